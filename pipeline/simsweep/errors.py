@@ -1,0 +1,56 @@
+"""The errors that users see, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SimsweepError(Exception):
+    """Base of every error that simsweep raises on purpose."""
+
+
+class InputError(SimsweepError, ValueError):
+    """The input was refused. The message names the place, the cause and the fix."""
+
+
+class IncompleteError(SimsweepError):
+    """A run stopped before its end. Its finished fits are in the store."""
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or else lists them."""
+    by_case = {str(name).lower(): str(name) for name in known}
+    near = difflib.get_close_matches(str(word).lower(), by_case, n=1)
+    if near:
+        return f"Did you mean '{by_case[near[0]]}'?"
+    return f"Choose from: {listing(by_case.values(), 24)}." if by_case else "There is none to choose from."
+
+
+def require_known(word: object, known: Iterable[object], what: str) -> None:
+    known = list(known)
+    if word not in known:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, known)}")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def describe(error: BaseException) -> str:
+    try:
+        text = str(error)
+    except Exception:  # a user's exception class can fail even at this
+        text = ""
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def missing_extra(extra: str, purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs the '{extra}' extra. Install it with: pip install 'simsweep[{extra}]'"
+        f" (in a checkout: pip install '.[{extra}]')"
+    )

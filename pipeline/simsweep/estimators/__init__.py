@@ -1,0 +1,55 @@
+"""The built-in methods. Bound to a family and options, each is a plain function of (data, rng)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from simsweep.estimators.options import CvOptions, EcfOptions, Options, SimOptions
+from simsweep.models.family import Family
+from simsweep.result import Result
+
+
+@dataclass(frozen=True)
+class Method:
+    """Raise ``version`` with any change to the numbers that a method gives: stores compare it."""
+
+    summary: str
+    options: type[Options]
+    #: "module:function", imported only where fits run, because that loads the compiled kernels.
+    home: str
+    #: The part of a family that it cannot do without, and that part in words.
+    needs: tuple[str, str] | None = None
+    version: int = 1
+
+    def lack(self, family: Family) -> str | None:
+        """What the family lacks for this method, if anything."""
+        return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
+
+    def bind(self, family: Family, options: Options) -> Callable[[Any, np.random.Generator], Result]:
+        module, name = self.home.split(":")
+        fit = getattr(import_module(f"simsweep.estimators.{module}"), name)
+        for needed in ("simsweep.models.kernels", *options.imports(family)):
+            import_module(needed)  # now, so that the first fit's time is a fit's time
+        return lambda data, rng: fit(data, rng, family, options)
+
+
+METHODS = {
+    "ecf_oracle": Method("match the exact chf", EcfOptions, "ecf.oracle:fit", ("chf", "a known chf")),
+    "ecf_sim": Method("match the chf of simulated blocks", SimOptions, "ecf.simulated:fit"),
+    "ecf_cv": Method(
+        "the same with control variates",
+        CvOptions,
+        "ecf.control_variates:fit",
+        ("moments", "the mean and covariance of a block (`moments`)"),
+    ),
+    "mle": Method("exact maximum likelihood", Options, "mle:fit", ("likelihood", "a known likelihood")),
+    "pairwise": Method(
+        "likelihood of consecutive pairs",
+        Options,
+        "pairwise:fit",
+        ("pair_likelihood", "the likelihood of pairs of counts"),
+    ),
+}

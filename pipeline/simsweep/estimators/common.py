@@ -1,0 +1,62 @@
+"""The first and last steps that every built-in method takes."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from simsweep.errors import SimsweepError
+from simsweep.estimators.options import Options
+from simsweep.models.family import Family
+from simsweep.numerics.box import Array, Box
+from simsweep.numerics.newton import Minimum
+from simsweep.result import Result
+
+
+class FitError(SimsweepError):
+    """These data cannot be fitted. In a study, that is one failed fit."""
+
+
+def series(data: Any, family: Family, options: Options, default_mean: float | str = 0.0) -> Array:
+    """The data as a checked vector, less their mean."""
+    x = np.array(data, dtype=float)
+    shortest = options.shortest_series(family)
+    if x.ndim != 1 or x.size < shortest:
+        raise FitError(f"expected a series of at least {shortest} values, but the data have the shape {x.shape}")
+    if not np.isfinite(x).all():
+        raise FitError("the series holds NaN or infinity")
+    if x.min() == x.max():
+        raise FitError("the series is constant")
+    if family.kind == "counts" and (x.min() < 0 or (x != np.rint(x)).any()):
+        raise FitError(f"{family.name} fits counts, but the series has negative or fractional values")
+    mean = default_mean if options.mean is None else options.mean
+    return x - (x.mean() if mean == "sample" else float(mean))
+
+
+def report(
+    family: Family,
+    box: Box,
+    found: Minimum,
+    covariance: Callable[[list[int]], Array] | None,
+    caveat: str = "",
+) -> Result:
+    """``covariance`` gives the covariance matrix of the estimates at the given places, if it is wanted."""
+    names, interior = family.parameters, box.interior(found.theta)
+    on_bound = [names[i] for i in box.free if i not in interior]
+    errors = {}
+    notes = [] if found.converged else ["the search did not settle"]
+    if covariance is not None:
+        errors = {names[i]: math.nan for i in box.free}
+        try:
+            variances = np.diag(covariance(interior)) if interior else np.empty(0)
+        except np.linalg.LinAlgError:
+            variances = np.full(len(interior), np.nan)
+        if (variances > 0).all():
+            errors.update({names[i]: math.sqrt(v) for i, v in zip(interior, variances, strict=True)})
+        else:
+            notes.append("no standard errors: the objective is flat in some direction")
+        notes += [f"no standard error for {name}, which is on a bound" for name in on_bound]
+        notes += [caveat] if caveat else []
+    estimates = {names[i]: found.theta[i] for i in box.free}
+    return Result(estimates, errors, converged=found.converged, on_bound=on_bound, message="; ".join(notes))

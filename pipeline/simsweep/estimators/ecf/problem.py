@@ -1,0 +1,144 @@
+"""One ECF fit: the data's blocks, the weight, the simulated blocks and the search."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simsweep.estimators.common import FitError, series
+from simsweep.estimators.ecf import weights
+from simsweep.estimators.options import EcfOptions, SimulationOptions
+from simsweep.models.family import Family, Simulator
+from simsweep.models.gaussian import lags
+from simsweep.numerics.box import Array, Box, Theta
+from simsweep.numerics.newton import Minimum, least_squares, minimize
+from simsweep.numerics.simplex import nelder_mead
+from simsweep.numerics.sobol import sobol
+
+_NOTHING_BEYOND = 36.0  # a variance of <t, X> at which a normal chf is below 2e-8
+_MOST_DRAWS = 1 << 16
+
+
+def overlapping_blocks(x: Array, length: int) -> Array:
+    return np.array([x[k : x.size - length + 1 + k] for k in range(length)])
+
+
+def automatic_scale(x: Array, counts: bool) -> float:
+    """The data's sd. Counts keep the paper's unit weight, until they spread wider than its reach."""
+    return max(1.0, float(x.std()) / 4) if counts else float(x.std())
+
+
+class Problem:
+    """The data side of Q. For an oracle fit there is no simulation, and ``rng`` is not used."""
+
+    def __init__(self, data: Any, rng: np.random.Generator, family: Family, options: EcfOptions) -> None:
+        self.family, self.options, self._rng = family, options, rng
+        self.x = series(data, family, options)
+        self.length = options.block_length
+        self.blocks = overlapping_blocks(self.x, self.length)
+        self.centre = float(self.x.mean())
+        self.weight = options.weight_for(family)
+        axes = zip(family.parameters, family.axes(self.x), strict=True)
+        self.box = Box([a.fixed_at(options.fixed[name]) if name in options.fixed else a for name, a in axes])
+
+    @cached_property
+    def counts(self) -> bool:
+        """Whether simulated blocks are whole numbers, which makes Q a step function of θ."""
+        if self.family.kind != "other":
+            return self.family.kind == "counts"
+        for theta in self._starts:
+            if np.isfinite(blocks := self.simulate(theta)).all():
+                return bool((blocks == np.rint(blocks)).all())
+        raise FitError(f"{self.family.name} simulates NaN or infinity at every start. Narrow its bounds.")
+
+    @cached_property
+    def scale(self) -> float:
+        scale = self.options.weight_scale
+        return automatic_scale(self.x, self.counts) if scale == "auto" else float(scale)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The paper's Γ-hat, with a floor on its eigenvalues: in a short series it can be indefinite."""
+        x = self.x - self.centre
+        matrix = np.array([x[k:] @ x[: x.size - k] / (x.size - k) for k in range(self.length)])[lags(self.length)]
+        values, vectors = np.linalg.eigh(matrix)
+        floor = 1e-4 * matrix[0, 0]
+        return matrix if values[0] >= floor else (vectors * np.maximum(values, floor)) @ vectors.T
+
+    def variances(self, frequencies: Array) -> Array:
+        """t'Γt, the sample variance of <t, X>."""
+        return ((frequencies @ self.covariance) * frequencies).sum(axis=1)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """Equally weighted nodes for the integral.
+
+        The chf of continuous data dies out, and nodes beyond that would add only noise. They are passed
+        over, and more are drawn. The chf of counts is periodic, so there every node is kept.
+        """
+        narrow = self.counts and self.weight == "laplace" and self.length <= 3
+        wanted = self.options.frequencies or (128 if narrow else 512)
+        drawn = wanted
+        while True:
+            nodes = weights.draws(self.weight, self.length, drawn) / self.scale
+            if not self.counts:
+                nodes = nodes[self.variances(nodes) < _NOTHING_BEYOND][:wanted]
+            if len(nodes) == wanted or drawn >= _MOST_DRAWS:
+                break
+            drawn *= 4
+        if len(nodes) < 16:
+            raise FitError("the weight is too wide to see anything in these data. Set `weight_scale: auto`")
+        return nodes
+
+    @cached_property
+    def simulate(self) -> Simulator:
+        """θ to blocks (length, H). The base noise is drawn once, so Q is a fixed function of θ."""
+        options, family = self.options, self.family
+        assert isinstance(options, SimulationOptions)
+        count, steps = options.simulated_blocks, family.burn_in + self.length
+        if options.one_path:
+            path = family.simulator(self._rng.standard_normal((family.sources, steps + count - 1, 1)))
+            return lambda theta: overlapping_blocks(path(theta)[:, 0], self.length)
+        if options.base_noise == "sobol":
+            from scipy.special import ndtri
+
+            # The first dimensions are the most even, so they go to the steps after the burn-in.
+            points = ndtri(sobol(count, family.sources * steps, self._rng)).T
+            noise = np.roll(points.reshape(steps, family.sources, count), family.burn_in, axis=0)
+            return family.simulator(np.ascontiguousarray(noise.transpose(1, 0, 2)))
+        return family.simulator(self._rng.standard_normal((family.sources, steps, count)))
+
+    @cached_property
+    def _starts(self) -> list[list[float]]:
+        if self.family.start:
+            return [self.box.clip(self.family.start(self.x))]
+        box = self.box
+        points = sobol(32 * len(box.free), len(box.free), np.random.default_rng(0))
+        return [box.theta(box.lower + point * (box.upper - box.lower)) for point in points]
+
+    def start(self, objective: Callable[[Theta], float]) -> list[float]:
+        """The family's start, or the best of points spread over the bounds."""
+        if len(self._starts) == 1:
+            return self._starts[0]
+        return min(self._starts, key=lambda theta: np.nan_to_num(objective(theta), nan=math.inf))
+
+    def minimize(self, objective: Callable[[Theta], float], *, smooth: bool) -> Minimum:
+        start = self.start(objective)
+        if smooth:
+            return minimize(objective, start, self.box)
+        # This is about a tenth of a standard error, and no finer than the simulation can resolve.
+        size = min(self.x.size, getattr(self.options, "simulated_blocks", math.inf))
+        return nelder_mead(objective, start, self.box, tolerance=min(1 / math.sqrt(size), 0.1))
+
+    def least_squares(self, residuals: Callable[[Theta], Array], *, smooth: bool, start: Theta | None = None) -> Minimum:
+        def objective(theta: Theta) -> float:
+            values = residuals(theta)
+            return float(values @ values)
+
+        if not smooth:
+            return self.minimize(objective, smooth=False)
+        found = least_squares(residuals, start or self.start(objective), self.box)
+        # Derivatives fail at the edge of a user's model, such as alpha + beta = 1. The simplex does not.
+        return found if found.converged else nelder_mead(objective, found.theta, self.box, tolerance=1e-3)

@@ -1,0 +1,72 @@
+"""Standard errors of the ECF estimators, from the paper's Theorem 3.3.
+
+With J the derivative of the weighted model chf, and K(x) = J (cos <t, x>, sin <t, x>) summed over the
+nodes, the covariance is (J J')⁻¹ (W / n + S / H) (J J')⁻¹. W is the long-run variance of K over the
+data's blocks. S, which the theorem leaves out, is the variance of K over simulated blocks, after the
+control variates have taken their share. With Sobol noise, S / H is an upper bound.
+"""
+
+import numpy as np
+
+from simsweep.estimators.common import report
+from simsweep.estimators.ecf.objectives import NodeRule
+from simsweep.estimators.ecf.problem import Problem
+from simsweep.estimators.options import SimulationOptions
+from simsweep.estimators.variance import jacobian, long_run_variance, sandwich
+from simsweep.numerics.box import Array, Theta
+from simsweep.numerics.newton import Minimum
+from simsweep.result import Result
+
+LONG_MEMORY = "the standard errors assume short memory, which fails for d > 0"
+
+
+def result(problem: Problem, found: Minimum, rule: NodeRule | None = None) -> Result:
+    def covariance(places: list[int]) -> Array:
+        return _covariance(rule or NodeRule(problem), found.theta, places)
+
+    caveat = LONG_MEMORY if problem.family.long_memory(found.theta) else ""
+    return report(problem.family, problem.box, found, covariance if problem.options.std_errors else None, caveat)
+
+
+def _covariance(rule: NodeRule, theta: Theta, places: list[int]) -> Array:
+    problem, options = rule.problem, rule.problem.options
+    if problem.family.chf:
+        slopes = jacobian(rule.exact, theta, problem.box, places, 0.01)
+    else:  # on counts, only a wide difference sees through the steps
+        slopes = jacobian(rule.simulated, theta, problem.box, places, 0.5 if problem.counts else 0.001)
+    observed = _influence(rule, slopes, problem.blocks, corrected=False)
+    filling = long_run_variance(observed) / len(observed)
+    if isinstance(options, SimulationOptions):
+        simulated = _influence(rule, slopes, problem.simulate(theta), corrected=True)
+        noise = long_run_variance(simulated) if options.one_path else np.cov(simulated.T, ddof=0)
+        filling = filling + noise / len(simulated)
+    return sandwich(slopes @ slopes.T, filling)
+
+
+def _influence(rule: NodeRule, slopes: Array, blocks: Array, *, corrected: bool) -> Array:
+    """K at each block, one row a block."""
+    centred, index = np.unique(blocks - rule.problem.centre, axis=1, return_inverse=True)
+    index = index.ravel()
+    shares = np.bincount(index) / index.size
+    total = np.zeros((len(slopes), shares.size))
+    group = max(1, 200_000 // shares.size)  # nodes at a time, which bounds the memory
+    for first in range(0, len(rule.nodes), group):
+        nodes = slice(first, first + group)
+        s = rule.nodes[nodes] @ centred
+        angles = s.astype(np.float32)  # ample for a variance, and NumPy vectorises it
+        controls = _orthonormal_controls(s, shares) if corrected and rule.corrected[nodes].any() else []
+        for part, wave in enumerate((np.cos(angles), np.sin(angles))):
+            for control in controls:
+                wave = wave - (rule.corrected[nodes] * ((wave * control) @ shares))[:, None] * control
+            total += (slopes[:, part::2][:, nodes] * rule.root_weights[nodes]) @ wave
+    return total.T[index]
+
+
+def _orthonormal_controls(s: Array, shares: Array) -> list[Array]:
+    controls: list[Array] = []
+    for h in (s, s * s):
+        h = h - (h @ shares)[:, None]
+        for earlier in controls:
+            h = h - ((h * earlier) @ shares)[:, None] * earlier
+        controls.append(h / np.sqrt((h * h) @ shares + 1e-24)[:, None])
+    return controls

@@ -1,0 +1,32 @@
+"""The weights w: densities on frequencies, each the law of a scaled standard normal vector Z.
+
+| weight   | law           | transform at x        |
+| gaussian | Z             | exp(-|x|² / 2)        |
+| laplace  | sqrt(E) Z / π | 1 / (1 + |x|² / 2π²)  |
+| cauchy   | Z / |N|       | exp(-|x|)             |
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from simsweep.numerics.box import Array
+from simsweep.numerics.sobol import sobol
+
+WEIGHTS = ("gaussian", "laplace", "cauchy")  # kernels know a weight by its place here
+
+
+@lru_cache(32)
+def draws(weight: str, length: int, count: int) -> Array:
+    """Evenly spread draws from the weight, none at 0. They are a quadrature rule, the same for every fit."""
+    from scipy.special import gammaincinv, ndtri
+
+    u = sobol(count, length + 2, np.random.default_rng(0))
+    # The length of Z takes a coordinate of its own, because the integrand varies most with it.
+    direction = ndtri(u[:, 2:])
+    radius = np.sqrt(2 * gammaincinv(length / 2, u[:, 0]))
+    if weight == "laplace":
+        radius *= np.sqrt(-np.log(u[:, 1])) / np.pi
+    elif weight == "cauchy":
+        radius /= ndtri((1 + u[:, 1]) / 2)
+    return direction * (radius / np.linalg.norm(direction, axis=1))[:, None]

@@ -1,0 +1,25 @@
+"""Exact maximum likelihood, with standard errors from the observed information."""
+
+from typing import Any
+
+import numpy as np
+
+from simsweep.estimators.common import report, series
+from simsweep.estimators.options import Options
+from simsweep.estimators.variance import hessian
+from simsweep.models.family import Family
+from simsweep.numerics.box import Array, Box
+from simsweep.numerics.newton import minimize
+from simsweep.result import Result
+
+
+def fit(data: Any, rng: np.random.Generator, family: Family, options: Options) -> Result:
+    assert family.likelihood and family.start
+    x = series(data, family, options, default_mean="sample" if family.kind == "gaussian" else 0.0)
+    log_likelihood, box = family.likelihood(x), Box(family.axes(x))
+    found = minimize(lambda theta: -log_likelihood(theta), family.start(x), box)
+
+    def covariance(places: list[int]) -> Array:
+        return np.linalg.inv(-hessian(log_likelihood, found.theta, box, places))
+
+    return report(family, box, found, covariance if options.std_errors else None)

@@ -1,0 +1,122 @@
+"""ARFIMA(0, d, 0): (1 - B)^d X_t = sigma Z_t, with Z of variance 1.
+
+The best linear predictor is known in closed form (Hosking, 1981). With a_t = Γ(t + 1 - d) / t!, the
+one-step errors e satisfy a e = (1 - B)^d (a x), where the filter starts at t = 0. So one convolution
+whitens a series exactly, and one simulates it exactly, in n log n operations.
+"""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from simsweep import limits
+from simsweep.models.family import Length, Model, Positive, Simulator
+from simsweep.models.gaussian import gaussian_family, lags
+from simsweep.numerics.box import Array, Theta
+from simsweep.problems import Schema
+
+_DIRECT_UP_TO = 1500  # the length at which the FFT overtakes the compiled double loop
+
+
+class Factors(Schema):
+    n: Length
+    d: Annotated[float, Field(gt=-0.5, lt=0.5)]
+    sigma: Positive = 1.0
+    noise: Literal["gaussian", "laplace", "student_t"] = "gaussian"
+    df: Annotated[float, Field(gt=2)] = 6.0
+    simulation: Literal["exact", "truncated"] = "exact"
+    burn_in: Annotated[int, Field(ge=0, le=limits.SERIES_LENGTH)] = 1000
+
+
+def generate(
+    rng: np.random.Generator,
+    n: int,
+    d: float,
+    sigma: float = 1.0,
+    noise: str = "gaussian",
+    df: float = 6.0,
+    simulation: str = "exact",
+    burn_in: int = 1000,
+) -> Array:
+    """With exact covariances, or by the MA(∞) weights from a start ``burn_in`` steps before the sample."""
+    size = n if simulation == "exact" else n + burn_in
+    if noise == "laplace":
+        innovations = rng.laplace(scale=math.sqrt(0.5), size=size)
+    elif noise == "student_t":
+        innovations = rng.standard_t(df, size) * math.sqrt((df - 2) / df)
+    else:
+        innovations = rng.standard_normal(size)
+    return sigma * (_colour(innovations, d) if simulation == "exact" else _integrate(innovations, d)[-n:])
+
+
+def autocovariance(d: float, length: int) -> list[float]:
+    values = [math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2]
+    for lag in range(1, length):
+        values.append(values[-1] * (lag - 1 + d) / (lag - d))
+    return values
+
+
+def _integrate(x: Array, d: float) -> Array:
+    """(1 - B)^-d x along the last axis, with zeros before the start."""
+    n = x.shape[-1]
+    steps = np.arange(1.0, n)
+    weights = np.cumprod(np.concatenate([[1.0], (steps - 1 + d) / steps]))
+    size = 1 << (2 * n - 1).bit_length()
+    if 3 * size >= 8 * n:
+        size = 3 * size // 4
+    return np.fft.irfft(np.fft.rfft(x, size) * np.fft.rfft(weights, size), size)[..., :n]
+
+
+def _prediction(d: float, n: int) -> tuple[Array, Array]:
+    """a_t up to a constant, and the standard deviation of each one-step error."""
+    steps = np.arange(1.0, n)
+    variances = np.cumprod(np.concatenate([autocovariance(d, 1), 1 - (d / (steps - d)) ** 2]))
+    return np.cumprod(np.concatenate([[1.0], 1 - d / steps])), np.sqrt(variances)
+
+
+def _colour(noise: Array, d: float) -> Array:
+    """The Cholesky factor of the covariance matrix, times the noise."""
+    a, sd = _prediction(d, noise.shape[-1])
+    return _integrate(a * sd * noise, d) / a
+
+
+def _whiten(x: Array, d: float) -> tuple[float, float]:
+    if x.size <= _DIRECT_UP_TO:
+        from simsweep.models.kernels import whiten_arfima
+
+        return whiten_arfima(x, d, autocovariance(d, 1)[0])
+    a, sd = _prediction(d, x.size)
+    errors = _integrate(a * x, -d) / (a * sd)
+    return float(errors @ errors), 2 * float(np.log(sd).sum())
+
+
+def _simulator(noise: Array) -> Simulator:
+    length = noise.shape[1]
+
+    def blocks(theta: Theta) -> Array:
+        covariance = np.array(autocovariance(theta[0], length))[lags(length)]
+        return (theta[1] * np.linalg.cholesky(covariance)) @ noise[0]
+
+    def paths(theta: Theta) -> Array:
+        return theta[1] * _colour(noise[0].T, theta[0]).T
+
+    return blocks if length <= limits.BLOCK_LENGTH else paths
+
+
+MODEL = Model(
+    "ARFIMA(0, d, 0) with Gaussian, Laplace or Student-t noise",
+    Factors,
+    generate,
+    gaussian_family(
+        "arfima",
+        "d",
+        0.5,
+        autocovariance=autocovariance,
+        from_correlation=lambda correlation: correlation / (1 + max(correlation, -0.9)),
+        simulator=_simulator,
+        whiten=_whiten,
+        long_memory=lambda theta: theta[0] > 0,
+    ),
+)

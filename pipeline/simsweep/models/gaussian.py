@@ -1,0 +1,78 @@
+"""What the zero-mean Gaussian families share. Their parameters are (dependence, sigma)."""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import numpy as np
+
+from simsweep.models.family import Family, Simulator
+from simsweep.numerics.box import Array, Axis, Theta
+
+
+@cache
+def lags(length: int) -> Array:
+    """|i - j|, which spreads autocovariances into a Toeplitz matrix."""
+    return np.abs(np.subtract.outer(np.arange(length), np.arange(length)))
+
+
+def gaussian_family(
+    name: str,
+    dependence: str,
+    limit: float,
+    *,
+    autocovariance: Callable[[float, int], list[float]],
+    from_correlation: Callable[[float], float],
+    simulator: Callable[[Array], Simulator],
+    whiten: Callable[[Array, float], tuple[float, float]],
+    long_memory: Callable[[Theta], bool] = lambda theta: False,
+) -> Family:
+    """The dependence parameter lies in (-limit, limit).
+
+    At sigma = 1, ``autocovariance`` gives the first lags, and ``whiten`` gives x'Γ⁻¹x and log det Γ.
+    ``from_correlation`` inverts the lag-one autocorrelation.
+    """
+
+    def axes(x: Array) -> list[Axis]:
+        size = math.sqrt(x @ x / x.size)
+        return [
+            Axis(0.001 - limit, limit - 0.001, 0.1 * limit, "tanh", limit),
+            Axis(1e-4 * size, 1e2 * size, 0.1 * size, "log"),
+        ]
+
+    def start(x: Array) -> Theta:
+        square = float(x @ x)
+        value = min(max(from_correlation(float(x[1:] @ x[:-1]) / square), -0.98 * limit), 0.98 * limit)
+        return [value, math.sqrt(square / x.size / autocovariance(value, 1)[0])]
+
+    def moments(theta: Theta, length: int) -> tuple[Array, Array]:
+        variance = theta[1] ** 2
+        return np.zeros(length), np.array([variance * g for g in autocovariance(theta[0], length)])[lags(length)]
+
+    def chf(theta: Theta, frequencies: Array) -> Array:
+        covariance = moments(theta, frequencies.shape[1])[1]
+        return np.exp(-0.5 * ((frequencies @ covariance) * frequencies).sum(axis=1)).astype(complex)
+
+    def likelihood(x: Array) -> Callable[[Theta], float]:
+        whitened = lru_cache(8)(lambda value: whiten(x, value))  # a change of sigma alone costs nothing
+
+        def log_likelihood(theta: Theta) -> float:
+            square, log_determinant = whitened(theta[0])
+            variance = theta[1] ** 2
+            return -0.5 * (x.size * math.log(2 * math.pi * variance) + log_determinant + square / variance)
+
+        return log_likelihood
+
+    return Family(
+        name,
+        (dependence, "sigma"),
+        "gaussian",
+        axes,
+        start,
+        simulator,
+        dependence=dependence,
+        long_memory=long_memory,
+        moments=moments,
+        chf=chf,
+        likelihood=likelihood,
+    )

@@ -1,0 +1,88 @@
+"""Poisson-AR(1): given a latent Gaussian AR(1) alpha, X_t is Poisson with mean exp(beta + alpha_t)."""
+
+import math
+
+import numpy as np
+
+from simsweep.models import latent
+from simsweep.models.family import Family, Model, Simulator
+from simsweep.numerics.box import Array, Axis, Theta
+
+
+def generate(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: float) -> Array:
+    return rng.poisson(np.exp(latent.path(rng, n, beta, phi, sigma)))
+
+
+def moments(theta: Theta, length: int) -> tuple[Array, Array]:
+    """mean = exp(beta + var(alpha) / 2), covariance = mean² (exp(cov(alpha)) - 1) + mean I."""
+    covariance = np.minimum(latent.covariance(theta, length), 100.0)  # finite at every corner of the bounds
+    mean = math.exp(theta[0] + covariance[0, 0] / 2)
+    covariance = mean**2 * np.expm1(covariance)
+    covariance.flat[:: length + 1] += mean
+    return np.full(length, mean), covariance
+
+
+def chf(theta: Theta, frequencies: Array) -> Array:
+    """E Π_k exp(rate_k (e^{i t_k} - 1)), integrating over one latent value after another."""
+    beta, phi, sigma = theta
+    high_rate = math.exp(min(beta + 3.5 * sigma / math.sqrt(1 - phi**2), 30))
+    # A factor turns through rate × t radians per unit of eta, and dies out once rate × t² is large.
+    eta, stationary, transition = latent.grid(theta, min(4 * high_rate + 16, 2000.0))
+    state = stationary.astype(complex)
+    for k, t in enumerate(frequencies.T):
+        if k:
+            state = state.real @ transition + 1j * (state.imag @ transition)
+        state = state * np.exp(np.outer(np.expm1(1j * t), np.exp(eta)))
+    return state.sum(axis=1)
+
+
+def _start(x: Array) -> Theta:
+    mean = float(x.mean())
+    centred = x / mean - 1
+    excess = float(centred @ centred) / x.size - 1 / mean
+    variance = math.log1p(max(excess, 0.02 / max(mean, 1.0)))
+    lag_one = math.log1p(max(float(centred[1:] @ centred[:-1]) / x.size, -0.95))
+    return latent.start(math.log(mean), variance, lag_one)
+
+
+def _axes(x: Array) -> list[Axis]:
+    mean = float(x.mean())
+    step = 0.1 * min(1.0, 2 * float(x.std()) / mean)  # large counts pin the parameters down more tightly
+    return latent.axes(math.log(mean), 0.01 / math.sqrt(max(mean, 1.0)), step)
+
+
+def _simulator(noise: Array) -> Simulator:
+    from scipy.special import ndtr
+
+    from simsweep.models.kernels import autoregression, poisson_quantiles
+
+    shocks, normal = noise
+    uniform = ndtr(normal)
+    return lambda theta: poisson_quantiles(autoregression(shocks, *theta), uniform, normal)
+
+
+def _observations(x: Array) -> latent.Observations:
+    from scipy.special import gammaln
+
+    return latent.Observations(x, np.full(x.size, -1.0), -gammaln(x + 1), 1.0, float(x.max()) + 4)
+
+
+MODEL = Model(
+    "Poisson counts whose log mean is a Gaussian AR(1)",
+    latent.Factors,
+    generate,
+    Family(
+        "poisson_ar",
+        latent.PARAMETERS,
+        "counts",
+        _axes,
+        _start,
+        _simulator,
+        sources=2,
+        dependence="phi",
+        moments=moments,
+        chf=chf,
+        likelihood=lambda x: _observations(x).likelihood(),
+        pair_likelihood=lambda x: _observations(x).pair_likelihood(),
+    ),
+)

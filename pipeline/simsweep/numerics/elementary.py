@@ -1,0 +1,64 @@
+"""exp, sin and cos without calls or branches, so that loops over them vectorise on any CPU."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload
+
+from simsweep.numerics.jit import inline
+
+_EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_LOG2 = math.log(2)
+_EXPONENT_IN_LOW_BITS = 2.0**52 + 1023
+
+
+@intrinsic
+def _low_bits_to_exponent(context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
+
+    return types.float64(types.float64), generate
+
+
+@inline
+def exp(x: float) -> float:
+    """e^x = 2^k e^r with |r| <= log(2) / 2, to a relative 1e-13. x is clipped to [-700, 700]."""
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    k = np.rint(x * (1 / _LOG2))
+    r = x - k * _LOG2
+    total = _EXP[0]
+    for i in range(1, len(_EXP)):
+        total = total * r + _EXP[i]
+    return total * _low_bits_to_exponent(k + _EXPONENT_IN_LOW_BITS)
+
+
+def cos_sin(angle: float) -> tuple[float, float]:
+    """The cosine and the sine. Compiled code gets the version below, in the precision of its argument."""
+    return math.cos(angle), math.sin(angle)
+
+
+@overload(cos_sin, jit_options={"forceinline": True, "fastmath": {"contract"}})
+def _compiled_cos_sin(angle: Any) -> Callable[..., Any]:
+    real, terms = (np.float32, 6) if angle == types.float32 else (np.float64, 10)
+    powers = range(terms - 1, -1, -1)
+    sine = tuple(real((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1)) for k in powers)
+    cosine = tuple(real((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k)) for k in powers)
+    per_turn, one, two = real(0.5 / math.pi), real(1), real(2)
+
+    def by_half_angle(angle: Any) -> Any:
+        turns = angle * per_turn
+        turns -= np.rint(turns)
+        square = turns * turns
+        s, c = sine[0], cosine[0]
+        for k in range(1, terms):
+            s = s * square + sine[k]
+            c = c * square + cosine[k]
+        s *= turns
+        return one - two * s * s, two * s * c
+
+    return by_half_angle
