@@ -1,0 +1,31 @@
+"""The command that a batch job runs: Dask's worker, with a certificate that is not in the job's script."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+VARIABLE, FILE_OPTION = "SIMSWEEP_TLS", "--key-file"
+_END_OF_CERTIFICATE = "-----END CERTIFICATE-----\n"
+
+
+def main(arguments: list[str]) -> None:
+    import dask
+    from distributed.cli import dask_worker
+
+    secret = os.environ.pop(VARIABLE, "")  # fit processes do not inherit it
+    if FILE_OPTION in arguments:
+        at = arguments.index(FILE_OPTION)
+        secret = Path(arguments[at + 1]).read_text()
+        del arguments[at : at + 2]
+    certificate, end, key = secret.partition(_END_OF_CERTIFICATE)
+    if not key:
+        sys.exit(f"simsweep: the job did not inherit {VARIABLE}. Remove any --export=NONE or `env -i`.")
+    tls: Any = {"ca-file": certificate + end, "worker.cert": certificate + end, "worker.key": key}
+    dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()})
+    dask.config.set({"distributed.comm.require-encryption": True})
+    dask_worker.main([*arguments, "--no-nanny"])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,41 @@
+"""Treat SIGTERM and SIGHUP as Ctrl-C, and hold all three back during a write or a clean-up."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Interrupts:
+    def __init__(self) -> None:
+        self._depth = self._waiting = 0
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> "Interrupts":
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if not (number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN):  # nohup
+                    self._previous[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def _handle(self, number: int, frame: Any) -> None:
+        self._waiting += 1
+        if not self._depth or self._waiting > 2:  # someone who insists is obeyed
+            self._waiting = 0
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+        if self._waiting and not self._depth:
+            self._waiting = 0
+            raise KeyboardInterrupt

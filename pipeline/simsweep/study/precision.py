@@ -1,0 +1,58 @@
+"""The `precision` of a spec: target Monte Carlo errors, in place of a fixed number of replications."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field
+
+from simsweep import limits
+from simsweep.analysis.measures import MEASURES
+from simsweep.errors import suggest
+from simsweep.problems import Problems, Schema, brief
+from simsweep.study.values import is_number
+
+_GROWTH = 1.15  # from one checkpoint to the next, so that a scenario overshoots by at most 15%
+
+
+class _Keys(Schema):
+    mcse: dict[str, Any] = Field(min_length=1)
+    min_replications: int = Field(100, ge=10, le=limits.REPLICATIONS)
+    max_replications: int = Field(ge=10, le=limits.REPLICATIONS)
+    parameters: list[str] | None = Field(None, min_length=1)
+    estimators: list[str] | None = Field(None, min_length=1)
+
+
+@dataclass(frozen=True)
+class Precision:
+    #: By measure, the target and whether it is relative.
+    targets: dict[str, tuple[float, bool]]
+    checkpoints: list[int]
+    parameters: list[str] | None
+    estimators: list[str] | None
+
+
+def read_precision(raw: Any, estimators: set[str], problems: Problems) -> Precision | None:
+    if (keys := problems.check(_Keys, raw, ("precision",))) is None:
+        return None
+    # The time of a fit is not reproducible, and a paired measure belongs to no single estimator.
+    allowed = [name for name, measure in MEASURES.items() if not measure.paired and name != "seconds"]
+    targets = {}
+    for name, target in keys.mcse.items():
+        percent = re.fullmatch(r"(\d*\.?\d+) ?%", target) if isinstance(target, str) else None
+        value = float(percent[1]) / 100 if percent else target
+        if name not in allowed:
+            problems.add(("precision", "mcse", name), f"'{name}' cannot have a target. {suggest(name, allowed)}")
+        elif not (is_number(value) and 0 < value < math.inf):
+            problems.add(("precision", "mcse", name), f"expected an error above 0, as in 0.005 or 2%, not {brief(target)}.")
+        targets[name] = value, bool(percent)
+    for name in keys.estimators or ():
+        if name not in estimators:
+            problems.add(("precision", "estimators"), f"unknown estimator '{name}'. {suggest(name, estimators)}")
+    if keys.max_replications < keys.min_replications:
+        problems.add(("precision", "max_replications"), f"it is below min_replications, {keys.min_replications}. Raise it.")
+    checkpoints = [keys.min_replications]
+    while checkpoints[-1] < keys.max_replications:
+        checkpoints.append(min(10 * math.ceil(checkpoints[-1] * _GROWTH / 10), keys.max_replications))
+    return Precision(targets, checkpoints, keys.parameters, keys.estimators)
