@@ -36,7 +36,9 @@ def mean_within(blocks: Array, weight: str) -> float:
 
 def varying_part(data: Array, simulated: Array, weight: str) -> float:
     """The two sums of Lemma 5.2 that depend on the parameters."""
-    return mean_within(simulated, weight) - 2 * TRANSFORMS[weight](cdist(data, simulated, "sqeuclidean")).mean()
+    return (
+        mean_within(simulated, weight) - 2 * TRANSFORMS[weight](cdist(data, simulated, "sqeuclidean")).mean()
+    )
 
 
 def lemma(data: Array, simulated: Array, weight: str) -> float:
@@ -122,7 +124,9 @@ def fit(model: str, method: str, x: Array, seed: int, *, exact: bool = False) ->
 
     if family.kind == "counts":
         steps = np.array([axis.step for axis in problem.box.axes])
-        simplex = start / steps + np.vstack([np.zeros(3), np.diag(np.where(start + steps > np.array(bounds)[:, 1], -1, 1))])
+        simplex = start / steps + np.vstack(
+            [np.zeros(3), np.diag(np.where(start + steps > np.array(bounds)[:, 1], -1, 1))]
+        )
         found = optimize.minimize(
             lambda scaled: objective(scaled * steps),
             start / steps,

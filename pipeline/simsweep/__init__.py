@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from simsweep._version import __version__
 
 if TYPE_CHECKING:
-    from simsweep.analysis.plots import plot
+    from simsweep.analysis.plots.plot import plot
     from simsweep.analysis.report import report
     from simsweep.analysis.summary import summarize
-    from simsweep.analysis.tables import table
+    from simsweep.analysis.tables.table import table
     from simsweep.engine.replay import generate, replay
     from simsweep.engine.runner import run
     from simsweep.errors import IncompleteError, InputError, SimsweepError
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from simsweep.files.results import read_results
     from simsweep.models.block_model import BlockModel
     from simsweep.result import Result
-    from simsweep.series.fitting import Fit, fit
+    from simsweep.series.fitting import fit
+    from simsweep.series.outcome import Fit
     from simsweep.store.reader import open
     from simsweep.study.spec import Study
 
@@ -49,10 +50,10 @@ __all__ = [
 
 # Imported on first use, so that `simsweep --help` and a fit process start without Dask or xarray.
 _HOMES = {
-    "analysis.plots": ["plot"],
+    "analysis.plots.plot": ["plot"],
     "analysis.report": ["report"],
     "analysis.summary": ["summarize"],
-    "analysis.tables": ["table"],
+    "analysis.tables.table": ["table"],
     "engine.replay": ["generate", "replay"],
     "engine.runner": ["run"],
     "errors": ["IncompleteError", "InputError", "SimsweepError"],
@@ -60,7 +61,8 @@ _HOMES = {
     "files.results": ["read_results"],
     "models.block_model": ["BlockModel"],
     "result": ["Result"],
-    "series.fitting": ["Fit", "fit"],
+    "series.fitting": ["fit"],
+    "series.outcome": ["Fit"],
     "store.reader": ["open"],
     "study.spec": ["Study"],
 }

@@ -21,8 +21,11 @@ S = TypeVar("S", bound=Schema)
 
 
 class Problems:
-    def __init__(self, source: str, line_of: Callable[[Place], int | None] = lambda place: None) -> None:
-        self._source, self._line_of = source, line_of
+    def __init__(
+        self, source: str, line_of: Callable[[Place], int | None] = lambda place: None, hide: int = 0
+    ) -> None:
+        """``hide`` leading steps of each place mean nothing to the user."""
+        self._source, self._line_of, self._hide = source, line_of, hide
         self._found: dict[tuple[Place, str], None] = {}
 
     def __len__(self) -> int:
@@ -63,7 +66,7 @@ class Problems:
         shown = [(self._line_of(place), place, message) for place, message in list(self._found)[:_SHOWN]]
         lines = [f"{self._source} has {count(len(self), 'problem')}:"]
         for line, place, message in sorted(shown, key=lambda found: found[0] or 0):
-            where = ", ".join(filter(None, [f"line {line}" if line else "", _dotted(place)]))
+            where = ", ".join(filter(None, [f"line {line}" if line else "", _dotted(place[self._hide :])]))
             lines.append(f"  {where}: {message}" if where else f"  {message}")
         if len(self) > _SHOWN:
             lines.append(f"  and {len(self) - _SHOWN:,} more.")

@@ -36,10 +36,16 @@ def split(pieces: list[Piece], fits: int) -> tuple[list[Piece], list[Piece]]:
         if fits < piece.size:
             whole, part = divmod(fits, len(piece.estimators))
             cut = piece.first + whole
-            before = [piece._replace(stop=cut), piece._replace(first=cut, stop=cut + 1, estimators=piece.estimators[:part])]
+            before = [
+                piece._replace(stop=cut),
+                piece._replace(first=cut, stop=cut + 1, estimators=piece.estimators[:part]),
+            ]
             after = [piece._replace(first=cut)]
             if part:
-                after = [before[1]._replace(estimators=piece.estimators[part:]), piece._replace(first=cut + 1)]
+                after = [
+                    before[1]._replace(estimators=piece.estimators[part:]),
+                    piece._replace(first=cut + 1),
+                ]
             return pieces[:i] + [p for p in before if p.size], [p for p in after if p.size] + pieces[i + 1 :]
         fits -= piece.size
     return pieces, []

@@ -33,7 +33,10 @@ class Alignment:
 
 def align(study: Resolved, catalog: Catalog) -> Alignment:
     """Extend the catalog in memory. Nothing is taken out of it."""
-    old, manifest = copy.deepcopy({k: catalog.manifest.get(k, {}) for k in ("seed", "models", "estimators")}), catalog.manifest
+    old, manifest = (
+        copy.deepcopy({k: catalog.manifest.get(k, {}) for k in ("seed", "models", "estimators")}),
+        catalog.manifest,
+    )
     notices = _follow_renames(study, catalog, old["estimators"])
     _check_model_names(study, old["models"])
 
@@ -44,7 +47,9 @@ def align(study: Resolved, catalog: Catalog) -> Alignment:
             catalog.ids.append(scenario.id)
             catalog.records.append({"model": study.model_of(scenario).name})
         catalog.records[row_of[scenario.id]]["factors"] = scenario.factors
-    catalog.estimators += [estimator.name for estimator in study.estimators if estimator.name not in catalog.estimators]
+    catalog.estimators += [
+        estimator.name for estimator in study.estimators if estimator.name not in catalog.estimators
+    ]
     rows = np.array([row_of[scenario.id] for scenario in study.scenarios])
     columns = np.array([catalog.estimators.index(estimator.name) for estimator in study.estimators])
     shape = len(catalog.ids), len(catalog.estimators)
@@ -52,16 +57,26 @@ def align(study: Resolved, catalog: Catalog) -> Alignment:
     catalog.planned[np.ix_(rows, columns)] = study.wanted() * study.replications
 
     manifest |= {"seed": study.seed, "spec": study.record}
-    manifest["factors"] = list(dict.fromkeys(name for record in catalog.records for name in record["factors"]))
-    manifest["models"] = old["models"] | {m.name: m.definition | {"defaults": m.defaults} for m in study.models}
+    manifest["factors"] = list(
+        dict.fromkeys(name for record in catalog.records for name in record["factors"])
+    )
+    manifest["models"] = old["models"] | {
+        m.name: m.definition | {"defaults": m.defaults} for m in study.models
+    }
     manifest["estimators"] = old["estimators"] | {
-        e.name: e.definition | {"group": e.group, "swept": {k: v if isinstance(v, int | float | str) else show(v) for k, v in e.swept.items()}}
+        e.name: e.definition
+        | {
+            "group": e.group,
+            "swept": {k: v if isinstance(v, int | float | str) else show(v) for k, v in e.swept.items()},
+        }
         for e in study.estimators
     }
 
     changes = []
     if old["seed"] not in ({}, study.seed):
-        changes.append(Change(f"the seed changed from {old['seed']} to {study.seed}", np.ones(shape, dtype=bool)))
+        changes.append(
+            Change(f"the seed changed from {old['seed']} to {study.seed}", np.ones(shape, dtype=bool))
+        )
     for model in study.models:
         if what := _difference(old["models"].get(model.name), model.definition):
             own = np.array([record["model"] == model.name for record in catalog.records])
@@ -84,7 +99,9 @@ def update_truth(study: Resolved, catalog: Catalog, rows: Array) -> None:
         elif record.get("truth_key") != key:
             model, stream = study.model_of(scenario), seeds.stream(0, scenario.id, 0, seeds.TRUTH)
             with study.loader.bundle.active(modules):
-                truth = study.blocks[scenario.block].truth.evaluate(model.defaults | scenario.factors, model.fractional, stream)
+                truth = study.blocks[scenario.block].truth.evaluate(
+                    model.defaults | scenario.factors, model.fractional, stream
+                )
             record |= {"truth": truth, "truth_key": key}
 
 
@@ -96,16 +113,22 @@ def _difference(old: dict[str, Any] | None, new: dict[str, Any]) -> str:
         if old["source"] != new["source"]:
             found.append(f"it changed from {old['source']} to {new['source']}")
         elif old["version"] != new["version"]:
-            found.append(f"simsweep's numerics for it changed from version {old['version']} to {new['version']}")
+            found.append(
+                f"simsweep's numerics for it changed from version {old['version']} to {new['version']}"
+            )
     before, after = old.get("options", {}), new.get("options", {})
     for key in dict.fromkeys([*before, *after]):
         was, now = (show(options[key]) if key in options else "its default" for options in (before, after))
         if was != now or before.get(key) != after.get(key):
             found.append(f"the option {key} changed from {was} to {now}")
     before, after = old.get("code", {}), new.get("code", {})
-    if sorted(before.values()) != sorted(after.values()) and not (found and found[0].startswith("it changed")):
+    if sorted(before.values()) != sorted(after.values()) and not (
+        found and found[0].startswith("it changed")
+    ):
         labels = [label for label, digest in after.items() if digest not in before.values()]
-        found.append(f"its code changed ({listing(labels or [label for label in before if label not in after], 5)})")
+        found.append(
+            f"its code changed ({listing(labels or [label for label in before if label not in after], 5)})"
+        )
     return "; ".join(found)
 
 
@@ -114,7 +137,11 @@ def _follow_renames(study: Resolved, catalog: Catalog, stored: dict[str, Any]) -
     notices, names = [], {estimator.name for estimator in study.estimators}
     for estimator in study.estimators:
         if estimator.name not in stored:
-            same = (name for name in stored if name not in names and not _difference(stored[name], estimator.definition))
+            same = (
+                name
+                for name in stored
+                if name not in names and not _difference(stored[name], estimator.definition)
+            )
             if (former := next(same, None)) is not None:
                 catalog.estimators[catalog.estimators.index(former)] = estimator.name
                 stored[estimator.name] = stored.pop(former)

@@ -54,10 +54,16 @@ class Costs:
         return max(self._total_seconds / self.total_fits, 1e-6) if self.total_fits else _BATCH_SECONDS
 
     def of(self, scenario: int) -> float:
-        return max(self._seconds[scenario] / self._fits[scenario], 1e-6) if self._fits[scenario] else self._mean()
+        return (
+            max(self._seconds[scenario] / self._fits[scenario], 1e-6)
+            if self._fits[scenario]
+            else self._mean()
+        )
 
     def seconds_left(self) -> float:
-        each = np.divide(self._seconds, self._fits, out=np.full(self._fits.size, self._mean()), where=self._fits > 0)
+        each = np.divide(
+            self._seconds, self._fits, out=np.full(self._fits.size, self._mean()), where=self._fits > 0
+        )
         return float((each * self.left).sum())
 
 
@@ -66,7 +72,13 @@ class Dispatcher:
         self.slots = 0
         #: The distinct environments in which batches ran.
         self.environments: list[dict[str, str]] = []
-        self._client, self._run, self._program, self._timeout, self._costs = client, run, program, timeout, costs
+        self._client, self._run, self._program, self._timeout, self._costs = (
+            client,
+            run,
+            program,
+            timeout,
+            costs,
+        )
         self._work: Iterator[Piece] = iter(())
         self._returned: deque[Piece] = deque()
         self._suspects: list[list[Piece]] = []
@@ -128,7 +140,9 @@ class Dispatcher:
     def _next_batch(self) -> list[Piece]:
         # Batches shrink towards the end, so that workers finish together. They start small, while the
         # costs rest on few fits.
-        seconds = min(batch_seconds(self.slots), max(self._seconds_left / (4 * max(self.slots, 1)), _SHORTEST_BATCH))
+        seconds = min(
+            batch_seconds(self.slots), max(self._seconds_left / (4 * max(self.slots, 1)), _SHORTEST_BATCH)
+        )
         room = min(_MOST_FITS, 8 * self._costs.total_fits + 1)
         batch: list[Piece] = []
         while seconds > 0 and room > 0 and len(batch) < _MOST_PIECES:
@@ -147,7 +161,15 @@ class Dispatcher:
         program = self._program if with_program or len(self._program) < _SMALL_PROGRAM else None
         budget = 1.5 * batch_seconds(self.slots)
         scopes = [
-            {"arguments": [worker.identity(), self._run, program, self._timeout, pickle.dumps((batch, budget))]}
+            {
+                "arguments": [
+                    worker.identity(),
+                    self._run,
+                    program,
+                    self._timeout,
+                    pickle.dumps((batch, budget)),
+                ]
+            }
             for batch in batches
         ]
         keys = [f"fits-{uuid.uuid4().hex}" for _ in batches]
@@ -174,7 +196,9 @@ class Dispatcher:
         if isinstance(answer, KilledWorker):
             return self._narrow_down(batch)
         if isinstance(answer, ImportError):
-            raise IncompleteError(f"A worker was refused: {describe(answer)}. Install {worker.identity()} on every worker.")
+            raise IncompleteError(
+                f"A worker was refused: {describe(answer)}. Install {worker.identity()} on every worker."
+            )
         if isinstance(answer, BaseException):
             raise _lost(answer)
         kind, content = answer
@@ -208,7 +232,9 @@ class Dispatcher:
 
 
 def _lost(error: BaseException) -> IncompleteError:
-    return IncompleteError(f"The Dask cluster failed ({describe(error)}). Check it, and run the same command again.")
+    return IncompleteError(
+        f"The Dask cluster failed ({describe(error)}). Check it, and run the same command again."
+    )
 
 
 def spread(values: Array, most: int) -> Array:

@@ -29,7 +29,9 @@ class Failures:
             self.counts[fits.estimator] += failed.sum()
             self._worked[fits.estimator] |= not failed.all()
             if not self._worked[fits.estimator]:
-                self._messages.setdefault(fits.estimator, Counter()).update(fits.values["message"][:ENOUGH].tolist())
+                self._messages.setdefault(fits.estimator, Counter()).update(
+                    fits.values["message"][:ENOUGH].tolist()
+                )
                 self._example.setdefault(fits.estimator, (int(fits.scenario[0]), int(fits.replication[0])))
 
     def hopeless(self, at_least: int = ENOUGH) -> list[int]:

@@ -94,7 +94,13 @@ class Runner:
         # for each call. That would double the cost of a trivial fit, so there it stops until they are used.
         self._seeding, self._globals_used, self._globals = True, False, _global_state()
 
-    def run(self, pieces: list[Piece], budget: float, verdicts: dict[Cell, Row | None], send: Callable[[Outcome], None]) -> None:
+    def run(
+        self,
+        pieces: list[Piece],
+        budget: float,
+        verdicts: dict[Cell, Row | None],
+        send: Callable[[Outcome], None],
+    ) -> None:
         """Fit for about ``budget`` seconds, and at least as far as the cells in ``verdicts``.
 
         A cell with a verdict has crashed or overrun: it gets that row, and is not run again.
@@ -115,14 +121,23 @@ class Runner:
             self._warnings.append(text)
 
     def _run(self, pieces: list[Piece], deadline: float, awaited: set[Cell]) -> None:
-        program, marker, ledger, noted, verdicts = self._program, self._marker, self._ledger, self._warnings, self._verdicts
+        program, marker, ledger, noted, verdicts = (
+            self._program,
+            self._marker,
+            self._ledger,
+            self._warnings,
+            self._verdicts,
+        )
         seed, timeout = program.seed, program.timeout or math.inf
         self._outcome, self._counted = Outcome(), 0
         self._reported_at = self._counted_at = monotonic()
         for piece in pieces:
             scenario = marker[SCENARIO] = piece.scenario
             arguments = program.models[piece.model].arguments(piece.factors)
-            calls = [(e, self._estimators[piece.model, e], program.estimators[e].takes_rng) for e in piece.estimators]
+            calls = [
+                (e, self._estimators[piece.model, e], program.estimators[e].takes_rng)
+                for e in piece.estimators
+            ]
             for replication in range(piece.first, piece.stop):
                 began = monotonic()
                 marker[REPLICATION] = replication
@@ -133,7 +148,11 @@ class Runner:
                     start = now = drawn
                     if row is None:
                         try:
-                            own = data.copy("K") if type(data) is np.ndarray and not data.dtype.hasobject else copy.deepcopy(data)
+                            own = (
+                                data.copy("K")
+                                if type(data) is np.ndarray and not data.dtype.hasobject
+                                else copy.deepcopy(data)
+                            )
                         except Exception:  # what cannot be copied is drawn again, from the same stream
                             own = self._draw(piece, replication, arguments)[0]
                         if takes_rng or self._seeding:
@@ -143,16 +162,25 @@ class Runner:
                         marker[ESTIMATOR] = estimator
                         marker[STARTED] = start = monotonic()
                         try:
-                            returned = function(own, rng=seeds.generator(stream)) if takes_rng else function(own)
+                            returned = (
+                                function(own, rng=seeds.generator(stream)) if takes_rng else function(own)
+                            )
                         except BaseException as error:
                             row = Row(Status.FAILED, f"{describe(error)}{place_of(error)}")
                         now = monotonic()
                         marker[STARTED] = 0.0
                         if now - start > timeout:
                             row = timed_out(timeout)
-                    if row or noted or model_notes or not ledger.add_plain(scenario, replication, estimator, now - start, returned):
+                    if (
+                        row
+                        or noted
+                        or model_notes
+                        or not ledger.add_plain(scenario, replication, estimator, now - start, returned)
+                    ):
                         row = self._annotated(row or self._interpret(estimator, returned), model_notes)
-                        ledger.add(scenario, replication, estimator, math.nan if now == start else now - start, row)
+                        ledger.add(
+                            scenario, replication, estimator, math.nan if now == start else now - start, row
+                        )
                     self._outcome.done += 1
                     if awaited:
                         awaited -= {(scenario, replication, GENERATING), (scenario, replication, estimator)}
@@ -165,7 +193,9 @@ class Runner:
             self._count(scenario)
         self._report(pieces[-1].scenario)
 
-    def _draw(self, piece: Piece, replication: int, arguments: dict[str, Any]) -> tuple[Any, Row | None, list[str]]:
+    def _draw(
+        self, piece: Piece, replication: int, arguments: dict[str, Any]
+    ) -> tuple[Any, Row | None, list[str]]:
         """The data, or the failure that every estimator gets; and the model's warnings."""
         marker, data = self._marker, None
         failure = self._verdicts.get((piece.scenario, replication, GENERATING)) if self._verdicts else None
@@ -181,7 +211,9 @@ class Runner:
                 failure = Row(Status.FAILED, f"{describe(error)}{place_of(error)}")
             else:
                 if data is None:
-                    self._outcome.malformed[GENERATING] = f"The model {self._program.models[piece.model].name} returned nothing. Expected the data."
+                    self._outcome.malformed[GENERATING] = (
+                        f"The model {self._program.models[piece.model].name} returned nothing. Expected the data."
+                    )
                     failure = Row(Status.FAILED, "it returned nothing")
             marker[STARTED] = 0.0
         if not (failure or self._warnings):
@@ -194,8 +226,14 @@ class Runner:
         try:
             return interpret(returned)
         except Exception as error:
-            problem = str(error) if isinstance(error, MalformedError) else f"returned something unreadable: {describe(error)}"
-            self._outcome.malformed[estimator] = f"The estimator {self._program.estimators[estimator].name} {problem}"
+            problem = (
+                str(error)
+                if isinstance(error, MalformedError)
+                else f"returned something unreadable: {describe(error)}"
+            )
+            self._outcome.malformed[estimator] = (
+                f"The estimator {self._program.estimators[estimator].name} {problem}"
+            )
             return Row(Status.FAILED, f"it {problem}")
 
     def _annotated(self, row: Row, model_notes: list[str]) -> Row:

@@ -6,12 +6,12 @@ from time import monotonic
 import numpy as np
 
 from simsweep.analysis.tables.render import aligned
+from simsweep.durations import duration
 from simsweep.engine.batch import Outcome
 from simsweep.engine.changes import align, update_truth
 from simsweep.engine.clusters.config import Batch, Cluster
 from simsweep.engine.dispatch import Costs, spread
 from simsweep.engine.program import program_of
-from simsweep.engine.progress import duration
 from simsweep.engine.runner import store_of, touched
 from simsweep.engine.stopping import Stopping
 from simsweep.engine.supervisor import Pool
@@ -41,8 +41,13 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
     left, first = work.survey()
     costs, pilot = _pilot(work, left, first)
 
-    counts = f"{study.replications:,}" + (f" to {study.precision.checkpoints[-1]:,}" if study.precision else "")
-    lines = [f"{study.name}: {count(len(study.scenarios), 'scenario')}, {count(len(study.estimators), 'estimator')}, {counts} replications", ""]
+    counts = f"{study.replications:,}" + (
+        f" to {study.precision.checkpoints[-1]:,}" if study.precision else ""
+    )
+    lines = [
+        f"{study.name}: {count(len(study.scenarios), 'scenario')}, {count(len(study.estimators), 'estimator')}, {counts} replications",
+        "",
+    ]
     table = [["model", "factors", "fits left", "a fit"]]
     for s, scenario in enumerate(study.scenarios[:_SHOWN]):
         each = duration(costs.of(s)) if costs.total_fits and left[s].any() else ""
@@ -57,23 +62,42 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
         seconds = np.concatenate([values["seconds"] for values in own] or [[]])
         each = duration(float(np.nanmean(seconds))) if np.isfinite(seconds).any() else ""
         table.append([estimator.name, estimator.definition["source"], f"{left[:, e].sum():,}", each])
-        failed = [text for values in own if "message" in values for text in values["message"][values["status"] >= Status.FAILED]]
+        failed = [
+            text
+            for values in own
+            if "message" in values
+            for text in values["message"][values["status"] >= Status.FAILED]
+        ]
         if failed:
-            notes.append(f"In the pilot, {len(failed)} of {count(seconds.size, 'fit')} of {estimator.name} failed: {failed[0]}")
+            notes.append(
+                f"In the pilot, {len(failed)} of {count(seconds.size, 'fit')} of {estimator.name} failed: {failed[0]}"
+            )
     lines += ["", *aligned(table, left=2), "", *notes]
-    lines += [f"Changed, and counted as left: {change.what} ({count(fits, 'stored fit')})." for change, fits, _ in changes]
+    lines += [
+        f"Changed, and counted as left: {change.what} ({count(fits, 'stored fit')})."
+        for change, fits, _ in changes
+    ]
     scope = " up to the next checkpoints" if study.precision else ""
-    lines.append(f"{left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} left{scope}, for {place.name}.")
+    lines.append(
+        f"{left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} left{scope}, for {place.name}."
+    )
     if costs.total_fits:
         seconds, slots = costs.seconds_left(), cluster.most_workers()
         wall = f", or {duration(seconds / slots)} on {count(slots, 'worker')} plus start-up" if slots else ""
-        lines.append(f"About {duration(seconds)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}.")
+        lines.append(
+            f"About {duration(seconds)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}."
+        )
     elif left.any():
         lines.append(f"The first fit of the pilot took over {_PATIENCE:.0f} s, so the cost is not estimated.")
     if isinstance(cluster, Batch):
         from simsweep.engine.clusters.batch import job_script
 
-        lines += ["", f"The script of each of up to {count(cluster.max_jobs, 'job')}:", "", job_script(cluster, study.name)]
+        lines += [
+            "",
+            f"The script of each of up to {count(cluster.max_jobs, 'job')}:",
+            "",
+            job_script(cluster, study.name),
+        ]
     return "\n".join(lines).rstrip() + "\n"
 
 
@@ -86,11 +110,15 @@ def _pilot(work: Work, left: Array, first: Array) -> tuple[Costs, Outcome]:
             trial = pool.run(work.trial(left, first), _PATIENCE, _PATIENCE)
             if trial.malformed:
                 raise InputError("\n".join(trial.malformed.values()))
-            scenarios = np.random.default_rng(0).permutation(spread(np.flatnonzero(left.any(axis=1)), 200)).tolist()
+            scenarios = (
+                np.random.default_rng(0).permutation(spread(np.flatnonzero(left.any(axis=1)), 200)).tolist()
+            )
             deadline = monotonic() + _PILOT_SECONDS
             for low, high in ((0, 1), (1, 5), (5, 25)):
                 if trial.done and monotonic() < deadline:
-                    pieces = [work.piece(s, tuple(np.flatnonzero(left[s]).tolist()), low, high) for s in scenarios]
+                    pieces = [
+                        work.piece(s, tuple(np.flatnonzero(left[s]).tolist()), low, high) for s in scenarios
+                    ]
                     pilot.extend(pool.run(pieces, deadline - monotonic(), _PATIENCE))
             pilot = pilot if pilot.done else trial
         finally:

@@ -14,6 +14,7 @@ from simsweep.study.functions import Packed, as_arguments
 from simsweep.study.sources import Bundle
 
 if TYPE_CHECKING:
+    from simsweep.study.estimators import StudyEstimator
     from simsweep.study.scenarios import StudyModel
     from simsweep.study.spec import Resolved
 
@@ -31,7 +32,11 @@ class ModelCall:
             import_module("simsweep.models.kernels")  # now, so that no time-out includes compilation
             return import_module("simsweep.models").MODELS[self.target].generate
         value = self.target.unpack()
-        return value if callable(value) else partial(import_module("simsweep.models.block_model").generate, value)
+        return (
+            value
+            if callable(value)
+            else partial(import_module("simsweep.models.block_model").generate, value)
+        )
 
     def family(self) -> Any:
         if isinstance(self.target, str):
@@ -39,7 +44,11 @@ class ModelCall:
         return import_module("simsweep.models.block_model").family_of(self.target.unpack(), self.name)
 
     def arguments(self, factors: dict[str, Any]) -> dict[str, Any]:
-        taken = {name: _frozen(value) for name, value in factors.items() if self.takes is None or name in self.takes}
+        taken = {
+            name: _frozen(value)
+            for name, value in factors.items()
+            if self.takes is None or name in self.takes
+        }
         return as_arguments(taken, self.reals)
 
 
@@ -51,16 +60,20 @@ class EstimatorCall:
     takes_rng: bool
     assume: ModelCall | None
 
-    def load(self, model: ModelCall) -> Callable[..., Any]:
+    def load(self, model: ModelCall | None) -> Callable[..., Any]:
         """A function of the data, and of ``rng`` if it takes one."""
         options = self.options.unpack()
         if isinstance(self.target, str):
             method = import_module("simsweep.estimators").METHODS[self.target]
-            return method.bind((self.assume or model).family(), method.options(**options))
+            assumed = self.assume or model
+            assert assumed
+            return method.bind(assumed.family(), method.options(**options))
         function = self.target.unpack()
         if all(isinstance(value, str | int | float | None) for value in options.values()):
             return partial(function, **options) if options else function
-        return lambda data, **rng: function(data, **rng, **copy.deepcopy(options))  # a fit may change its copy
+        return lambda data, **rng: function(
+            data, **rng, **copy.deepcopy(options)
+        )  # a fit may change its copy
 
 
 @dataclass(frozen=True)
@@ -82,22 +95,16 @@ class Program:
 
 
 def program_of(study: "Resolved") -> Program:
-    estimators = [
-        EstimatorCall(
-            estimator.name,
-            estimator.code.packed if estimator.code else str(estimator.builtin),
-            Packed.of(estimator.checked.model_dump() if estimator.checked else estimator.arguments),
-            estimator.takes_rng,
-            _model_call(estimator.assume) if estimator.assume else None,
-        )
-        for estimator in study.estimators
-    ]
-    pairs = {(block.model, int(e)) for block, row in zip(study.blocks, study.pairs, strict=True) for e in row.nonzero()[0]}
+    pairs = {
+        (block.model, int(e))
+        for block, row in zip(study.blocks, study.pairs, strict=True)
+        for e in row.nonzero()[0]
+    }
     return Program(
         study.seed,
         study.timeout,
-        [_model_call(model) for model in study.models],
-        estimators,
+        [model_call(model) for model in study.models],
+        [estimator_call(estimator) for estimator in study.estimators],
         sorted(pairs),
         study.loader.bundle,
         os.uname().nodename,
@@ -106,7 +113,17 @@ def program_of(study: "Resolved") -> Program:
     )
 
 
-def _model_call(model: "StudyModel") -> ModelCall:
+def estimator_call(estimator: "StudyEstimator") -> EstimatorCall:
+    return EstimatorCall(
+        estimator.name,
+        estimator.code.packed if estimator.code else str(estimator.builtin),
+        Packed.of(estimator.checked.model_dump() if estimator.checked else estimator.arguments),
+        estimator.takes_rng,
+        model_call(estimator.assume) if estimator.assume else None,
+    )
+
+
+def model_call(model: "StudyModel") -> ModelCall:
     if model.code is None:
         return ModelCall(model.name, str(model.builtin))
     if model.signature is None:

@@ -4,12 +4,7 @@ import sys
 from time import monotonic
 from typing import Any
 
-
-def duration(seconds: float) -> str:
-    for limit, unit, length in ((0.001, "µs", 1e-6), (1, "ms", 1e-3), (120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
-        if seconds < limit:
-            return f"{seconds / length:.{1 if seconds < 9.95 * length else 0}f} {unit}"
-    return f"{seconds / 86_400:,.1f} days"
+from simsweep.durations import duration
 
 
 class Progress:
@@ -47,7 +42,9 @@ def _start_bar() -> Any:
     from rich.console import Console
 
     columns = progress.BarColumn(30), progress.TaskProgressColumn(), progress.TextColumn("{task.description}")
-    bar = progress.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False)
+    bar = progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=4, redirect_stdout=False
+    )
     bar.add_task("")
     bar.start()
     return bar

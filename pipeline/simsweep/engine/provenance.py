@@ -23,7 +23,10 @@ def now() -> str:
 def describe_run(study: Resolved, location: Location, cluster: str) -> dict[str, Any]:
     versions = {name: version_of(name) for name in _PACKAGES}
     for name in sorted(study.loader.bundle.libraries()):  # those that the user's own modules import
-        if isinstance(version := getattr(sys.modules.get(name), "__version__", None), str) and name != "simsweep":
+        if (
+            isinstance(version := getattr(sys.modules.get(name), "__version__", None), str)
+            and name != "simsweep"
+        ):
             versions.setdefault(name, version)
     record = {
         "started": now(),
@@ -43,5 +46,8 @@ def _git(folder: Path) -> dict[str, Any]:
         return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
 
     with suppress(OSError, subprocess.SubprocessError):
-        return {"git_commit": ask("rev-parse", "HEAD"), "git_dirty": bool(ask("status", "--porcelain", "-uno"))}
+        return {
+            "git_commit": ask("rev-parse", "HEAD"),
+            "git_dirty": bool(ask("status", "--porcelain", "-uno")),
+        }
     return {}

@@ -32,20 +32,29 @@ def interpret(returned: Any) -> Row:
     result = returned if isinstance(returned, Result) else Result(returned)
     if not isinstance(result.converged, bool | int | np.bool_):
         raise MalformedError(f"returned converged={result.converged!r:.40}. Expected True or False.")
-    columns = {"estimate": _numbers(result.estimate, ""), "std_error": _numbers(result.std_error, " as std_error")}
+    columns = {
+        "estimate": _numbers(result.estimate, ""),
+        "std_error": _numbers(result.std_error, " as std_error"),
+    }
     if result.interval is not None and len(intervals := _mapping(result.interval, " as interval")):
         try:
             lower, upper = zip(*map(_ends, intervals.values()), strict=True)
         except (TypeError, ValueError):
-            raise MalformedError('returned an interval that is no pair. Expected {"mu": (lower, upper)}.') from None
+            raise MalformedError(
+                'returned an interval that is no pair. Expected {"mu": (lower, upper)}.'
+            ) from None
         columns["interval_lower"] = _numbers(dict(zip(intervals, lower, strict=True)), " as interval")
         columns["interval_upper"] = _numbers(dict(zip(intervals, upper, strict=True)), " as interval")
     names = tuple(columns["estimate"] | columns.get("interval_lower", {}))
     if not names:
         raise MalformedError(f"returned no estimate and no interval. {_EXPECTED}")
     if stray := [name for name in columns["std_error"] if name not in names]:
-        raise MalformedError(f"returned a std_error for '{stray[0]}', but no estimate of it. Use the same names.")
-    values: dict[str, list[Any]] = {k: [c.get(name, math.nan) for name in names] for k, c in columns.items() if c}
+        raise MalformedError(
+            f"returned a std_error for '{stray[0]}', but no estimate of it. Use the same names."
+        )
+    values: dict[str, list[Any]] = {
+        k: [c.get(name, math.nan) for name in names] for k, c in columns.items() if c
+    }
     if bound := {result.on_bound} if isinstance(result.on_bound, str) else set(result.on_bound):
         values["on_bound"] = [name in bound or name.partition("[")[0] in bound for name in names]
 
@@ -84,7 +93,9 @@ def _numbers(value: Any, role: str) -> dict[str, float]:
         try:
             numbers.update([(name, item)] if isinstance(item, float) else elements(name, item))
         except (TypeError, ValueError, OverflowError):
-            raise MalformedError(f"returned {item!r:.40} for '{name}'{role}. Expected a real number or a vector.") from None
+            raise MalformedError(
+                f"returned {item!r:.40} for '{name}'{role}. Expected a real number or a vector."
+            ) from None
     return numbers
 
 
@@ -95,7 +106,9 @@ class Ledger:
         self._plain: dict[tuple[int, tuple[str, ...]], list[tuple[Any, ...]]] = {}
         self._rows: dict[tuple[Any, ...], list[tuple[int, int, float, Row]]] = defaultdict(list)
 
-    def add_plain(self, scenario: int, replication: int, estimator: int, seconds: float, returned: Any) -> bool:
+    def add_plain(
+        self, scenario: int, replication: int, estimator: int, seconds: float, returned: Any
+    ) -> bool:
         if type(returned) is not dict or not returned:
             return False
         for value in returned.values():
@@ -117,8 +130,14 @@ class Ledger:
         for (estimator, parameters), plain in self._plain.items():
             table = np.array(plain)
             status = np.full(len(table), Status.OK, np.int8)
-            values = {"estimate": table[:, 3:].copy(), "seconds": table[:, 2].astype(np.float32), "status": status}
-            groups.append(Fits(estimator, parameters, table[:, 0].astype(int), table[:, 1].astype(int), values))
+            values = {
+                "estimate": table[:, 3:].copy(),
+                "seconds": table[:, 2].astype(np.float32),
+                "status": status,
+            }
+            groups.append(
+                Fits(estimator, parameters, table[:, 0].astype(int), table[:, 1].astype(int), values)
+            )
         for (estimator, parameters, variables), entries in self._rows.items():
             scenarios, replications, seconds, rows = zip(*entries, strict=True)
             values = {k: np.array([row.values[k] for row in rows], VARIABLES[k].dtype) for k in variables}

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from simsweep.durations import duration
 from simsweep.engine import clusters, provenance, worker
 from simsweep.engine.batch import Outcome, Piece
 from simsweep.engine.changes import Change, align, update_truth
@@ -19,7 +20,7 @@ from simsweep.engine.dispatch import Costs, Dispatcher, spread
 from simsweep.engine.failures import Failures
 from simsweep.engine.interrupts import Interrupts
 from simsweep.engine.program import program_of
-from simsweep.engine.progress import Progress, duration
+from simsweep.engine.progress import Progress
 from simsweep.engine.stopping import Stopping
 from simsweep.engine.supervisor import Pool
 from simsweep.engine.work import Work
@@ -68,7 +69,9 @@ def run(
     place = store_of(resolved, out)
     where = choose_cluster(cluster, workers, client)
     with Interrupts() as interrupts:
-        _Run(resolved, place, where, interrupts, Progress(progress), keep_going).complete(on_change, retry_failed)
+        _Run(resolved, place, where, interrupts, Progress(progress), keep_going).complete(
+            on_change, retry_failed
+        )
     from simsweep.store.reader import open
 
     return open(place.name)
@@ -80,13 +83,21 @@ def store_of(study: Resolved, out: str | os.PathLike[str] | None) -> Location:
 
 def touched(changes: list[Change], counts: Array) -> list[tuple[Change, int, int]]:
     """Each change that touches stored fits, with their number, and how many of them did not fail."""
-    found = [(c, int(counts[c.touches].sum()), int(counts[c.touches][:, : Status.FAILED].sum())) for c in changes]
+    found = [
+        (c, int(counts[c.touches].sum()), int(counts[c.touches][:, : Status.FAILED].sum())) for c in changes
+    ]
     return [entry for entry in found if entry[1]]
 
 
 class _Run:
     def __init__(
-        self, study: Resolved, place: Location, cluster: Cluster, interrupts: Interrupts, progress: Progress, keep_going: bool
+        self,
+        study: Resolved,
+        place: Location,
+        cluster: Cluster,
+        interrupts: Interrupts,
+        progress: Progress,
+        keep_going: bool,
     ) -> None:
         self.study, self.place, self.cluster, self.keep_going = study, place, cluster, keep_going
         self.interrupts, self.progress = interrupts, progress
@@ -103,7 +114,9 @@ class _Run:
             self._compare(on_change, retry_failed)
             self._compute()
         except KeyboardInterrupt:
-            self.progress.tell("Interrupted. Finished fits are saved, and the same command carries on from here.")
+            self.progress.tell(
+                "Interrupted. Finished fits are saved, and the same command carries on from here."
+            )
             raise
         finally:
             with self.interrupts.deferred():
@@ -118,7 +131,9 @@ class _Run:
         self.work = work = Work(study, catalog, alignment, self.writer.group)
         counts = work.stored_counts()
         changes = touched(alignment.changes, counts)
-        if on_change == "stop" and (costly := [f"  {c.what}: {count(fits, 'stored fit')}" for c, fits, good in changes if good]):
+        if on_change == "stop" and (
+            costly := [f"  {c.what}: {count(fits, 'stored fit')}" for c, fits, good in changes if good]
+        ):
             raise InputError(
                 "\n".join([f"The study has changed since {self.place.name} was written:", *costly])
                 + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them beside the new"
@@ -128,8 +143,15 @@ class _Run:
         for change, fits, good in changes:
             keep = on_change == "keep" and good > 0
             work.stale |= False if keep else change.touches
-            self.notices.append(f"{'Keeping' if keep else 'Recomputing'} {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}.")
-            entry = {"time": provenance.now(), "what": change.what, "fits": fits, "action": "kept" if keep else "recomputed"}
+            self.notices.append(
+                f"{'Keeping' if keep else 'Recomputing'} {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}."
+            )
+            entry = {
+                "time": provenance.now(),
+                "what": change.what,
+                "fits": fits,
+                "action": "kept" if keep else "recomputed",
+            }
             catalog.manifest["changes"] = [*catalog.manifest.get("changes", []), entry]
         work.retry = retry_failed
         update_truth(study, catalog, alignment.rows)
@@ -150,9 +172,13 @@ class _Run:
         if not left.any():
             if _digest(catalog) != self.stored:
                 self._commit()
-            tell(f"{study.name} is complete: all {count(int(catalog.planned.sum()), 'fit')} are in {self.place.name}.")
+            tell(
+                f"{study.name} is complete: all {count(int(catalog.planned.sum()), 'fit')} are in {self.place.name}."
+            )
             return
-        tell(f"{study.name}: {left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} to do, into {self.place.name}")
+        tell(
+            f"{study.name}: {left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} to do, into {self.place.name}"
+        )
 
         run_id, program = uuid.uuid4().hex, program_of(study).pack()
         worker.POOLS[run_id] = pool = Pool(program, study.timeout)  # local workers find it there
@@ -161,7 +187,10 @@ class _Run:
         if self.cluster.kind == "local":  # it starts while the fit processes import
             self._connect(run_id, program)
         trial = self._trial(pool, self.work.trial(left, first))
-        catalog.manifest["runs"] = [*catalog.manifest.get("runs", []), provenance.describe_run(study, self.place, self.cluster.kind)]
+        catalog.manifest["runs"] = [
+            *catalog.manifest.get("runs", []),
+            provenance.describe_run(study, self.place, self.cluster.kind),
+        ]
         self._commit()
         if self.cluster.kind == "local":
             self.costs.record(trial)
@@ -184,12 +213,18 @@ class _Run:
         if outcome.malformed:
             raise InputError("\n".join(outcome.malformed.values()))
         self.writer.add_parameters(outcome.fits)
-        if self.stopping and outcome.done == sum(piece.size for piece in pieces) and all(f.parameters for f in outcome.fits):
+        if (
+            self.stopping
+            and outcome.done == sum(piece.size for piece in pieces)
+            and all(f.parameters for f in outcome.fits)
+        ):
             self.stopping.check_names()
         return outcome
 
     def _connect(self, run_id: str, program: bytes) -> None:
-        self.workers = self.cleanup.enter_context(clusters.connect(self.cluster, self.study.name, int(self.costs.left.sum()), self.progress.tell))
+        self.workers = self.cleanup.enter_context(
+            clusters.connect(self.cluster, self.study.name, int(self.costs.left.sum()), self.progress.tell)
+        )
         self.dispatcher = Dispatcher(self.workers.client, run_id, program, self.study.timeout, self.costs)
         # Fit processes end first: a worker waits for its running batches before it closes.
         if self.cluster.kind == "local":
@@ -242,7 +277,9 @@ class _Run:
                 self._take(outcome)
                 if watchful and self._suspects():
                     self.dispatcher.wind_down()
-            if monotonic() > self.next_write or (outcome and self.costs.total_fits - self.written > _MOST_UNWRITTEN):
+            if monotonic() > self.next_write or (
+                outcome and self.costs.total_fits - self.written > _MOST_UNWRITTEN
+            ):
                 self._write()
             if monotonic() > self.next_look:
                 self._look()
@@ -259,25 +296,42 @@ class _Run:
             began, fits, self.unwritten, self.written = monotonic(), self.unwritten, [], self.costs.total_fits
             self.writer.write(fits)
             self.work.group = self.writer.group
-            self.next_write = monotonic() + min(max(_WRITE_EVERY, 5 * (monotonic() - began)), 3 * _WRITE_EVERY)
+            self.next_write = monotonic() + min(
+                max(_WRITE_EVERY, 5 * (monotonic() - began)), 3 * _WRITE_EVERY
+            )
 
     def _look(self) -> None:
         """Show the progress, see to the cluster, and note the workers' versions."""
         self.next_look = monotonic() + 0.25
-        left, total, slots = int(self.costs.left.sum()), int(self.writer.catalog.planned.sum()), self.dispatcher.slots
+        left, total, slots = (
+            int(self.costs.left.sum()),
+            int(self.writer.catalog.planned.sum()),
+            self.dispatcher.slots,
+        )
         seconds = self.costs.seconds_left()
         self.workers.tend(slots, left, seconds)
         if slots:
-            self.progress.update(total - left, total, int(self.failures.counts.sum()), seconds / slots if self.costs.total_fits else None)
+            self.progress.update(
+                total - left,
+                total,
+                int(self.failures.counts.sum()),
+                seconds / slots if self.costs.total_fits else None,
+            )
         record = self.writer.catalog.manifest["runs"][-1]
         for environment in self.dispatcher.environments:
             if environment != worker.environment() and environment not in record.get("other_workers", []):
                 record["other_workers"] = [*record.get("other_workers", []), environment]
-                differences = ", ".join(f"{k} {v}" for k, v in environment.items() if v != worker.environment()[k])
-                self.progress.tell(f"Some workers differ from this machine ({differences}), and so may their results.")
+                differences = ", ".join(
+                    f"{k} {v}" for k, v in environment.items() if v != worker.environment()[k]
+                )
+                self.progress.tell(
+                    f"Some workers differ from this machine ({differences}), and so may their results."
+                )
 
 
 def _digest(catalog: Catalog) -> bytes:
     """Tells whether the catalog needs a commit."""
     text = json.dumps([catalog.manifest, catalog.records, catalog.estimators])
-    return hashlib.sha256(text.encode() + catalog.planned.tobytes() + catalog.precision_met.tobytes()).digest()
+    return hashlib.sha256(
+        text.encode() + catalog.planned.tobytes() + catalog.precision_met.tobytes()
+    ).digest()

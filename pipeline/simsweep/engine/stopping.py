@@ -27,7 +27,9 @@ class Stopping:
         self._open = self._wanted.any(axis=1)
         self._judged = np.zeros(self._wanted.shape[1], dtype=bool)
         for estimator, column in zip(work.study.estimators, work.columns, strict=True):
-            self._judged[column] = not precision.estimators or bool({estimator.name, estimator.group} & set(precision.estimators))
+            self._judged[column] = not precision.estimators or bool(
+                {estimator.name, estimator.group} & set(precision.estimators)
+            )
 
     def advance(self) -> None:
         """Move each scenario past the checkpoints that the store can already decide."""
@@ -47,7 +49,9 @@ class Stopping:
     def _advance(self, rows: slice, reach: int, truth: Array) -> bool:
         work, level, is_open = self._work, self._level[rows], self._open[rows]
         group, wanted = work.group, self._wanted[rows]
-        levels = [k for k in range(level[is_open].min(), self._checkpoints.size) if self._checkpoints[k] <= reach]
+        levels = [
+            k for k in range(level[is_open].min(), self._checkpoints.size) if self._checkpoints[k] <= reach
+        ]
         complete, met = np.ones((2, len(levels), level.size), dtype=bool)
         judged = np.zeros_like(met)
         for column in np.flatnonzero(wanted.any(axis=0)).tolist():
@@ -58,12 +62,18 @@ class Stopping:
             missing = (arrays["status"] == Status.PENDING) | work.stale[rows, column, None]
             missing |= work.retry & (arrays["status"] >= Status.FAILED)
             if self._judged[column]:
-                arrays |= {name: group[name][rows, column, :reach] for name in VARIABLES if name not in ("status", "message")}
+                arrays |= {
+                    name: group[name][rows, column, :reach]
+                    for name in VARIABLES
+                    if name not in ("status", "message")
+                }
             for i, k in enumerate(levels):
                 count = self._checkpoints[k]
                 complete[i] &= ~(wanted[:, column] & missing[:, :count].any(axis=1))
                 if self._judged[column]:
-                    sample = Sample.of({name: values[:, :count] for name, values in arrays.items()}.get, truth)
+                    sample = Sample.of(
+                        {name: values[:, :count] for name, values in arrays.items()}.get, truth
+                    )
                     counted, good = self._meets(sample)
                     judged[i] |= wanted[:, column] & counted
                     met[i] &= ~wanted[:, column] | good
@@ -82,7 +92,9 @@ class Stopping:
         A target applies to a parameter where its measure exists. An estimator with no usable fit meets none.
         """
         names, chosen = self._work.catalog.parameters, self._precision.parameters
-        used = np.array([not chosen or name in chosen or name.partition("[")[0] in chosen for name in names], dtype=bool)
+        used = np.array(
+            [not chosen or name in chosen or name.partition("[")[0] in chosen for name in names], dtype=bool
+        )
         applies, good = np.zeros(len(sample.truth), dtype=bool), sample.usable.any(axis=(1, 2))
         for name, (target, relative) in self._precision.targets.items():
             measure = MEASURES[name]
@@ -91,7 +103,9 @@ class Stopping:
                 share = (value * count + 2) / (count + 4)
                 error = np.sqrt(share * (1 - share) / (count + 4))
             if relative:  # a bias near 0 is no scale, so the estimates' sd stands in
-                target = target * np.abs(MEASURES["sd"](sample)[0] if name in ("bias", "median_bias") else value)
+                target = target * np.abs(
+                    MEASURES["sd"](sample)[0] if name in ("bias", "median_bias") else value
+                )
             exists = used & (count > 0)
             applies |= exists.any(axis=1)
             good &= ((error <= target) | ~exists).all(axis=1)
@@ -103,4 +117,6 @@ class Stopping:
         known = dict.fromkeys([*names, *(name.partition("[")[0] for name in names)])
         for name in self._precision.parameters or ():
             if names and name not in known:
-                raise InputError(f"precision.parameters: no estimator reports '{name}'. {suggest(name, known)}")
+                raise InputError(
+                    f"precision.parameters: no estimator reports '{name}'. {suggest(name, known)}"
+                )

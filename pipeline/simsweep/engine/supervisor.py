@@ -26,7 +26,10 @@ from simsweep.result import Status
 from simsweep.store.fits import merged
 
 _ONE_THREAD = dict.fromkeys(
-    [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")]
+    [
+        f"{library}_NUM_THREADS"
+        for library in ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
+    ]
     + ["VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"],
     "1",
 )
@@ -49,7 +52,10 @@ class FitProcess:
     def __init__(self, program: bytes) -> None:
         ours, theirs = socket.socketpair()
         in_memory = hasattr(os, "memfd_create")  # a file would need room on a disk that may be full
-        with theirs, open(os.memfd_create("marker"), "r+b") if in_memory else tempfile.TemporaryFile() as file:
+        with (
+            theirs,
+            open(os.memfd_create("marker"), "r+b") if in_memory else tempfile.TemporaryFile() as file,
+        ):
             file.truncate(MARKER_BYTES)
             self._marker = memoryview(mmap.mmap(file.fileno(), MARKER_BYTES)).cast("d")
             descriptors = theirs.fileno(), file.fileno()
@@ -84,7 +90,12 @@ class FitProcess:
                 if self._process.poll() is not None and not self._connection.poll():
                     raise EOFError
                 started, cell = self._marker[STARTED], self._cell()
-                if timeout and started and monotonic() - started > timeout and started == self._marker[STARTED]:
+                if (
+                    timeout
+                    and started
+                    and monotonic() - started > timeout
+                    and started == self._marker[STARTED]
+                ):
                     self.kill()
                     raise _Stopped(cell, timed_out(timeout))
             return self._connection.recv()
@@ -92,7 +103,9 @@ class FitProcess:
         code = self._process.returncode
         how = f"exited with status {code}" if code >= 0 else f"was killed by {_signal_name(-code)}"
         hint = ", as happens when memory runs out" if code == -signal.SIGKILL else ""
-        raise _Stopped(self._cell() if self._marker[STARTED] else None, Row(Status.CRASHED, f"the process {how}{hint}"))
+        raise _Stopped(
+            self._cell() if self._marker[STARTED] else None, Row(Status.CRASHED, f"the process {how}{hint}")
+        )
 
     def _cell(self) -> Cell:
         return int(self._marker[SCENARIO]), int(self._marker[REPLICATION]), int(self._marker[ESTIMATOR])

@@ -68,7 +68,11 @@ class Work:
         makes an early table even.
         """
         most = int(self.catalog.planned.max())
-        edges = [0, *(edge for edge in (2, 16, 128) if edge < most and self.rows.size <= _FEW_SCENARIOS), most]
+        edges = [
+            0,
+            *(edge for edge in (2, 16, 128) if edge < most and self.rows.size <= _FEW_SCENARIOS),
+            most,
+        ]
         for low, high in pairwise(edges):
             for rows, replications in self._slabs(high):
                 if replications.stop > low:
@@ -83,11 +87,21 @@ class Work:
             for first, stop in pairwise(cuts):
                 if estimators := tuple(pending[k, :, first].nonzero()[0].tolist()):
                     scenario = int(self._scenario_at[rows.start + k])
-                    yield self.piece(scenario, estimators, replications.start + first, replications.start + stop)
+                    yield self.piece(
+                        scenario, estimators, replications.start + first, replications.start + stop
+                    )
 
     def piece(self, index: int, estimators: tuple[int, ...], first: int, stop: int) -> Piece:
         scenario = self.study.scenarios[index]
-        return Piece(index, scenario.id, self.study.blocks[scenario.block].model, scenario.factors, estimators, first, stop)
+        return Piece(
+            index,
+            scenario.id,
+            self.study.blocks[scenario.block].model,
+            scenario.factors,
+            estimators,
+            first,
+            stop,
+        )
 
     def trial(self, left: Array, first: Array) -> list[Piece]:
         """One pending fit for each pair of a model and an estimator."""
@@ -101,4 +115,10 @@ class Work:
         return [self.piece(s, tuple(estimators), r, r + 1) for (s, r), estimators in chosen.items()]
 
     def for_store(self, fits: Fits) -> Fits:
-        return Fits(int(self.columns[fits.estimator]), fits.parameters, self.rows[fits.scenario], fits.replication, fits.values)
+        return Fits(
+            int(self.columns[fits.estimator]),
+            fits.parameters,
+            self.rows[fits.scenario],
+            fits.replication,
+            fits.values,
+        )

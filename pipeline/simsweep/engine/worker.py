@@ -25,7 +25,9 @@ def environment() -> dict[str, str]:
     return {"machine": platform.machine()} | {name: version_of(name) for name in ("numpy", "scipy", "numba")}
 
 
-def run_batch(driver: str, run: str, program: bytes | None, timeout: float | None, batch: bytes) -> tuple[str, Any]:
+def run_batch(
+    driver: str, run: str, program: bytes | None, timeout: float | None, batch: bytes
+) -> tuple[str, Any]:
     """("done", outcome), ("error", text), or ("program", None) to ask for a program that was left out.
 
     Every release must keep these arguments, so that it can refuse another release in words.

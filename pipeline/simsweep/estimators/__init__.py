@@ -1,6 +1,6 @@
 """The built-in methods. Bound to a family and options, each is a plain function of (data, rng)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -27,6 +27,14 @@ class Method:
     def lack(self, family: Family) -> str | None:
         """What the family lacks for this method, if anything."""
         return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
+
+    def objections(self, name: str, family: Family, options: Options) -> Iterator[tuple[str, str]]:
+        """(option, reason) for each thing that keeps it from fitting the family. The option may be ""."""
+        if lack := self.lack(family):
+            able = ", ".join(other for other, method in METHODS.items() if not method.lack(family))
+            yield "", f"{name} needs {lack}, which {family.name} lacks. Use one of: {able}."
+        else:
+            yield from options.conflicts(family)
 
     def bind(self, family: Family, options: Options) -> Callable[[Any, np.random.Generator], Result]:
         module, name = self.home.split(":")

@@ -23,7 +23,9 @@ def series(data: Any, family: Family, options: Options, default_mean: float | st
     x = np.array(data, dtype=float)
     shortest = options.shortest_series(family)
     if x.ndim != 1 or x.size < shortest:
-        raise FitError(f"expected a series of at least {shortest} values, but the data have the shape {x.shape}")
+        raise FitError(
+            f"expected a series of at least {shortest} values, but the data have the shape {x.shape}"
+        )
     if not np.isfinite(x).all():
         raise FitError("the series holds NaN or infinity")
     if x.min() == x.max():
@@ -31,7 +33,12 @@ def series(data: Any, family: Family, options: Options, default_mean: float | st
     if family.kind == "counts" and (x.min() < 0 or (x != np.rint(x)).any()):
         raise FitError(f"{family.name} fits counts, but the series has negative or fractional values")
     mean = default_mean if options.mean is None else options.mean
-    return x - (x.mean() if mean == "sample" else float(mean))
+    return detrended(x) if mean == "trend" else x - (x.mean() if mean == "sample" else float(mean))
+
+
+def detrended(x: Array) -> Array:
+    time, centred = np.linspace(-1, 1, x.size), x - x.mean()
+    return centred - time * (time @ centred) / (time @ time)
 
 
 def report(

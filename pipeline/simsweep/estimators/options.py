@@ -15,8 +15,8 @@ from simsweep.problems import Problems, Schema
 
 
 class Options(Schema):
-    #: The known mean, or "sample". As in the paper, the Gaussian `mle` defaults to "sample", the rest to 0.
-    mean: Literal["sample"] | float | None = None
+    #: The known mean, or what to remove. As in the paper, the Gaussian `mle` defaults to "sample", the rest to 0.
+    mean: Literal["sample", "trend"] | float | None = None
     std_errors: bool = False
 
     def conflicts(self, family: Family) -> Iterator[tuple[str, str]]:
@@ -81,9 +81,15 @@ class SimulationOptions(EcfOptions):
         yield from super().conflicts(family)
         dimensions = family.sources * (family.burn_in + self.block_length)
         if self.base_noise == "sobol" and self.one_path:
-            yield "base_noise", "Sobol points spread separate blocks, and one path has none. Choose one of them."
+            yield (
+                "base_noise",
+                "Sobol points spread separate blocks, and one path has none. Choose one of them.",
+            )
         elif self.base_noise == "sobol" and dimensions > MAX_DIMENSIONS:
-            yield "base_noise", f"Sobol noise has at most {MAX_DIMENSIONS:,} numbers a block. Shorten the burn-in."
+            yield (
+                "base_noise",
+                f"Sobol noise has at most {MAX_DIMENSIONS:,} numbers a block. Shorten the burn-in.",
+            )
         if not self.one_path and dimensions * self.simulated_blocks > limits.BASE_NOISE:
             yield (
                 "simulated_blocks",

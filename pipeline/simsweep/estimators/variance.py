@@ -8,7 +8,9 @@ import numpy as np
 from simsweep.numerics.box import Array, Box, Theta
 
 
-def jacobian(function: Callable[[Theta], Any], theta: Theta, box: Box, places: list[int], share: float) -> Array:
+def jacobian(
+    function: Callable[[Theta], Any], theta: Theta, box: Box, places: list[int], share: float
+) -> Array:
     """Central differences, one row a parameter, over ``share`` of each axis's step and inside the box."""
     rows = []
     for i in places:

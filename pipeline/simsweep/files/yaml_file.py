@@ -26,7 +26,9 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Problems]:
     """The file's top mapping, and a collector that knows its lines and holds its duplicate keys."""
     text = decode(read_bytes(path, limits.SPEC_BYTES), path)
     failure: yaml.YAMLError | None = None
-    for tab in (2, 4, 8) if "\t" in text else (2,):  # YAML forbids tabs as indentation, and editors put them in
+    for tab in (
+        (2, 4, 8) if "\t" in text else (2,)
+    ):  # YAML forbids tabs as indentation, and editors put them in
         reader = _Reader(path, _untabbed(text, tab))
         try:
             return reader.document(), reader.problems
@@ -53,7 +55,9 @@ class _Reader:
         self.problems = Problems(str(path), self._line_of)
 
     def _line_of(self, place: Place) -> int | None:
-        return next((self._lines[place[:k]] for k in range(len(place), 0, -1) if place[:k] in self._lines), None)
+        return next(
+            (self._lines[place[:k]] for k in range(len(place), 0, -1) if place[:k] in self._lines), None
+        )
 
     def document(self) -> dict[str, Any]:
         documents = [
@@ -73,12 +77,16 @@ class _Reader:
 
     def _value(self, event: Any, place: Place) -> Any:
         if len(place) > limits.SPEC_DEPTH:
-            raise self._refuse(event, f"values nest deeper than the limit of {limits.SPEC_DEPTH}. Flatten them.")
+            raise self._refuse(
+                event, f"values nest deeper than the limit of {limits.SPEC_DEPTH}. Flatten them."
+            )
         self._lines.setdefault(place, event.start_mark.line + 1)
         before, value, size = self._size, None, 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._refuse(event, f"*{event.anchor} has no finished &{event.anchor} above it. Define it first.")
+                raise self._refuse(
+                    event, f"*{event.anchor} has no finished &{event.anchor} above it. Define it first."
+                )
             value, size = self._anchors[event.anchor]
         self._size += size
         if self._size > limits.SPEC_VALUES:
@@ -113,7 +121,9 @@ class _Reader:
                 raise self._refuse(event, "a key must be a word. Check the brackets and colons.")
             key, where = event.value, (*place, event.value)
             if key in own:
-                self.problems.add(where, f"the key '{key}' is also on line {self._lines[where]}. Keep one of them.")
+                self.problems.add(
+                    where, f"the key '{key}' is also on line {self._lines[where]}. Keep one of them."
+                )
             self._lines[where] = event.start_mark.line + 1
             value = self._value(next(self._events), where)
             sources = value if isinstance(value, list) else [value]
@@ -132,6 +142,7 @@ class _Reader:
             return float(number)
         if _COMMA_NUMBER.fullmatch(number):
             self.problems.add(
-                place, f"{text} is ambiguous. Write a number as 0.5 or 1000, a list in [brackets], or text in quotes."
+                place,
+                f"{text} is ambiguous. Write a number as 0.5 or 1000, a list in [brackets], or text in quotes.",
             )
         return _WORDS.get(text.lower(), _WORDS_FOR_NUMBERS.get(text.lower(), text))

@@ -45,7 +45,10 @@ class BlockModel:
                 raise InputError(f"BlockModel: the bounds of {name} must be finite, as (lower, upper).")
         if self.burn_in < 0 or self.sources < 1:
             raise InputError("BlockModel: burn_in must be 0 or more, and sources 1 or more.")
-        for role, function, first in (("simulate", self.simulate, "noise"), ("moments", self.moments, "length")):
+        for role, function, first in (
+            ("simulate", self.simulate, "noise"),
+            ("moments", self.moments, "length"),
+        ):
             try:
                 if function is not None:
                     inspect.signature(function).bind(None, **self.bounds)
@@ -93,7 +96,9 @@ def family_of(model: BlockModel, name: str) -> Family:
 
 def _axis(lower: float, upper: float) -> Axis:
     width = float(upper - lower)
-    return Axis(float(lower), float(upper), width / 20, "log" if 0 < 100 * lower <= upper else "linear", width)
+    return Axis(
+        float(lower), float(upper), width / 20, "log" if 0 < 100 * lower <= upper else "linear", width
+    )
 
 
 def _simulator(model: BlockModel, noise: Array) -> Simulator:

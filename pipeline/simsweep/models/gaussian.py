@@ -47,7 +47,9 @@ def gaussian_family(
 
     def moments(theta: Theta, length: int) -> tuple[Array, Array]:
         variance = theta[1] ** 2
-        return np.zeros(length), np.array([variance * g for g in autocovariance(theta[0], length)])[lags(length)]
+        return np.zeros(length), np.array([variance * g for g in autocovariance(theta[0], length)])[
+            lags(length)
+        ]
 
     def chf(theta: Theta, frequencies: Array) -> Array:
         covariance = moments(theta, frequencies.shape[1])[1]

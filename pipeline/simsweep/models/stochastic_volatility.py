@@ -35,7 +35,9 @@ def _simulator(noise: Array) -> Simulator:
 
 def _likelihood(x: Array) -> Callable[[Theta], float]:
     ones = np.ones(x.size)
-    return latent.Observations(-ones / 2, -(x**2) / 2, -math.log(2 * math.pi) / 2 * ones, -1.0, 6.0).likelihood()
+    return latent.Observations(
+        -ones / 2, -(x**2) / 2, -math.log(2 * math.pi) / 2 * ones, -1.0, 6.0
+    ).likelihood()
 
 
 MODEL = Model(

@@ -63,7 +63,9 @@ class Catalog:
             for s, record in enumerate(self.records):
                 value = record.get("truth", {}).get(parameter)
                 if value is None:
-                    value = record["factors"].get(stem, self.manifest["models"][record["model"]].get("defaults", {}).get(stem))
+                    value = record["factors"].get(
+                        stem, self.manifest["models"][record["model"]].get("defaults", {}).get(stem)
+                    )
                     if isinstance(value, list):
                         with suppress(TypeError, ValueError):
                             value = dict(elements(stem, value)).get(parameter)

@@ -19,8 +19,12 @@ class Variable(NamedTuple):
 VARIABLES = {
     "estimate": Variable(PARAMETER, "float64", math.nan, "the estimate"),
     "std_error": Variable(PARAMETER, "float64", math.nan, "its standard error"),
-    "interval_lower": Variable(PARAMETER, "float64", math.nan, "the lower end of the estimator's own interval"),
-    "interval_upper": Variable(PARAMETER, "float64", math.nan, "the upper end of the estimator's own interval"),
+    "interval_lower": Variable(
+        PARAMETER, "float64", math.nan, "the lower end of the estimator's own interval"
+    ),
+    "interval_upper": Variable(
+        PARAMETER, "float64", math.nan, "the upper end of the estimator's own interval"
+    ),
     "on_bound": Variable(PARAMETER, "bool", False, "whether the estimate lies on a bound"),
     "seconds": Variable(FIT, "float32", math.nan, "the time of the fit"),
     "message": Variable(FIT, str, "", "the text of the fit's error, warnings and notes"),

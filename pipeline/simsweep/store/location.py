@@ -40,7 +40,7 @@ class Folder:
     def delete(self, key: str) -> None:
         (self.path / key).unlink(missing_ok=True)
 
-    def keys(self, prefix: str = "") -> Iterator[str]:
+    def files(self, prefix: str = "") -> Iterator[str]:
         if self.path.is_file():
             yield self.path.name
         for folder, _, files in os.walk(self.path / prefix):
@@ -54,7 +54,9 @@ class Bucket:
         if importlib.util.find_spec("s3fs") is None:
             raise missing_extra("s3", "A store on S3")
         if "@" in address.split("/")[2]:
-            raise InputError("Keep credentials out of a store's address. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
+            raise InputError(
+                "Keep credentials out of a store's address. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+            )
         import s3fs
 
         self.name = address.rstrip("/")
@@ -79,7 +81,7 @@ class Bucket:
         with _as_os_error(), contextlib.suppress(FileNotFoundError):
             self._files.rm_file(f"{self.name}/{key}")
 
-    def keys(self, prefix: str = "") -> Iterator[str]:
+    def files(self, prefix: str = "") -> Iterator[str]:
         root = self.name.removeprefix("s3://")
         with _as_os_error():
             found = self._files.find(f"{root}/{prefix}".rstrip("/"))
@@ -94,7 +96,9 @@ def locate(address: str | os.PathLike[str]) -> Location:
     if text.startswith("s3://"):
         return Bucket(text)
     if "://" in text:
-        raise InputError(f"A store cannot be at {text.partition('://')[0]}://. Give a folder or s3://bucket/name.zarr.")
+        raise InputError(
+            f"A store cannot be at {text.partition('://')[0]}://. Give a folder or s3://bucket/name.zarr."
+        )
     return Folder(text)
 
 

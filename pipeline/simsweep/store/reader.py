@@ -24,11 +24,17 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
     location = locate(store)
     root = read_root(location)
     if root is None:
-        raise InputError(f"There is no store at {location.name}. `simsweep run` writes one to results/NAME.zarr.")
+        raise InputError(
+            f"There is no store at {location.name}. `simsweep run` writes one to results/NAME.zarr."
+        )
     if not has_arrays(root):
-        raise InputError(f"{location.name} is still being created, and holds no fits. Wait, or run the study again.")
+        raise InputError(
+            f"{location.name} is still being created, and holds no fits. Wait, or run the study again."
+        )
     with reading(location.name):
-        results = xr.open_dataset(location.zarr_store(read_only=True), engine="zarr", zarr_format=3, cache=False)
+        results = xr.open_dataset(
+            location.zarr_store(read_only=True), engine="zarr", zarr_format=3, cache=False
+        )
         for name, variable in list(results.variables.items()):
             if "replication" not in variable.dims and name != "scenario_record":
                 values = variable.values  # pandas and xarray handle text best as objects
@@ -39,7 +45,11 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
 
 def factor_names(results: xr.Dataset) -> list[str]:
     """In the order of the spec."""
-    present = [str(k) for k, c in results.coords.items() if c.dims == ("scenario",) and k not in ("scenario", "model")]
+    present = [
+        str(k)
+        for k, c in results.coords.items()
+        if c.dims == ("scenario",) and k not in ("scenario", "model")
+    ]
     order = results.attrs.get("factors", [])
     return [name for name in order if name in present] + [name for name in present if name not in order]
 
@@ -49,7 +59,9 @@ def _by_factor(results: xr.Dataset) -> xr.Dataset:
     varying = [name for name, values in columns.items() if len(pd.unique(values)) > 1]
     cells = math.prod(len(pd.unique(columns[name])) for name in varying) * results["estimate"][0].size
     if cells > _MOST_CELLS:
-        raise InputError(f"By factor, this store has {cells:,} cells. Open it without by_factor, and select first.")
+        raise InputError(
+            f"By factor, this store has {cells:,} cells. Open it without by_factor, and select first."
+        )
     constant = {name: values[0] for name, values in columns.items() if name not in varying}
     results = results.drop_vars(["scenario", "scenario_record", *constant]).load().assign_coords(constant)
     results["message"] = results["message"].astype(object)
@@ -57,5 +69,11 @@ def _by_factor(results: xr.Dataset) -> xr.Dataset:
         return results.squeeze("scenario")
     if len(varying) == 1:
         return results.swap_dims(scenario=varying[0])
-    fills: dict[Any, Any] = {"status": np.int8(0), "planned": 0, "on_bound": False, "precision_met": False, "message": ""}
+    fills: dict[Any, Any] = {
+        "status": np.int8(0),
+        "planned": 0,
+        "on_bound": False,
+        "precision_met": False,
+        "message": "",
+    }
     return results.set_index(scenario=varying).unstack("scenario", fill_value=fills).transpose(*varying, ...)

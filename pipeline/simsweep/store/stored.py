@@ -27,7 +27,7 @@ def read_root(location: Location) -> dict[str, Any] | None:
     """The root's metadata. None where there is nothing yet, and an error where there is something else."""
     try:
         content = location.read(ROOT)
-        if content is None and all(key in (LOCK, LEASE) or is_leftover(key) for key in location.keys()):
+        if content is None and all(key in (LOCK, LEASE) or is_leftover(key) for key in location.files()):
             return None
         root = json.loads(content or b"{}")
         ours = root["attributes"]["format"] == "simsweep"
@@ -36,7 +36,9 @@ def read_root(location: Location) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         ours = False
     if not ours:
-        raise InputError(f"{location.name} exists and is not a simsweep store, so it is left alone. Choose another path.")
+        raise InputError(
+            f"{location.name} exists and is not a simsweep store, so it is left alone. Choose another path."
+        )
     if (version := root["attributes"].get("format_version")) != FORMAT_VERSION:
         raise InputError(
             f"{location.name} has store format {version}, which is newer than this simsweep's format"
@@ -82,7 +84,9 @@ def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[sli
 
 def read_status(group: Any, scenarios: slice, estimators: int, replications: slice) -> Array:
     """The status of a range of fits. What the store does not hold yet is pending."""
-    status = np.zeros((scenarios.stop - scenarios.start, estimators, replications.stop - replications.start), np.int8)
+    status = np.zeros(
+        (scenarios.stop - scenarios.start, estimators, replications.stop - replications.start), np.int8
+    )
     if group is not None:
         array = group["status"]
         if scenarios.start < array.shape[0] and replications.start < array.shape[2]:

@@ -36,7 +36,9 @@ def inspect_store(location: Location, name: str) -> tuple[Catalog, Any]:
         return Catalog({"format": "simsweep", "format_version": FORMAT_VERSION, "name": name}), None
     assert root
     if (other := root["attributes"]["name"]) != name:
-        raise InputError(f"{location.name} is the store of the study '{other}', not '{name}'. Choose another --out.")
+        raise InputError(
+            f"{location.name} is the store of the study '{other}', not '{name}'. Choose another --out."
+        )
     with reading(location.name):
         group = open_group(location)
         return Catalog.read(group), group
@@ -52,10 +54,12 @@ class Writer:
         except OSError as error:
             if not isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError):
                 raise self._failure(error) from error
-            raise InputError(f"{location.name} cannot be written: {error.strerror or error}. Choose another --out.") from None
+            raise InputError(
+                f"{location.name} cannot be written: {error.strerror or error}. Choose another --out."
+            ) from None
         try:
             self.catalog, self.group = inspect_store(location, name)
-            keys = list(location.keys())
+            keys = list(location.files())
             for key in filter(is_leftover, keys):
                 location.delete(key)
         except BaseException:
@@ -99,7 +103,9 @@ class Writer:
         with self._writing():
             if self.group is None:
                 claim = {key: catalog.manifest[key] for key in ("format", "format_version", "name")}
-                self.location.write(ROOT, json.dumps({"zarr_format": 3, "node_type": "group", "attributes": claim}).encode())
+                self.location.write(
+                    ROOT, json.dumps({"zarr_format": 3, "node_type": "group", "attributes": claim}).encode()
+                )
             files = self._skeleton()
             for key in sorted(files, key=lambda key: (key == ROOT, key.endswith(ROOT))):
                 self.location.write(key, files[key].to_bytes())
@@ -113,12 +119,16 @@ class Writer:
         assert catalog.chunks
         labels = catalog.labels()
         not_coordinates = ("scenario", "scenario_record", "precision_met")
-        coordinates = [k for k, (dims, _) in labels.items() if dims == ("scenario",) and k not in not_coordinates]
+        coordinates = [
+            k for k, (dims, _) in labels.items() if dims == ("scenario",) and k not in not_coordinates
+        ]
         store = zarr.storage.MemoryStore(files)
         group = zarr.create_group(store, attributes=catalog.manifest | {"coordinates": " ".join(coordinates)})
         # Labels can change type, as when a factor gains a text value. Their chunks alternate between two
         # names, c/0 and c.0, so that the ones in use are never overwritten.
-        in_use = self.group["scenario"].metadata.chunk_key_encoding.separator if self.group is not None else "."
+        in_use = (
+            self.group["scenario"].metadata.chunk_key_encoding.separator if self.group is not None else "."
+        )
         encoding: Any = {"name": "default", "separator": "/" if in_use == "." else "."}
         for name, (dimensions, values) in labels.items():
             group.create_array(
@@ -133,14 +143,21 @@ class Writer:
 
         size = catalog.replications
         numbers = group.create_array(
-            "replication", shape=(size,), dtype="int32", chunks=(_NUMBERS_A_CHUNK,), dimension_names=["replication"]
+            "replication",
+            shape=(size,),
+            dtype="int32",
+            chunks=(_NUMBERS_A_CHUNK,),
+            dimension_names=["replication"],
         )
         held = self.group["replication"].shape[0] if self.group is not None else 0
         for first in range(held - held % _NUMBERS_A_CHUNK, size, _NUMBERS_A_CHUNK) if size > held else ():
             numbers[first : first + _NUMBERS_A_CHUNK] = np.arange(first, min(first + _NUMBERS_A_CHUNK, size))
 
         shape = (len(catalog.ids), len(catalog.estimators), size, len(catalog.parameters))
-        flags = {"flag_values": [*map(int, Status)], "flag_meanings": " ".join(s.name.lower() for s in Status)}
+        flags = {
+            "flag_values": [*map(int, Status)],
+            "flag_meanings": " ".join(s.name.lower() for s in Status),
+        }
         for name, variable in VARIABLES.items():
             group.create_array(
                 name,
@@ -189,7 +206,10 @@ class Writer:
                         continue
                     with self._tile(name, s, estimator, r) as tile:
                         for fits, rows in parts:
-                            at = fits.scenario[rows] % chunks.scenario, fits.replication[rows] % chunks.replication
+                            at = (
+                                fits.scenario[rows] % chunks.scenario,
+                                fits.replication[rows] % chunks.replication,
+                            )
                             tile[at] = variable.fill  # a write that was cut off may have left values here
                             if name in fits.values and variable.dimensions == PARAMETER:
                                 columns = np.array([places[p] for p in fits.parameters], dtype=int)
@@ -226,7 +246,9 @@ class Writer:
                 here = slice(s * rows, min((s + 1) * rows, scenarios)), estimator, None
                 for r in range(-(-replications // columns)):
                     with self._tile("status", s, estimator, r) as tile:
-                        retried = (tile >= Status.FAILED) & (r * columns + np.arange(tile.shape[1]) < failed[here])
+                        retried = (tile >= Status.FAILED) & (
+                            r * columns + np.arange(tile.shape[1]) < failed[here]
+                        )
                         gone = stale[here] | retried
                         tile[gone] = Status.PENDING
                     for name in sorted(self._used & set(VARIABLES) - {"status"}) if gone.any() else ():

@@ -49,7 +49,9 @@ def read_estimators(raw: dict[str, Any], loader: Loader, problems: Problems) -> 
         method, grid = options.pop("method", name if name in METHODS else None), options.pop("grid", {})
         builtin = isinstance(method, str) and ":" not in method
         if not isinstance(grid, dict):
-            problems.add((*place, "grid"), "expected options with their values, as in {block_length: [2, 3]}.")
+            problems.add(
+                (*place, "grid"), "expected options with their values, as in {block_length: [2, 3]}."
+            )
             continue
         for key in options.keys() & grid.keys():
             problems.add((*place, key), f"'{key}' is in this estimator's grid too. Give it in one place.")
@@ -61,11 +63,15 @@ def read_estimators(raw: dict[str, Any], loader: Loader, problems: Problems) -> 
             if method is None:
                 raise InputError("'method' is missing. Name a built-in method, or file.py:function.")
             if builtin and method not in METHODS:
-                raise InputError(f"unknown method '{method}'. {suggest(method, METHODS)} Name your own as file.py:function.")
+                raise InputError(
+                    f"unknown method '{method}'. {suggest(method, METHODS)} Name your own as file.py:function."
+                )
             if not (isinstance(method, str) or callable(method)):
                 raise InputError(f"expected a method's name or file.py:function, but found {brief(method)}.")
             code = None if builtin else loader.load(method)
-            fractional = {key for key, values in (axes or {}).items() if any(type(v) is float for v in values)}
+            fractional = {
+                key for key, values in (axes or {}).items() if any(type(v) is float for v in values)
+            }
             for cell in cross(axes) if axes is not None else ():
                 estimator = StudyEstimator(f"{name}[{show_all(cell)}]" if cell else name, name, cell)
                 if code:
@@ -78,11 +84,16 @@ def read_estimators(raw: dict[str, Any], loader: Loader, problems: Problems) -> 
     names = [estimator.name for estimator in estimators]
     for estimator in estimators:
         if not estimator.name.strip() or names.count(estimator.name) > 1:
-            problems.add(("estimators", estimator.group), f"'{estimator.name}' is blank or taken. Give it its own name.")
+            problems.add(
+                ("estimators", estimator.group),
+                f"'{estimator.name}' is blank or taken. Give it its own name.",
+            )
     return estimators
 
 
-def _builtin(estimator: StudyEstimator, method: str, options: dict[str, Any], loader: Loader, problems: Problems) -> None:
+def _builtin(
+    estimator: StudyEstimator, method: str, options: dict[str, Any], loader: Loader, problems: Problems
+) -> None:
     place: Place = ("estimators", estimator.group)
     estimator.builtin, assumed = method, options.pop("assume", None)
     estimator.checked = problems.check(METHODS[method].options, options, place)
@@ -94,7 +105,9 @@ def _builtin(estimator: StudyEstimator, method: str, options: dict[str, Any], lo
     try:
         estimator.assume = find_model(assumed, loader)
         if estimator.assume.family is None:
-            raise InputError(f"{estimator.assume.name} is a plain function. Name a built-in model or a BlockModel.")
+            raise InputError(
+                f"{estimator.assume.name} is a plain function. Name a built-in model or a BlockModel."
+            )
         changed["assume"] = estimator.assume.name
         if estimator.assume.code:
             estimator.definition["code"] = estimator.assume.code.fingerprint
@@ -104,7 +117,12 @@ def _builtin(estimator: StudyEstimator, method: str, options: dict[str, Any], lo
 
 
 def _own(
-    estimator: StudyEstimator, code: Code, options: dict[str, Any], fractional: set[str], loader: Loader, problems: Problems
+    estimator: StudyEstimator,
+    code: Code,
+    options: dict[str, Any],
+    fractional: set[str],
+    loader: Loader,
+    problems: Problems,
 ) -> None:
     place: Place = ("estimators", estimator.group)
     signature = Signature(code, 1, _EXPECTED)
@@ -112,10 +130,16 @@ def _own(
         raise InputError(f"{signature.text} must take the data first. Expected {_EXPECTED}.")
     for key in options:
         if key == "rng" or not signature.accepts(key):
-            problems.add((*place, key), f"{signature.text} has no option '{key}'. {suggest(key, set(signature.named) - {'rng'})}")
+            problems.add(
+                (*place, key),
+                f"{signature.text} has no option '{key}'. {suggest(key, set(signature.named) - {'rng'})}",
+            )
     for key in signature.required:
         if key not in options and key != "rng":
-            problems.add(place, f"{signature.text} needs '{key}'. Give it as an option here: an estimator never sees the factors.")
+            problems.add(
+                place,
+                f"{signature.text} needs '{key}'. Give it as an option here: an estimator never sees the factors.",
+            )
     estimator.code, estimator.takes_rng = code, "rng" in signature.named
     estimator.arguments = as_arguments(options, signature.reals(fractional))
     recorded = {}
@@ -135,16 +159,25 @@ def mismatches(estimator: StudyEstimator, model: StudyModel, block: Block) -> It
     family, method = estimator.family(model), METHODS[estimator.builtin]
     elsewhere = "or list the block's other estimators under its `estimators`"
     if family is None:
-        yield place, f"{estimator.builtin} has no family to fit to the data of {model.name}. Name one with `assume`, {elsewhere}."
-        return
-    if lack := method.lack(family):
-        able = ", ".join(name for name, other in METHODS.items() if not other.lack(family))
-        yield place, f"{estimator.builtin} needs {lack}, which {family.name} lacks. Use one of {able}, {elsewhere}."
+        yield (
+            place,
+            f"{estimator.builtin} has no family to fit to the data of {model.name}. Name one with `assume`, {elsewhere}.",
+        )
         return
     if family.kind == "counts" and model.builtin and MODELS[model.builtin].family.kind != "counts":
-        yield (*place, "assume"), f"{family.name} fits counts, which {model.name} does not give. Assume another family."
-    for option, reason in estimator.checked.conflicts(family):
-        yield (*place, option), reason
+        yield (
+            (*place, "assume"),
+            f"{family.name} fits counts, which {model.name} does not give. Assume another family.",
+        )
+    for option, reason in method.objections(estimator.builtin, family, estimator.checked):
+        yield (*place, option) if option else place, reason
     if block.shortest[0] < (needed := estimator.checked.shortest_series(family)):
-        cause = "more than one block" if hasattr(estimator.checked, "block_length") else "more values than parameters"
-        yield block.shortest[1], f"n = {block.shortest[0]} is too short for {estimator.name}, which needs {cause}. Use n >= {needed}."
+        cause = (
+            "more than one block"
+            if hasattr(estimator.checked, "block_length")
+            else "more values than parameters"
+        )
+        yield (
+            block.shortest[1],
+            f"n = {block.shortest[0]} is too short for {estimator.name}, which needs {cause}. Use n >= {needed}.",
+        )

@@ -52,7 +52,9 @@ class _Walk:
         return found is value
 
     def text(self, value: Any) -> str:
-        if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isabs(value) and os.path.exists(value)):
+        if isinstance(value, os.PathLike) or (
+            isinstance(value, str) and os.path.isabs(value) and os.path.exists(value)
+        ):
             return f"path {os.path.basename(value)!r}"  # a study may move to another folder
         if value is None or isinstance(value, str | bytes | int | float | complex):
             return repr(value)
@@ -75,7 +77,11 @@ class _Walk:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, type):
-            members = {k: v for k, v in vars(value).items() if not k.startswith(("__", "_abc")) or inspect.isfunction(v)}
+            members = {
+                k: v
+                for k, v in vars(value).items()
+                if not k.startswith(("__", "_abc")) or inspect.isfunction(v)
+            }
             return f"class {value.__name__} {self.text([value.__bases__, members])}"
         if isinstance(value, property):
             return self.text([value.fget, value.fset])
@@ -84,7 +90,9 @@ class _Walk:
         if isinstance(value, set | frozenset):
             return digest(str(sorted(map(self.text, value))))
         if type(value) in (list, tuple, dict):
-            return digest(str([self.text(item) for item in (value.items() if type(value) is dict else value)]))
+            return digest(
+                str([self.text(item) for item in (value.items() if type(value) is dict else value)])
+            )
         if callable(value) and hasattr(value, "__wrapped__"):  # compiled, cached and static functions
             return self.text(value.__wrapped__)
         try:
@@ -93,7 +101,9 @@ class _Walk:
             return self.text(type(value))
         if isinstance(reduced, str):
             return reduced
-        return self.text([type(value), *(list(part) if isinstance(part, Iterator) else part for part in reduced[1:])])
+        return self.text(
+            [type(value), *(list(part) if isinstance(part, Iterator) else part for part in reduced[1:])]
+        )
 
     def _module(self, name: str, attributes: set[str]) -> str:
         if self.bundle.collect(name):
@@ -114,10 +124,15 @@ class _Walk:
         scope = {name: function.__globals__[name] for name in used if name in function.__globals__}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             scope[name] = cell.cell_contents if "empty" not in repr(cell) else None
-        lines = [_source(code) or _bytecode(instructions), self.text([function.__defaults__, function.__kwdefaults__])]
+        lines = [
+            _source(code) or _bytecode(instructions),
+            self.text([function.__defaults__, function.__kwdefaults__]),
+        ]
         lines += [self._module(i.argval, names) for i in instructions if i.opname == "IMPORT_NAME"]
         for name, value in sorted(scope.items()):
-            lines.append(f"{name} = {self._module(value.__name__, names) if isinstance(value, ModuleType) else self.text(value)}")
+            lines.append(
+                f"{name} = {self._module(value.__name__, names) if isinstance(value, ModuleType) else self.text(value)}"
+            )
         label = function.__name__
         while label in self.reach.parts:
             label += "'"
@@ -134,7 +149,12 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 def _bytecode(instructions: list[dis.Instruction]) -> str:
-    return str([(i.opname, sorted(map(repr, i.argval)) if type(i.argval) is frozenset else i.argval) for i in instructions])
+    return str(
+        [
+            (i.opname, sorted(map(repr, i.argval)) if type(i.argval) is frozenset else i.argval)
+            for i in instructions
+        ]
+    )
 
 
 def _source(code: CodeType) -> str | None:

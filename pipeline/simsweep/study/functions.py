@@ -75,7 +75,9 @@ class Loader:
 
     def _by_name(self, reference: str) -> Code:
         where, _, attribute = reference.rpartition(":")
-        path = Path(os.path.abspath(self.folder / Path(where).expanduser())) if where.endswith(".py") else None
+        path = (
+            Path(os.path.abspath(self.folder / Path(where).expanduser())) if where.endswith(".py") else None
+        )
         if path and not path.is_file():
             hint = suggest(path.name, [other.name for other in path.parent.glob("*.py")])
             raise InputError(f"there is no file {path}. Paths are relative to the spec. {hint}")
@@ -88,7 +90,9 @@ class Loader:
                 value = reduce(getattr, attribute.split("."), module)
             except AttributeError:
                 known = [k for k, v in vars(module).items() if callable(v) or hasattr(v, "simulate")]
-                raise InputError(f"{where} has no function '{attribute}'. {suggest(attribute, known)}") from None
+                raise InputError(
+                    f"{where} has no function '{attribute}'. {suggest(attribute, known)}"
+                ) from None
             if module.__name__ == "__main__":
                 return self.adopt(value)
             parts = {reference: digest(reference)}
@@ -96,7 +100,9 @@ class Loader:
                 reach = Reach(self.bundle)
                 reach.add(module.__name__, tuple(attribute.split(".")))
                 parts = reach.parts
-        return Code(value, attribute.rpartition(".")[2], reference, Packed((module.__name__, attribute)), parts)
+        return Code(
+            value, attribute.rpartition(".")[2], reference, Packed((module.__name__, attribute)), parts
+        )
 
     def _import_file(self, path: Path) -> Any:
         name = path.stem
@@ -118,7 +124,9 @@ class Loader:
     @contextlib.contextmanager
     def _importing(self, folders: list[Path]) -> Iterator[None]:
         """Import the files as they are now, whatever this process imported before, and leave no trace."""
-        beside = {entry.name.partition(".")[0] for folder in folders for entry in folder.iterdir()} - {"simsweep"}
+        beside = {entry.name.partition(".")[0] for folder in folders for entry in folder.iterdir()} - {
+            "simsweep"
+        }
         stale = [n for n, m in sys.modules.items() if n.partition(".")[0] in beside and is_local_module(m)]
         hidden = {name: sys.modules.pop(name) for name in stale}
         before, path, bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode
@@ -168,7 +176,9 @@ class Signature:
         if leading and (not arguments or arguments[0].kind > inspect.Parameter.VAR_POSITIONAL):
             raise InputError(f"{self.text} takes no first argument. Expected {expected}.")
         self.takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
-        self.named = {a.name: a for a in arguments[leading:] if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)}
+        self.named = {
+            a.name: a for a in arguments[leading:] if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)
+        }
         self.required = [name for name, argument in self.named.items() if argument.default is argument.empty]
         self.defaults = {name: a.default for name, a in self.named.items() if a.default is not a.empty}
 
@@ -181,9 +191,20 @@ class Signature:
         `1` and `1.0` are one value, so the spelling cannot decide. The annotation or the default does, or
         else the other values of the same factor.
         """
-        real = {name for name, a in self.named.items() if a.annotation in (float, "float") or type(a.default) is float}
-        return real | {name for name in fractional if name not in self.named or self.named[name].annotation not in (int, "int")}
+        real = {
+            name
+            for name, a in self.named.items()
+            if a.annotation in (float, "float") or type(a.default) is float
+        }
+        return real | {
+            name
+            for name in fractional
+            if name not in self.named or self.named[name].annotation not in (int, "int")
+        }
 
 
 def as_arguments(values: Mapping[str, Any], reals: Container[str]) -> dict[str, Any]:
-    return {name: float(value) if name in reals and type(value) is int else value for name, value in values.items()}
+    return {
+        name: float(value) if name in reals and type(value) is int else value
+        for name, value in values.items()
+    }

@@ -16,12 +16,16 @@ from simsweep.study.values import canonical, is_number, show
 _RANGE_KEYS = ("from", "to", "step", "count", "log")
 
 
-def read_grid(grid: Mapping[str, Any], place: Place, problems: Problems, room: int, what: str) -> dict[str, list[Any]] | None:
+def read_grid(
+    grid: Mapping[str, Any], place: Place, problems: Problems, room: int, what: str
+) -> dict[str, list[Any]] | None:
     """Each key's values, or None after a problem. A grid of more than ``room`` cells is never expanded."""
     before = len(problems)
     sizes = {key: _size(value, (*place, key), problems) for key, value in grid.items()}
     if (cells := math.prod(sizes.values())) > room:
-        problems.add(place, f"the grid has {Decimal(cells):,.4g} cells, which passes the limit of {what}. Thin it out.")
+        problems.add(
+            place, f"the grid has {Decimal(cells):,.4g} cells, which passes the limit of {what}. Thin it out."
+        )
     if len(problems) > before:
         return None
     axes = {key: _values(value, sizes[key]) for key, value in grid.items()}
@@ -29,7 +33,9 @@ def read_grid(grid: Mapping[str, Any], place: Place, problems: Problems, room: i
         seen = set()
         for value in values:
             if repr(value) in seen:
-                problems.add((*place, key), f"{show(value)} is listed twice, which would duplicate work. Keep one.")
+                problems.add(
+                    (*place, key), f"{show(value)} is listed twice, which would duplicate work. Keep one."
+                )
             seen.add(repr(value))
         axes[key] = list({repr(value): value for value in values}.values())
     return axes
@@ -61,9 +67,13 @@ def _range_size(span: dict[str, Any], place: Place, problems: Problems) -> int:
         if key not in _RANGE_KEYS:
             return refuse(f"a range has no key '{key}'. {suggest(key, _RANGE_KEYS)}")
         if not (isinstance(value, bool) if key == "log" else is_number(value) and abs(value) < 1e300):
-            return refuse(f"`{key}` must be {'true or false' if key == 'log' else 'a number'}, not {brief(value)}.")
+            return refuse(
+                f"`{key}` must be {'true or false' if key == 'log' else 'a number'}, not {brief(value)}."
+            )
     if not {"from", "to"} <= set(span) or ("step" in span) == ("count" in span):
-        return refuse("a range needs `from`, `to`, and either `step` or `count`, as in {from: 0, to: 1, step: 0.1}.")
+        return refuse(
+            "a range needs `from`, `to`, and either `step` or `count`, as in {from: 0, to: 1, step: 0.1}."
+        )
     if span.get("log") and ("step" in span or min(span["from"], span["to"]) <= 0):
         return refuse("a range with `log` needs `count`, and ends above 0.")
     if "count" in span:
@@ -71,14 +81,20 @@ def _range_size(span: dict[str, Any], place: Place, problems: Problems) -> int:
         return span["count"] if sound else refuse("`count` must be a whole number, 2 or more.")
     start, stop, step = (Decimal(str(span[key])) for key in ("from", "to", "step"))
     if step == 0 or (stop - start) / step < 0:
-        return refuse("the range is empty: `step` does not lead from `from` to `to`. Change its sign or size.")
+        return refuse(
+            "the range is empty: `step` does not lead from `from` to `to`. Change its sign or size."
+        )
     return int((stop - start) / step) + 1
 
 
 def _values(value: Any, size: int) -> list[Any]:
     assert size <= limits.SCENARIOS
     if not isinstance(value, dict):
-        return canonical(value.tolist() if hasattr(value, "tolist") else list(value)) if _is_list(value) else [value]
+        return (
+            canonical(value.tolist() if hasattr(value, "tolist") else list(value))
+            if _is_list(value)
+            else [value]
+        )
     if value.get("log"):
         return [canonical(float(f"{x:.12g}")) for x in np.geomspace(value["from"], value["to"], size)]
     start, stop = Decimal(str(value["from"])), Decimal(str(value["to"]))  # decimals add up without drift

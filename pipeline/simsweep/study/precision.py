@@ -43,15 +43,25 @@ def read_precision(raw: Any, estimators: set[str], problems: Problems) -> Precis
         percent = re.fullmatch(r"(\d*\.?\d+) ?%", target) if isinstance(target, str) else None
         value = float(percent[1]) / 100 if percent else target
         if name not in allowed:
-            problems.add(("precision", "mcse", name), f"'{name}' cannot have a target. {suggest(name, allowed)}")
+            problems.add(
+                ("precision", "mcse", name), f"'{name}' cannot have a target. {suggest(name, allowed)}"
+            )
         elif not (is_number(value) and 0 < value < math.inf):
-            problems.add(("precision", "mcse", name), f"expected an error above 0, as in 0.005 or 2%, not {brief(target)}.")
+            problems.add(
+                ("precision", "mcse", name),
+                f"expected an error above 0, as in 0.005 or 2%, not {brief(target)}.",
+            )
         targets[name] = value, bool(percent)
     for name in keys.estimators or ():
         if name not in estimators:
-            problems.add(("precision", "estimators"), f"unknown estimator '{name}'. {suggest(name, estimators)}")
+            problems.add(
+                ("precision", "estimators"), f"unknown estimator '{name}'. {suggest(name, estimators)}"
+            )
     if keys.max_replications < keys.min_replications:
-        problems.add(("precision", "max_replications"), f"it is below min_replications, {keys.min_replications}. Raise it.")
+        problems.add(
+            ("precision", "max_replications"),
+            f"it is below min_replications, {keys.min_replications}. Raise it.",
+        )
     checkpoints = [keys.min_replications]
     while checkpoints[-1] < keys.max_replications:
         checkpoints.append(min(10 * math.ceil(checkpoints[-1] * _GROWTH / 10), keys.max_replications))

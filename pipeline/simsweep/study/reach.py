@@ -52,7 +52,11 @@ class Reach:
         """Include a dotted name of a module, or the whole module."""
         todo = [(module, path)]
         while todo:
-            if (item := todo.pop()) not in self._seen and item[0] in self._bundle.modules and len(item[1]) < 20:
+            if (
+                (item := todo.pop()) not in self._seen
+                and item[0] in self._bundle.modules
+                and len(item[1]) < 20
+            ):
                 self._seen.add(item)
                 todo += self._visit(*item)
 
@@ -89,16 +93,21 @@ class Reach:
 
     def _index(self, name: str) -> _Module:
         module, body = _Module(), self._bundle.tree(name).body
-        functions = {statement.name: statement for statement in body if isinstance(statement, ast.FunctionDef)}
+        functions = {
+            statement.name: statement for statement in body if isinstance(statement, ast.FunctionDef)
+        }
         containers = {
             target.id
             for statement in body
-            if isinstance(statement, ast.Assign | ast.AnnAssign) and not isinstance(statement.value, ast.Constant)
+            if isinstance(statement, ast.Assign | ast.AnnAssign)
+            and not isinstance(statement.value, ast.Constant)
             for target in ast.walk(statement)
             if isinstance(target, ast.Name) and isinstance(target.ctx, ast.Store)
         }
         for statement in body:
-            if _is_text(statement) or (isinstance(statement, ast.If) and "__name__ ==" in ast.unparse(statement.test)):
+            if _is_text(statement) or (
+                isinstance(statement, ast.If) and "__name__ ==" in ast.unparse(statement.test)
+            ):
                 continue
             if not isinstance(statement, _DEFINITIONS):
                 for bound, target in _imports(statement, self._bundle.package(name)):
@@ -129,7 +138,9 @@ def _imports(statement: ast.stmt, package: str) -> list[tuple[str, Path]]:
                 found.append((alias.asname, path) if alias.asname else (path[0], path[:1]))
         elif isinstance(node, ast.ImportFrom):
             base = tuple(origin(node, package).split("."))
-            found += [(a.asname or a.name, base if a.name == _EVERYTHING else (*base, a.name)) for a in node.names]
+            found += [
+                (a.asname or a.name, base if a.name == _EVERYTHING else (*base, a.name)) for a in node.names
+            ]
     return found
 
 

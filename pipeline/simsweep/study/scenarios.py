@@ -88,16 +88,22 @@ class Scenario(NamedTuple):
 def find_model(target: Any, loader: Loader) -> StudyModel:
     if isinstance(target, str) and ":" not in target:
         if target not in MODELS:
-            raise InputError(f"unknown model '{target}'. {suggest(target, MODELS)} Name your own as file.py:function.")
+            raise InputError(
+                f"unknown model '{target}'. {suggest(target, MODELS)} Name your own as file.py:function."
+            )
         fields = MODELS[target].factors.model_fields.items()
-        return StudyModel(target, target, defaults={k: canonical(f.default) for k, f in fields if not f.is_required()})
+        return StudyModel(
+            target, target, defaults={k: canonical(f.default) for k, f in fields if not f.is_required()}
+        )
     if not (isinstance(target, str | BlockModel) or callable(target)):
         raise InputError(f"expected a model's name or file.py:function, but found {brief(target)}.")
     code = loader.load(target)
     if isinstance(code.value, BlockModel):
         return StudyModel(code.name, code=code)
     signature = Signature(code, 1, _EXPECTED)
-    defaults = {name: canonical(value) for name, value in signature.defaults.items() if is_plain(canonical(value))}
+    defaults = {
+        name: canonical(value) for name, value in signature.defaults.items() if is_plain(canonical(value))
+    }
     return StudyModel(code.name, code=code, signature=signature, defaults=defaults)
 
 
@@ -126,7 +132,9 @@ class Design:
         _name_models([(keys.name, model) for _, keys, model, _ in found if model])
         for place, keys, model, complete in found:
             room = (limits.SCENARIOS - len(self.scenarios)) // len(keys.cases or [0])
-            axes = read_grid(keys.grid, (*place, "grid"), problems, room, f"{limits.SCENARIOS:,} scenarios a study")
+            axes = read_grid(
+                keys.grid, (*place, "grid"), problems, room, f"{limits.SCENARIOS:,} scenarios a study"
+            )
             truth = read_truth(keys.truth, (*place, "truth"), loader, problems)
             if model:
                 self.blocks.append(Block(place, self._register(model, place), truth, keys.estimators))
@@ -137,7 +145,9 @@ class Design:
         for i, other in enumerate(self.models):
             if other.name == model.name:
                 if _identity(other) != _identity(model):
-                    self._problems.add(place, f"another model is called '{model.name}' too. Give this block a `name`.")
+                    self._problems.add(
+                        place, f"another model is called '{model.name}' too. Give this block a `name`."
+                    )
                 return i
         self.models.append(model)
         return len(self.models) - 1
@@ -166,10 +176,14 @@ class Design:
         if name in RESERVED_NAMES or name == "rng":
             self._problems.add(place, f"simsweep uses the name '{name}' itself. Call the factor '{name}_'.")
         elif not name.isidentifier() or keyword.iskeyword(name) or name.startswith("__"):
-            self._problems.add(place, f"'{name}' cannot be a Python argument. Use letters, digits and _, and no keyword.")
+            self._problems.add(
+                place, f"'{name}' cannot be a Python argument. Use letters, digits and _, and no keyword."
+            )
         for value in values:
             if value is None or isinstance(value, dict) or not is_plain(value):
-                self._problems.add(place, f"{brief(value)} is no factor value. Use a finite number, text, true or false.")
+                self._problems.add(
+                    place, f"{brief(value)} is no factor value. Use a finite number, text, true or false."
+                )
             elif type(value) is float:
                 self.models[self.blocks[-1].model].fractional.add(name)
         return len(self._problems) == before
@@ -182,20 +196,27 @@ class Design:
             if complete or all(k in factors or k in model.defaults for k in schema.model_fields):
                 self._problems.check(schema, factors, place, places)
             # Writing out a default makes no new scenario.
-            identifying = {k: v for k, v in factors.items() if k not in model.defaults or model.defaults[k] != v}
+            identifying = {
+                k: v for k, v in factors.items() if k not in model.defaults or model.defaults[k] != v
+            }
         elif model.code and isinstance(model.code.value, BlockModel):
             if "n" in factors:
                 self._problems.check(_Length, {"n": factors["n"]}, place, places)
             for name, (lower, upper) in model.code.value.bounds.items():
                 if name in factors and not (is_number(factors[name]) and lower <= factors[name] <= upper):
-                    self._problems.add(places[name], f"{brief(factors[name])} is not allowed: it must be from {lower} to {upper}.")
+                    self._problems.add(
+                        places[name],
+                        f"{brief(factors[name])} is not allowed: it must be from {lower} to {upper}.",
+                    )
         if is_number(factors.get("n")) and factors["n"] < block.shortest[0]:
             block.shortest = factors["n"], places["n"]
         identity = scenario_id(model.name, identifying)
         if identity in self._first_seen:
             first = self._first_seen[identity]
             earlier = f"case {first[3]} of block {first[1]}" if len(first) > 3 else f"block {first[1]}"
-            self._problems.add(place, f"duplicate scenario: {show_all(factors)} is in {earlier} too. Keep one.")
+            self._problems.add(
+                place, f"duplicate scenario: {show_all(factors)} is in {earlier} too. Keep one."
+            )
         else:
             self._first_seen[identity] = place
             self.scenarios.append(Scenario(identity, len(self.blocks) - 1, factors))
@@ -223,7 +244,10 @@ def _name_problems(
         return
     if signature := model.signature:
         if signature.first in places or signature.first in truth.arguments - {"rng"}:
-            yield (*place[:2], "model"), f"{signature.text} must take the random generator first. Expected {_EXPECTED}."
+            yield (
+                (*place[:2], "model"),
+                f"{signature.text} must take the random generator first. Expected {_EXPECTED}.",
+            )
             return
         text, known, required = signature.text, list(signature.named), signature.required
     else:

@@ -6,7 +6,8 @@ derivation is part of the store format: changing it would change every result.
 
 import json
 import random
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from hashlib import blake2b, shake_256
 from typing import Any
 
@@ -34,6 +35,18 @@ def seed_globals(name: bytes) -> None:
     """For functions that draw from `np.random` or `random` in place of their `rng`."""
     np.random.seed(_Seeds(name + b"/numpy").generate_state(4))
     random.seed(name + b"/python")
+
+
+@contextmanager
+def seeded(name: bytes) -> Iterator[Generator]:
+    """For one call in the user's own process, whose global generators are put back afterwards."""
+    before = np.random.get_state(), random.getstate()
+    seed_globals(name)
+    try:
+        yield generator(name)
+    finally:
+        np.random.set_state(before[0])
+        random.setstate(before[1])
 
 
 class _Seeds(ISpawnableSeedSequence):

@@ -80,7 +80,9 @@ class Bundle(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             return False
         if name in self.modules:
             if (other := self.modules[name].path) != source.path:
-                raise InputError(f"{other} and {source.path} are both the module '{name}'. Rename one of them.")
+                raise InputError(
+                    f"{other} and {source.path} are both the module '{name}'. Rename one of them."
+                )
             return True
         self.modules[name] = source
         while parent:

@@ -98,7 +98,9 @@ class Study:
 
     def __repr__(self) -> str:
         study = self._resolved
-        return f"<Study {study.name}: {len(study.scenarios):,} scenarios, {len(study.estimators):,} estimators>"
+        return (
+            f"<Study {study.name}: {len(study.scenarios):,} scenarios, {len(study.estimators):,} estimators>"
+        )
 
 
 StudyLike: TypeAlias = Study | Mapping[str, Any] | str | os.PathLike[str]
@@ -121,17 +123,27 @@ def check(spec: dict[str, Any], problems: Problems, folder: Path, file: Path | N
     if isinstance(spec.get("scenarios"), dict):
         spec["scenarios"] = [spec["scenarios"]]
     if isinstance(listed := spec.get("estimators"), list):
-        spec["estimators"] = {getattr(item, "__name__", str(item).rpartition(":")[2]): item for item in listed}
+        spec["estimators"] = {
+            getattr(item, "__name__", str(item).rpartition(":")[2]): item for item in listed
+        }
         if len(spec["estimators"]) < len(listed) or any(isinstance(item, dict) for item in listed):
-            problems.add(("estimators",), "each needs a name of its own. Write them as `name: {method: ...}`.")
+            problems.add(
+                ("estimators",), "each needs a name of its own. Write them as `name: {method: ...}`."
+            )
             spec["estimators"] = {}
     if type(spec.get("name")) is int:
         spec["name"] = str(spec["name"])
     keys = problems.salvage(_Keys, spec, ())
     name = keys.name or (file.stem if file else "")
     if not re.fullmatch(r"[^./\\\x00-\x1f][^/\\\x00-\x1f]{0,99}", name):
-        problems.add(("name",), "a study needs a name that can name a folder: up to 100 characters, without / or \\.")
-    for key, example in (("seed", "seed: 1"), ("scenarios", "a list of blocks"), ("estimators", "`name: {method: ...}`")):
+        problems.add(
+            ("name",), "a study needs a name that can name a folder: up to 100 characters, without / or \\."
+        )
+    for key, example in (
+        ("seed", "seed: 1"),
+        ("scenarios", "a list of blocks"),
+        ("estimators", "`name: {method: ...}`"),
+    ):
         if key not in spec:
             problems.add((), f"'{key}' is missing. Add {example}.")
     if ("replications" in spec) == ("precision" in spec):
@@ -147,10 +159,16 @@ def check(spec: dict[str, Any], problems: Problems, folder: Path, file: Path | N
     pairs = np.zeros((len(design.blocks), len(estimators)), dtype=bool)
     for b, block in enumerate(design.blocks):
         for unknown in set(block.estimators or ()) - names:
-            problems.add((*block.place, "estimators"), f"unknown estimator '{unknown}'. {suggest(unknown, names)}")
+            problems.add(
+                (*block.place, "estimators"), f"unknown estimator '{unknown}'. {suggest(unknown, names)}"
+            )
         for e, estimator in enumerate(estimators):
-            pairs[b, e] = block.estimators is None or bool({estimator.group, estimator.name} & set(block.estimators))
-            for place, message in mismatches(estimator, design.models[block.model], block) if pairs[b, e] else ():
+            pairs[b, e] = block.estimators is None or bool(
+                {estimator.group, estimator.name} & set(block.estimators)
+            )
+            for place, message in (
+                mismatches(estimator, design.models[block.model], block) if pairs[b, e] else ()
+            ):
                 problems.add(place, message)
     sizes = np.bincount([scenario.block for scenario in design.scenarios] or [0], minlength=len(pairs))
     most = precision.checkpoints[-1] if precision else keys.replications or 0
@@ -176,7 +194,9 @@ def check(spec: dict[str, Any], problems: Problems, folder: Path, file: Path | N
 
 def _check_size(fits: int, problems: Problems) -> None:
     if fits > limits.FITS:
-        problems.add(("replications",), f"{fits:,} fits pass the limit of {limits.FITS:,} a study. Split the study.")
+        problems.add(
+            ("replications",), f"{fits:,} fits pass the limit of {limits.FITS:,} a study. Split the study."
+        )
 
 
 def _plain(value: Any) -> Any:
@@ -188,4 +208,6 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if is_plain(value):
         return value
-    return f"{getattr(value, '__module__', '__main__')}:{getattr(value, '__qualname__', type(value).__name__)}"
+    return (
+        f"{getattr(value, '__module__', '__main__')}:{getattr(value, '__qualname__', type(value).__name__)}"
+    )

@@ -25,7 +25,11 @@ class Truth:
     @property
     def arguments(self) -> set[str]:
         """The factors that it uses."""
-        return set(self.signature.named) if self.signature else {v for v in self.given.values() if isinstance(v, str)}
+        return (
+            set(self.signature.named)
+            if self.signature
+            else {v for v in self.given.values() if isinstance(v, str)}
+        )
 
     @property
     def key(self) -> str:
@@ -54,10 +58,14 @@ class Truth:
                     f"The truth {self.code.name} failed at {show_all(factors)}: {describe(error)}{place_of(error)}."
                 ) from None
         try:
-            return {k: x for name, value in values.items() for k, x in elements(str(name), value) if x - x == 0}
+            return {
+                k: x for name, value in values.items() for k, x in elements(str(name), value) if x - x == 0
+            }
         except (AttributeError, TypeError, ValueError):
             expected = _EXPECTED if self.code else "numbers"
-            raise InputError(f"The truth at {show_all(factors)} is {brief(values)}. Expected {expected}.") from None
+            raise InputError(
+                f"The truth at {show_all(factors)} is {brief(values)}. Expected {expected}."
+            ) from None
 
 
 def read_truth(raw: Any, place: Place, loader: Loader, problems: Problems) -> Truth:
@@ -66,8 +74,12 @@ def read_truth(raw: Any, place: Place, loader: Loader, problems: Problems) -> Tr
             code = loader.load(raw)
             return Truth(place, code=code, signature=Signature(code, 0, _EXPECTED))
         if raw is not None and not isinstance(raw, dict):
-            raise InputError(f"expected values by parameter, as in {{mean: 0}}, or file.py:function, not {brief(raw)}.")
-        return Truth(place, {str(k): v.tolist() if hasattr(v, "tolist") else v for k, v in (raw or {}).items()})
+            raise InputError(
+                f"expected values by parameter, as in {{mean: 0}}, or file.py:function, not {brief(raw)}."
+            )
+        return Truth(
+            place, {str(k): v.tolist() if hasattr(v, "tolist") else v for k, v in (raw or {}).items()}
+        )
     except InputError as error:
         problems.add(place, str(error))
         return Truth(place)

@@ -40,7 +40,9 @@ def is_plain(value: Any) -> bool:
         return all(map(is_plain, value))
     if isinstance(value, dict):
         return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
-    return value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+    return (
+        value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+    )
 
 
 def show(value: Any) -> str:
@@ -60,7 +62,9 @@ def elements(name: str, value: Any) -> list[tuple[str, float]]:
     """A number under its name, or a vector's elements as name[0], name[1], and so on."""
     array = np.asarray(value)
     if array.dtype.kind == "O":  # None, Fraction and Decimal; anything else fails here
-        array = np.array([math.nan if x is None else x + 0 for x in array.flat], dtype=float).reshape(array.shape)
+        array = np.array([math.nan if x is None else x + 0 for x in array.flat], dtype=float).reshape(
+            array.shape
+        )
     if array.dtype.kind not in "fiub" or array.size > limits.PARAMETERS:
         raise TypeError(name)
     if array.ndim == 0:

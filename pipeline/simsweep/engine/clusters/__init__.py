@@ -15,7 +15,13 @@ def connect(cluster: Cluster, study: str, fits: int, tell: Callable[[str], None]
     import dask
     import distributed  # noqa: F401  # it sets its log level on import
 
-    home = "batch" if isinstance(cluster, Batch) else "existing" if cluster.kind in ("scheduler", "client") else cluster.kind
+    home = (
+        "batch"
+        if isinstance(cluster, Batch)
+        else "existing"
+        if cluster.kind in ("scheduler", "client")
+        else cluster.kind
+    )
     with ExitStack() as stack:
         if cluster.kind != "client":
             # A lost worker is routine here, and a failure that matters is reported in our own words.
@@ -24,7 +30,11 @@ def connect(cluster: Cluster, study: str, fits: int, tell: Callable[[str], None]
                 stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL + 1)
             # These watch for slow Python code in Dask's processes, where none runs.
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}))
+            stack.enter_context(
+                dask.config.set(
+                    {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+                )
+            )
         workers = import_module(f"simsweep.engine.clusters.{home}").start(cluster, study, fits, tell, stack)
         tell(f"{workers.description} Dashboard: {workers.dashboard or 'none'}")
         yield workers

@@ -81,7 +81,9 @@ def job_script(config: Batch, study: str) -> str:
     job_class = _cluster_class(config.kind).job_cls
     arguments = _job_arguments(config, study, "KEY_FILE")
     known = arguments_of(Job, job_class)
-    return job_class("tls://SCHEDULER:PORT", name="WORKER", **{k: v for k, v in arguments.items() if k in known}).job_script()
+    return job_class(
+        "tls://SCHEDULER:PORT", name="WORKER", **{k: v for k, v in arguments.items() if k in known}
+    ).job_script()
 
 
 def start(config: Batch, study: str, fits: int, tell: Callable[[str], None], stack: ExitStack) -> Workers:
@@ -109,7 +111,9 @@ def start(config: Batch, study: str, fits: int, tell: Callable[[str], None], sta
         cluster_class = type(base.__name__, (base,), {"_get_worker_security": lambda self, security: None})
         cluster = cluster_class(security=security, **{"silence_logs": logging.CRITICAL, **arguments})
     except Exception as error:
-        raise InputError(f"The {config.kind} cluster did not start: {describe(error)}. Check the cluster file.") from None
+        raise InputError(
+            f"The {config.kind} cluster did not start: {describe(error)}. Check the cluster file."
+        ) from None
     close_later(stack, cluster)
     return _Jobs(attach(stack, cluster), cluster, config, tell)
 
@@ -127,7 +131,12 @@ class _Jobs(Workers):
         self._cluster, self._config, self._queue = cluster, config, QUEUES[config.kind]
         self._came: set[str] = set()
         self._most, self._deaths = config.max_jobs, 0
-        self._reason, self._next_tend, self._next_query, self._began = "jobs are being submitted.", 0.0, 0.0, monotonic()
+        self._reason, self._next_tend, self._next_query, self._began = (
+            "jobs are being submitted.",
+            0.0,
+            0.0,
+            monotonic(),
+        )
 
     def why_none(self) -> str:
         return self._reason
@@ -160,7 +169,9 @@ class _Jobs(Workers):
             self._apply(gone)
 
     async def _busy_by_name(self) -> dict[str, bool]:
-        return {str(worker.name): bool(worker.processing) for worker in self._cluster.scheduler.workers.values()}
+        return {
+            str(worker.name): bool(worker.processing) for worker in self._cluster.scheduler.workers.values()
+        }
 
     def _apply(self, gone: list[str]) -> None:
         """Cancel these jobs, and submit those that are new in the cluster's plan."""
@@ -170,25 +181,37 @@ class _Jobs(Workers):
             return
         except Exception as error:
             refusal = " ".join(str(error).rpartition("stderr:")[2].split()) or describe(error)
-        for name in [name for name in cluster.worker_spec if not getattr(cluster.workers.get(name), "job_id", None)]:
+        for name in [
+            name for name in cluster.worker_spec if not getattr(cluster.workers.get(name), "job_id", None)
+        ]:
             del cluster.worker_spec[name]
             cluster.workers.pop(name, None)
         gc.collect()  # the cluster refuses to close while a job that never started is still around
         if not cluster.worker_spec:
-            raise IncompleteError(f"{self._config.kind} refused the job: {refusal}\n`simsweep plan` prints its script.")
+            raise IncompleteError(
+                f"{self._config.kind} refused the job: {refusal}\n`simsweep plan` prints its script."
+            )
         self._most = len(cluster.worker_spec)
-        self.tell(f"{self._config.kind} refused a further job, so the run goes on with {self._most}: {refusal}")
+        self.tell(
+            f"{self._config.kind} refused a further job, so the run goes on with {self._most}: {refusal}"
+        )
 
     def _dead(self, names: list[str]) -> list[str]:
         dead = []
         for name in reversed(names):
             job = self._cluster.workers[name].job_id
             if (state := self._queue.ask(job)) is not None:
-                self._reason = f"job {job} is {state}. Its log: {self._log_tail(job, 1)}" if "RUNNING" in state else f"job {job} is {state}."
+                self._reason = (
+                    f"job {job} is {state}. Its log: {self._log_tail(job, 1)}"
+                    if "RUNNING" in state
+                    else f"job {job} is {state}."
+                )
                 continue
             dead.append(name)
             self._deaths += 1
-            self._reason = f"job {job} ended before its worker came. The end of its log:\n{self._log_tail(job, 12)}"
+            self._reason = (
+                f"job {job} ended before its worker came. The end of its log:\n{self._log_tail(job, 12)}"
+            )
             if self._deaths >= _DEATHS:
                 raise IncompleteError(
                     f"{_DEATHS} jobs in a row have died: {self._reason}\nCheck `setup`, `python` and `interface` in the cluster file."
@@ -196,6 +219,11 @@ class _Jobs(Workers):
         return dead
 
     def _log_tail(self, job: str, lines: int) -> str:
-        logs = [path for path in Path(self._config.logs).glob(f"*{job}*") if job in re.findall(r"\d+", path.name)]
+        logs = [
+            path for path in Path(self._config.logs).glob(f"*{job}*") if job in re.findall(r"\d+", path.name)
+        ]
         text = max(logs, key=os.path.getmtime).read_bytes()[-20_000:].decode(errors="replace") if logs else ""
-        return "\n".join(f"  {line}" for line in text.strip().splitlines()[-lines:]) or f"  (nothing in {self._config.logs}/)"
+        return (
+            "\n".join(f"  {line}" for line in text.strip().splitlines()[-lines:])
+            or f"  (nothing in {self._config.logs}/)"
+        )

@@ -23,7 +23,9 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 def _seconds(value: Any) -> float:
     text = str(value).strip().lower()
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        seconds: float = sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86_400, 3600, 60, 1), strict=True))
+        seconds: float = sum(
+            int(part or 0) * unit for part, unit in zip(clock.groups(), (86_400, 3600, 60, 1), strict=True)
+        )
     elif amount := re.fullmatch(r"(\d*\.?\d+) ?(s|m|min|h|d)", text):
         seconds = float(amount[1]) * _SECONDS[amount[2]]
     else:
@@ -47,9 +49,13 @@ def _matching(pattern: str, expected: str) -> Any:
 _AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) is int else value)
 _AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Duration = Annotated[float, BeforeValidator(_seconds)]
-Word = Annotated[str, _AS_TEXT, _matching(r"[\w@:\[][\w.,@:+=/\[\]-]*", "one word of letters, digits and .,@:+=/-")]
+Word = Annotated[
+    str, _AS_TEXT, _matching(r"[\w@:\[][\w.,@:+=/\[\]-]*", "one word of letters, digits and .,@:+=/-")
+]
 Line = Annotated[str, _matching(r"[^\x00-\x1f]+", "one line of text")]
-Memory = Annotated[str, _AS_TEXT, _matching(r"(?i)\d*\.?\d+ ?[kmgt]i?b?", "an amount with its unit, as in 8GB")]
+Memory = Annotated[
+    str, _AS_TEXT, _matching(r"(?i)\d*\.?\d+ ?[kmgt]i?b?", "an amount with its unit, as in 8GB")
+]
 FolderName = Annotated[str, _matching(r'[^\x00-\x1f"\\%$`]+', "a path without quotes, \\, %, $ or `")]
 Count = Annotated[int, Field(ge=1, le=100_000)]
 
@@ -73,7 +79,10 @@ class Cluster(Schema):
             if key in ours:
                 problems.add(("options", key), f"simsweep sets this itself. {ours[key]}")
             elif key not in known:
-                problems.add(("options", key), f"Dask has no option '{key}' here. {suggest(key, sorted(known - set(ours)))}")
+                problems.add(
+                    ("options", key),
+                    f"Dask has no option '{key}' here. {suggest(key, sorted(known - set(ours)))}",
+                )
 
 
 def arguments_of(*functions: Any) -> set[str]:
@@ -104,7 +113,9 @@ class Local(Cluster):
         if self.options:
             from distributed import LocalCluster, Worker
 
-            ours = dict.fromkeys(("n_workers", "threads_per_worker", "processes", "worker_class"), "Use `workers`.")
+            ours = dict.fromkeys(
+                ("n_workers", "threads_per_worker", "processes", "worker_class"), "Use `workers`."
+            )
             ours |= dict.fromkeys(("host", "ip", "interface"), "A local cluster listens on loopback only.")
             self._check_options(problems, arguments_of(LocalCluster, Worker), ours)
 
@@ -146,7 +157,11 @@ class Batch(Started):
         if self.host and self.interface:
             problems.add(("host",), "`interface` chooses the address too. Give one of them.")
         ours = {key: f"Use the key `{key}`." for key in type(self).model_fields} | _TLS
-        ours |= {"n_workers": "Use `max_jobs`.", "log_directory": "Use `logs`.", "job_script_prologue": "Use `setup`."}
+        ours |= {
+            "n_workers": "Use `max_jobs`.",
+            "log_directory": "Use `logs`.",
+            "job_script_prologue": "Use `setup`.",
+        }
         ours |= dict.fromkeys(("processes", "nanny", "worker_command"), "A job runs one fit process a core.")
         self._check_options(problems, option_names(self.kind), ours)
 
@@ -191,7 +206,11 @@ class Scheduler(Cluster):
         if self.options:
             from distributed import Client
 
-            ours = {"address": "Use the key `address`.", "scheduler_file": "Use the key.", "security": "Use `tls`."}
+            ours = {
+                "address": "Use the key `address`.",
+                "scheduler_file": "Use the key.",
+                "security": "Use `tls`.",
+            }
             self._check_options(problems, arguments_of(Client), ours)
 
 
@@ -201,10 +220,17 @@ class Given(Cluster):
     client: Any
 
 
-KINDS: dict[str, type[Cluster]] = {"local": Local, **dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Batch), "ssh": Ssh, "scheduler": Scheduler}
+KINDS: dict[str, type[Cluster]] = {
+    "local": Local,
+    **dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Batch),
+    "ssh": Ssh,
+    "scheduler": Scheduler,
+}
 
 
-def choose_cluster(source: str | os.PathLike[str] | Mapping[str, Any] | None, workers: int | None, client: Any = None) -> Cluster:
+def choose_cluster(
+    source: str | os.PathLike[str] | Mapping[str, Any] | None, workers: int | None, client: Any = None
+) -> Cluster:
     """``workers`` alone means this machine, whatever ./cluster.yaml says."""
     if client is not None:
         if source is not None or workers is not None:
@@ -224,9 +250,13 @@ def choose_cluster(source: str | os.PathLike[str] | Mapping[str, Any] | None, wo
     if kind not in KINDS:
         problems.add(("kind",), f"unknown kind '{kind}'. {suggest(kind, KINDS)}")
     elif workers is not None and kind != "local":
-        problems.add(("kind",), f"--workers counts local processes, and this cluster is {kind}. Leave it out.")
+        problems.add(
+            ("kind",), f"--workers counts local processes, and this cluster is {kind}. Leave it out."
+        )
     else:
-        cluster = problems.check(KINDS[kind], keys if workers is None else keys | {"workers": canonical(workers)}, ())
+        cluster = problems.check(
+            KINDS[kind], keys if workers is None else keys | {"workers": canonical(workers)}, ()
+        )
     if cluster:
         cluster.check(problems)
     problems.raise_any()

@@ -14,13 +14,22 @@ from simsweep.errors import IncompleteError, describe
 _WAIT_FOR_FILE = 60.0
 
 
-def start(config: Scheduler | Given, study: str, fits: int, tell: Callable[[str], None], stack: ExitStack) -> Workers:
+def start(
+    config: Scheduler | Given, study: str, fits: int, tell: Callable[[str], None], stack: ExitStack
+) -> Workers:
     if isinstance(config, Given):
         return Workers(config.client, "Running on your Dask client.", tell)
     options = {"timeout": 15, **config.options}
     if config.tls:
-        paths = {key: path and os.path.expanduser(path) for key, path in Tls(**config.tls).model_dump().items()}
-        options["security"] = Security(True, tls_ca_file=paths["ca_file"], tls_client_cert=paths["certificate"], tls_client_key=paths["key"])
+        paths = {
+            key: path and os.path.expanduser(path) for key, path in Tls(**config.tls).model_dump().items()
+        }
+        options["security"] = Security(
+            True,
+            tls_ca_file=paths["ca_file"],
+            tls_client_cert=paths["certificate"],
+            tls_client_key=paths["key"],
+        )
     if config.scheduler_file:
         options["scheduler_file"] = _written(os.path.expanduser(config.scheduler_file), tell)
     where = (config.address or str(config.scheduler_file)).rpartition("@")[2]

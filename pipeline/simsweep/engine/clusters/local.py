@@ -17,10 +17,23 @@ from simsweep.errors import InputError, count, describe
 
 def start(config: Local, study: str, fits: int, tell: Callable[[str], None], stack: ExitStack) -> Workers:
     size = config.local_workers(fits)
-    options = {"protocol": "tcp://", "dashboard_address": LOOPBACK, "memory_limit": None, "silence_logs": logging.CRITICAL}
+    options = {
+        "protocol": "tcp://",
+        "dashboard_address": LOOPBACK,
+        "memory_limit": None,
+        "silence_logs": logging.CRITICAL,
+    }
     try:
-        cluster = LocalCluster(n_workers=1, threads_per_worker=size, worker_class=Worker, host="127.0.0.1", **(options | config.options))
+        cluster = LocalCluster(
+            n_workers=1,
+            threads_per_worker=size,
+            worker_class=Worker,
+            host="127.0.0.1",
+            **(options | config.options),
+        )
     except Exception as error:
-        raise InputError(f"The local cluster did not start: {describe(error)}. Check its `options`.") from None
+        raise InputError(
+            f"The local cluster did not start: {describe(error)}. Check its `options`."
+        ) from None
     close_later(stack, cluster)
     return Workers(attach(stack, cluster), f"Running on {count(size, 'local worker')}.", tell)

@@ -33,8 +33,16 @@ _IDENTITY = "from simsweep.engine.worker import identity; print(identity())"
 def start(config: Ssh, study: str, fits: int, tell: Callable[[str], None], stack: ExitStack) -> Workers:
     hosts = [config.scheduler_host or config.hosts[0], *config.hosts]
     python = shlex.quote(config.python or sys.executable)
-    given = {"username": config.user, "port": config.port, "client_keys": config.key_file and [os.path.expanduser(config.key_file)]}
-    login = {"connect_timeout": 20, **{k: v for k, v in given.items() if v}, **config.options.get("connect_options", {})}
+    given = {
+        "username": config.user,
+        "port": config.port,
+        "client_keys": config.key_file and [os.path.expanduser(config.key_file)],
+    }
+    login = {
+        "connect_timeout": 20,
+        **{k: v for k, v in given.items() if v},
+        **config.options.get("connect_options", {}),
+    }
     security, folder = Security.temporary(), f"/tmp/simsweep-{uuid.uuid4().hex}"
     files = {"certificate": security.tls_ca_file, "key": security.tls_worker_key}
 
@@ -42,14 +50,22 @@ def start(config: Ssh, study: str, fits: int, tell: Callable[[str], None], stack
         try:
             async with asyncssh.connect(host, **login) as connection:
                 answer = await connection.run(f"{python} -c {shlex.quote(_IDENTITY)}", timeout=120)
-                found = str(answer.stdout if answer.exit_status == 0 else answer.stderr).strip().rpartition("\n")[2]
+                found = (
+                    str(answer.stdout if answer.exit_status == 0 else answer.stderr)
+                    .strip()
+                    .rpartition("\n")[2]
+                )
                 if host in config.hosts and found != worker.identity():
                     raise IncompleteError(
                         f"The host {host} was refused: it answers '{found}', and this run has {worker.identity()}."
                         " Install the same version there, or set `python` in the cluster file."
                     )
                 for name, content in files.items():
-                    await connection.run(f"umask 077 && mkdir -p {folder} && cat > {folder}/{name}.$$ && mv {folder}/{name}.$$ {folder}/{name}", input=content, check=True)
+                    await connection.run(
+                        f"umask 077 && mkdir -p {folder} && cat > {folder}/{name}.$$ && mv {folder}/{name}.$$ {folder}/{name}",
+                        input=content,
+                        check=True,
+                    )
         except (OSError, TypeError, ValueError, asyncssh.Error) as error:
             raise IncompleteError(
                 f"SSH to {host} failed: {describe(error)}. Check that `ssh {host}` works without a prompt."
@@ -75,7 +91,9 @@ def start(config: Ssh, study: str, fits: int, tell: Callable[[str], None], stack
         rmtree(folder, ignore_errors=True)
     workers = _Hosts(client, f"Running on {count(len(config.hosts), 'host')} by SSH.", tell)
     port = client.scheduler_info()["services"].get("dashboard")
-    workers.dashboard = port and f"http://127.0.0.1:{port}/status on {hosts[0]} (ssh -L {port}:127.0.0.1:{port} {hosts[0]})"
+    workers.dashboard = (
+        port and f"http://127.0.0.1:{port}/status on {hosts[0]} (ssh -L {port}:127.0.0.1:{port} {hosts[0]})"
+    )
     return workers
 
 
@@ -84,7 +102,11 @@ def _launch(config: Ssh, hosts: list[str], login: dict[str, Any], python: str, f
     for role in ("client", "scheduler", "worker"):
         tls |= {f"{role}.cert": f"{folder}/certificate", f"{role}.key": f"{folder}/key"}
     settings = {f"distributed.comm.tls.{name}": path for name, path in tls.items()}
-    common = {"protocol": "tls", "dashboard_address": LOOPBACK, **({"interface": config.interface} if config.interface else {})}
+    common = {
+        "protocol": "tls",
+        "dashboard_address": LOOPBACK,
+        **({"interface": config.interface} if config.interface else {}),
+    }
     scheduler = common | {"port": 0, "dashboard": True, "idle_timeout": f"{config.death_timeout:g}s"}
     if not config.interface:
         scheduler["host"] = login.get("host", hosts[0])
@@ -126,4 +148,6 @@ class _Hosts(Workers):
         if slots or not self._last_seen:
             self._last_seen = monotonic()
         elif monotonic() - self._last_seen > 3:  # nothing would replace them
-            raise IncompleteError("Every SSH worker has gone. Check the hosts, and run the same command again.")
+            raise IncompleteError(
+                "Every SSH worker has gone. Check the hosts, and run the same command again."
+            )

@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 from time import monotonic
 from typing import Any
 
-from simsweep.engine.progress import duration
+from simsweep.durations import duration
 
 LOOPBACK = "127.0.0.1:0"  # for dashboards, which TLS does not cover
 

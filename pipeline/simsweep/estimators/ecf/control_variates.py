@@ -15,5 +15,7 @@ from simsweep.result import Result
 def fit(data: Any, rng: np.random.Generator, family: Family, options: CvOptions) -> Result:
     problem = Problem(data, rng, family, options)
     rule = NodeRule(problem, options.threshold)
-    found = problem.least_squares(lambda theta: rule.simulated(theta) - rule.observed, smooth=not problem.counts)
+    found = problem.least_squares(
+        lambda theta: rule.simulated(theta) - rule.observed, smooth=not problem.counts
+    )
     return result(problem, found, rule)

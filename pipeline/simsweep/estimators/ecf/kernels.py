@@ -113,7 +113,13 @@ _CHF = "f8[::1]({0}[:, ::1], {0}[::1], f8[:, ::1], f8[::1], b1[::1], f8[::1], f8
 
 @kernel(_CHF.format("f4"), _CHF.format("f8"))
 def chf(
-    points: Array, masses: Array, nodes: Array, factors: Array, corrected: Array, mean: Array, covariance: Array
+    points: Array,
+    masses: Array,
+    nodes: Array,
+    factors: Array,
+    corrected: Array,
+    mean: Array,
+    covariance: Array,
 ) -> Array:
     """factor × Σ_j m_j exp(i <t, x_j>) at each node t, as real and imaginary parts in turn.
 

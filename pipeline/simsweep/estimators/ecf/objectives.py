@@ -46,7 +46,9 @@ class NodeRule:
         self.problem, self.nodes = problem, problem.frequencies
         variances = problem.variances(self.nodes)
         self.corrected = variances < (threshold or 0.0)
-        self.root_weights = 1 / np.sqrt(len(self.nodes) * (variances if threshold else np.ones(len(variances))))
+        self.root_weights = 1 / np.sqrt(
+            len(self.nodes) * (variances if threshold else np.ones(len(variances)))
+        )
         self._no_moments = np.zeros(problem.length), np.zeros((problem.length, problem.length))
         plain = np.zeros(len(self.nodes), dtype=bool)
         self.observed = self._chf(problem.blocks, plain, *self._no_moments)

@@ -62,7 +62,9 @@ class Problem:
     def covariance(self) -> Array:
         """The paper's Γ-hat, with a floor on its eigenvalues: in a short series it can be indefinite."""
         x = self.x - self.centre
-        matrix = np.array([x[k:] @ x[: x.size - k] / (x.size - k) for k in range(self.length)])[lags(self.length)]
+        matrix = np.array([x[k:] @ x[: x.size - k] / (x.size - k) for k in range(self.length)])[
+            lags(self.length)
+        ]
         values, vectors = np.linalg.eigh(matrix)
         floor = 1e-4 * matrix[0, 0]
         return matrix if values[0] >= floor else (vectors * np.maximum(values, floor)) @ vectors.T
@@ -132,7 +134,9 @@ class Problem:
         size = min(self.x.size, getattr(self.options, "simulated_blocks", math.inf))
         return nelder_mead(objective, start, self.box, tolerance=min(1 / math.sqrt(size), 0.1))
 
-    def least_squares(self, residuals: Callable[[Theta], Array], *, smooth: bool, start: Theta | None = None) -> Minimum:
+    def least_squares(
+        self, residuals: Callable[[Theta], Array], *, smooth: bool, start: Theta | None = None
+    ) -> Minimum:
         def objective(theta: Theta) -> float:
             values = residuals(theta)
             return float(values @ values)

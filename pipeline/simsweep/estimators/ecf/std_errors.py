@@ -25,7 +25,9 @@ def result(problem: Problem, found: Minimum, rule: NodeRule | None = None) -> Re
         return _covariance(rule or NodeRule(problem), found.theta, places)
 
     caveat = LONG_MEMORY if problem.family.long_memory(found.theta) else ""
-    return report(problem.family, problem.box, found, covariance if problem.options.std_errors else None, caveat)
+    return report(
+        problem.family, problem.box, found, covariance if problem.options.std_errors else None, caveat
+    )
 
 
 def _covariance(rule: NodeRule, theta: Theta, places: list[int]) -> Array:

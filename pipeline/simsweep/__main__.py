@@ -1,0 +1,5 @@
+"""`python -m simsweep`."""
+
+from simsweep.cli import main
+
+main()

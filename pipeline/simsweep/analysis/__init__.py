@@ -1,0 +1,1 @@
+"""From a dataset of fits to measures, tables, plots and a report."""

@@ -1,0 +1,1 @@
+"""Plots of performance measures and of the estimates themselves."""

@@ -1,0 +1,1 @@
+"""Tables of performance measures: text, CSV, Markdown and LaTeX."""

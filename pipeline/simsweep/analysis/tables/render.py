@@ -1,0 +1,120 @@
+"""Tables as plain text and as Markdown."""
+
+import re
+import textwrap
+
+from rich.cells import cell_len
+
+from simsweep.analysis.tables.model import Cell, Panel, Table
+
+_GAP = "  "
+
+
+def printable(text: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in text)
+    )
+
+
+def _padded(text: str, width: int, left: bool) -> str:
+    fill = " " * (width - (len(text) if text.isascii() else cell_len(text)))
+    return text + fill if left else fill + text
+
+
+def aligned(rows: list[list[str]], left: int) -> list[str]:
+    """Columns under a header row. The first ``left`` are flush left."""
+    rows = [[printable(text) for text in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return [
+        _GAP.join(_padded(text, widths[i], i < left) for i, text in enumerate(row)).rstrip() for row in rows
+    ]
+
+
+def text(table: Table) -> str:
+    lines = [printable(table.title)]
+    for panel in table.panels:
+        lines += ["", *[printable(panel.title)] * bool(panel.title), *_text_panel(panel)]
+    notes = [*table.notes[:1], *[f"* marks {table.best_note}"] * bool(table.best_note), *table.notes[1:]]
+    lines += ["", *(line for note in notes for line in textwrap.wrap(printable(note), 100))]
+    return "\n".join(lines).strip("\n") + "\n"
+
+
+def _text_column(cells: list[Cell]) -> tuple[list[str], int]:
+    """Values flush right, then errors and marks; and how far those reach beyond the values."""
+    tails = [
+        (f" ({cell.error})" if cell.error else "") + "*" * cell.best + "!" * cell.differs for cell in cells
+    ]
+    values = [cell.value for cell in cells]
+    for i, value in enumerate(values):
+        if value.endswith(")"):  # an error below its value: the digits line up, and the bracket hangs out
+            values[i], tails[i] = value[:-1], ")"
+    reach = max(map(len, tails), default=0)
+    return [value + tail.ljust(reach) for value, tail in zip(values, tails, strict=True)], reach
+
+
+def _text_panel(panel: Panel) -> list[str]:
+    stubs = [
+        [printable(name), *(printable(stub[i]) for stub, _ in panel.rows)]
+        for i, name in enumerate(panel.stub)
+    ]
+    columns = []
+    for i, labels in enumerate(panel.columns):
+        body, reach = _text_column([cells[i] for _, cells in panel.rows])
+        heading = printable(labels[-1])
+        columns.append(
+            [heading + " " * min(reach, max(max(map(len, body), default=0) - len(heading), 0)), *body]
+        )
+    widths = [max(map(cell_len, column)) for column in stubs + columns]
+    groups = []
+    for level in reversed(range(panel.levels - 1)):
+        first, places = len(stubs), []
+        for heading, span in panel.spans(level):
+            room = sum(widths[first : first + span]) + len(_GAP) * (span - 1)
+            widths[first] += max(cell_len(printable(heading)) - room, 0)
+            places.append((printable(heading), first, span))
+            first += span
+        groups.insert(0, places)
+    lines = []
+    for places in groups:
+        rooms = [sum(widths[first : first + span]) + len(_GAP) * (span - 1) for _, first, span in places]
+        indent = " " * sum(width + len(_GAP) for width in widths[: len(stubs)])
+        lines.append(
+            indent
+            + _GAP.join(heading.center(room) for (heading, _, _), room in zip(places, rooms, strict=True))
+        )
+        lines.append(indent + _GAP.join("-" * room for room in rooms))
+    rows = [
+        _GAP.join(_padded(t, widths[i], i < len(stubs)) for i, t in enumerate(row))
+        for row in zip(*stubs, *columns, strict=True)
+    ]
+    return [
+        line.rstrip()
+        for line in [*lines, rows[0], "-" * (sum(widths) + len(_GAP) * (len(widths) - 1)), *rows[1:]]
+    ]
+
+
+def _escaped(text: str) -> str:
+    text = re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", printable(text))
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def markdown(table: Table) -> str:
+    def cell_text(cell: Cell) -> str:
+        value = f"**{cell.value}**" if cell.best else cell.value
+        return value + (f" ({cell.error})" if cell.error else "") + " !" * cell.differs
+
+    lines = [f"**{_escaped(table.title)}**", ""] * bool(table.title)
+    for panel in table.panels:
+        heading = [*panel.stub, *(": ".join(filter(None, labels)) for labels in panel.columns)]
+        rows = [list(map(_escaped, heading)), [":--"] * len(panel.stub) + ["--:"] * len(panel.columns)]
+        rows += [[*map(_escaped, stub), *map(cell_text, cells)] for stub, cells in panel.rows]
+        lines += [
+            *[f"*{_escaped(panel.title)}*", ""] * bool(panel.title),
+            *(f"| {' | '.join(row)} |" for row in rows),
+            "",
+        ]
+    notes = [*table.notes, *[f"Bold marks {table.best_note}"] * bool(table.best_note)]
+    return "\n".join([*lines, *map(_escaped, notes)]).rstrip("\n") + "\n"

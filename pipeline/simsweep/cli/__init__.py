@@ -1,0 +1,65 @@
+"""The command line: parse, call the library, print. Commands import what they need, so help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from simsweep._version import __version__
+from simsweep.cli import analysing, fitting, running, starting
+from simsweep.errors import InputError, SimsweepError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    starting.new,
+    running.plan,
+    running.run,
+    running.status,
+    running.replay,
+    analysing.table,
+    analysing.plot,
+    analysing.report,
+    fitting.fit,
+):
+    app.command()(command)
+app.command("list")(starting.list_built_ins)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"simsweep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo simulation studies: from a spec to bias and RMSE tables, on a laptop or a cluster.
+
+    Exit status: 0 complete, 1 incomplete, 2 input refused, 130 interrupted.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    words = sys.argv[1:] if arguments is None else arguments
+    for i in reversed(range(len(words))):  # typer has no option with an optional value
+        if words[i] == "--cluster" and (i + 1 == len(words) or words[i + 1].startswith("--")):
+            words = [*words[: i + 1], "cluster.yaml", *words[i + 1 :]]
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(words, prog_name="simsweep")
+    except SimsweepError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,83 @@
+"""fit."""
+
+import sys
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Exit, Option
+
+import simsweep
+from simsweep.cli.options import Decimal, Level, pairs, typed
+from simsweep.errors import InputError
+
+
+def fit(
+    file: Annotated[str, Argument(metavar="FILE", help="The series: CSV, text or xlsx.")],
+    model: Annotated[str | None, Option(metavar="M", help="A built-in model, or file.py:name.")] = None,
+    method: Annotated[str, Option(metavar="X", help="A built-in method, or file.py:function.")] = "ecf_sim",
+    column: Annotated[str | None, Option(metavar="COL", help="Its name, or its number from 1.")] = None,
+    option: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE",
+            help="An option of the method, such as block_length=4 or fixed.sigma=1. May be repeated.",
+        ),
+    ] = None,
+    mean: Annotated[
+        float | None, Option(help="The known mean. [default: the sample mean is removed]")
+    ] = None,
+    difference: Annotated[
+        int,
+        Option("--difference", count=True, help="Fit the differences. May be repeated.", show_default=False),
+    ] = 0,
+    detrend: Annotated[bool, Option("--detrend", help="Remove a linear trend.")] = False,
+    level: Level = 0.95,
+    seed: Annotated[int, Option(help="Of the simulated blocks and the bootstrap.")] = 0,
+    bootstrap: Annotated[
+        int, Option(metavar="B", help="Standard errors from B series of the fitted model.")
+    ] = 0,
+    workers: Annotated[int | None, Option(metavar="N", help="Local processes for the bootstrap.")] = None,
+    cluster: Annotated[str | None, Option(metavar="FILE", help="A cluster for the bootstrap.")] = None,
+    order: Annotated[
+        Literal["time", "file"] | None,
+        Option(help="For dates out of order: sort by them, or keep the file's order."),
+    ] = None,
+    decimal: Decimal = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of an xlsx file.")] = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the empirical against the fitted chf.")
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Fit a model to a real series, with standard errors."""
+    options: dict[str, Any] = {} if mean is None else {"mean": mean}
+    for name, values in pairs(option, "--option").items():
+        outer, _, inner = name.partition(".")
+        value = typed(values[0]) if len(values) == 1 else list(map(typed, values))
+        options[outer] = {**options.get(outer, {}), inner: value} if inner else value
+    own: dict[str, Any] = {
+        "difference": difference,
+        "detrend": detrend,
+        "level": level,
+        "seed": seed,
+        "bootstrap": bootstrap,
+        "workers": workers,
+        "cluster": cluster,
+        "column": column,
+        "order": order,
+        "decimal": decimal,
+        "sheet": sheet,
+    }
+    for name in options.keys() & {*own, "data", "model", "method"}:
+        raise InputError(f"--option {name} is not an option of the method. Use --{name}.")
+    if plot:
+        from simsweep.analysis.plots.style import check_format
+
+        check_format(plot)
+    result = simsweep.fit(file, model, method, **own, **options)
+    print(result.to_json() if json else result, flush=True)
+    for warning in result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if plot:
+        result.plot(plot)
+    if not result.converged:
+        raise Exit(1)

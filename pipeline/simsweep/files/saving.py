@@ -1,0 +1,32 @@
+"""Save one replication's data."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from simsweep.errors import InputError, describe
+from simsweep.files.text import write_file
+
+
+def save_data(data: Any, path: Path) -> None:
+    if path.suffix not in (".csv", ".npy", ".pkl"):
+        raise InputError(f"{path}: the file name must end in .csv, .npy or .pkl.")
+    file = io.BytesIO()
+    try:
+        if path.suffix == ".pkl":
+            file.write(cloudpickle.dumps(data))
+        elif path.suffix == ".npy":
+            np.save(file, np.asarray(data), allow_pickle=False)
+        elif hasattr(data, "to_csv"):
+            data.to_csv(file, index=False)
+        else:
+            np.savetxt(file, np.asarray(data, dtype=float), fmt="%.17g", delimiter=",")
+    except Exception as error:
+        advice = "" if path.suffix == ".pkl" else " A .pkl file holds any object."
+        raise InputError(
+            f"These data cannot be saved as {path.suffix} ({describe(error)}).{advice}"
+        ) from None
+    write_file(path, file.getvalue())

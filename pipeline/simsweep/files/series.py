@@ -1,0 +1,147 @@
+"""Find the series in a file, and check that it runs forward in time."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from simsweep.errors import InputError, listing, require_known
+from simsweep.files.cells import date, date_forms
+from simsweep.files.sheet import Sheet
+
+_CALENDAR = ("year", "quarter", "month", "week", "day", "hour")
+_TIME = re.compile(
+    rf"|{'|'.join(_CALENDAR)}|yr|date|time|t|index|id|obs|row|period|unnamed: ?0|\.\.\.1", re.IGNORECASE
+)
+
+
+def value_column(sheet: Sheet, column: str | int | None) -> int:
+    """The one that is named, or else the only numeric column that does not count time or rows."""
+    if column is not None:
+        return sheet.place(column)
+    numeric = [i for i in range(len(sheet.names)) if sheet.is_numeric(i)]
+    if not numeric:
+        raise InputError(
+            f"{sheet.where(0, len(sheet.names) - 1)}: '{sheet.columns[-1][0][:40]}' is not a number, and no column is numeric. Save the series as plain numbers."
+        )
+    named_as_time = [i for i in numeric if sheet.has_header and _TIME.fullmatch(sheet.names[i])]
+    values = [i for i in numeric if i not in named_as_time and not _counts_rows(sheet.columns[i])]
+    if len(values) == 1 or len(sheet.names) == 1:
+        return (values or numeric)[0]
+    if (
+        not values
+        and (
+            text := next(
+                (
+                    i
+                    for i in reversed(range(len(sheet.names)))
+                    if i not in numeric and not date_forms(sheet.columns[i][0])
+                ),
+                None,
+            )
+        )
+        is not None
+    ):
+        return text  # reading it names the first value that is no number
+    if len(numeric) == 1:
+        return numeric[0]
+    decimal = (
+        " If it is one column with decimal commas, add --decimal ,"
+        if not sheet.has_header and len(sheet.names) == 2
+        else ""
+    )
+    raise InputError(
+        f"{sheet.path} has several numeric columns: {listing(sheet.names[i] or i + 1 for i in values or numeric)}."
+        f" Choose one with --column.{decimal}"
+    )
+
+
+def _counts_rows(texts: list[str]) -> bool:
+    whole = [int(text) for text in texts if text.isdecimal()]
+    steps = [b - a for a, b in pairwise(whole)]
+    return len(whole) > max(0.9 * len(texts), 2) and max(steps.count(1), steps.count(-1)) >= 0.9 * len(steps)
+
+
+def time_order(sheet: Sheet, values: int, order: str | None) -> tuple[np.ndarray, list[str]]:
+    """The rows in the order to use, and warnings. Rows that are out of time order need an ``order``."""
+    if order is not None:
+        require_known(order, ("time", "file"), "order")
+    rows = np.arange(len(sheet.lines))
+    place, readings = next(_clocks(sheet, values), (0, []))
+    if not readings:
+        if order == "time":
+            raise InputError(f"{sheet.path} has no column of dates or times to sort by. Leave out --order.")
+        return rows, []
+    forward = next((times for times in readings if all(a < b for a, b in pairwise(times))), None)
+    if forward or order == "file":
+        steps = np.diff(forward) if forward and isinstance(forward[0], float) else np.ones(1)
+        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) if steps.size else ()
+        return rows, [
+            f"{sheet.where(gaps[0] + 1, place)}: the time jumps here, and the fit treats the rows as evenly spaced."
+        ] if len(gaps) else []
+    backward = next((times for times in readings if all(a > b for a, b in pairwise(times))), None)
+    times = backward or readings[0]
+    orders = {
+        tuple(sorted(rows.tolist(), key=reading.__getitem__))
+        for reading in ([backward] if backward else readings)
+    }
+    if order == "time" and len(orders) == 1 and len(set(times)) == len(times):
+        return np.array(orders.pop()), []
+    row = next(i for i, (a, b) in enumerate(pairwise(times), 1) if a >= b)
+    if (
+        len(set(times)) < len(times)
+        and all(a <= b for a, b in pairwise(times))
+        and order is None
+        and isinstance(times[0], tuple | float)
+    ):
+        return rows, []  # a year beside monthly values
+    cause = (
+        "the dates run backwards"
+        if backward
+        else "a date is repeated"
+        if len(set(times)) < len(times)
+        else "the dates are out of order"
+    )
+    fix = (
+        "Add --order time to sort them, or"
+        if order is None
+        else "They cannot be sorted safely. Sort the file, or add"
+    )
+    raise InputError(
+        f"{sheet.where(row, place)}: {cause} ({sheet.columns[place][row - 1]}, then {sheet.columns[place][row]}). {fix} --order file to take the rows as they stand."
+    )
+
+
+def _clocks(sheet: Sheet, values: int) -> Iterator[tuple[int, list[list[Any]]]]:
+    """Columns that tell the time, best first, each with every way to read it (01/02 has two)."""
+    others = [i for i in range(len(sheet.names)) if i != values]
+    for place in others:
+        texts = sheet.columns[place]
+        forms = date_forms(texts[len(texts) // 2]) if not sheet.is_numeric(place) else []
+        readings = [[date(text, form) for text in texts] for form in forms]
+        if readings and all(None in times for times in readings):
+            row = min(readings, key=lambda times: times.count(None)).index(None)
+            raise InputError(
+                f"{sheet.where(row, place)}: '{texts[row][:40]}' is not a date like the others. Correct it, or remove the line."
+            )
+        if readings:
+            yield place, [times for times in readings if None not in times]
+    numeric = [i for i in others if sheet.is_numeric(i)]
+    calendar = [i for unit in _CALENDAR for i in numeric if sheet.names[i].lower() == unit]
+    if calendar and sheet.names[calendar[0]].lower() == "year":
+        parts = [_times(sheet, i) for i in calendar]
+        yield calendar[0], [list(zip(*parts, strict=True)) if len(parts) > 1 else parts[0]]
+    for place in sorted(numeric, key=lambda i: not sheet.names[i]):  # row names come last
+        if sheet.names[place].lower() in ("date", "time", "t") or _counts_rows(sheet.columns[place]):
+            yield place, [_times(sheet, place)]
+
+
+def _times(sheet: Sheet, place: int) -> list[float]:
+    times = sheet.numbers(place)
+    if np.isnan(times).any():
+        raise InputError(
+            f"{sheet.where(int(np.isnan(times).argmax()), place)}: the time is missing. Fill it in, or remove the line."
+        )
+    return times.tolist()

@@ -1,0 +1,1 @@
+"""Fit one real series."""

@@ -1,0 +1,279 @@
+"""Fit a model to one series, in this process."""
+
+import math
+import warnings
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from simsweep.engine.program import estimator_call, model_call
+from simsweep.engine.returns import MalformedError, Row, interpret
+from simsweep.errors import InputError, SimsweepError, count, describe
+from simsweep.estimators import METHODS, common
+from simsweep.estimators.options import EcfOptions
+from simsweep.models.family import Family
+from simsweep.numerics.box import Array
+from simsweep.problems import Problems
+from simsweep.result import Status
+from simsweep.series.inputs import Series, read_series
+from simsweep.series.outcome import Fit
+from simsweep.series.stationarity import may_have_unit_root
+from simsweep.study import seeds
+from simsweep.study.estimators import StudyEstimator, read_estimators
+from simsweep.study.functions import Loader, place_of
+from simsweep.study.scenarios import StudyModel, find_model
+from simsweep.study.values import canonical
+
+
+def fit(
+    data: Any,
+    model: Any = None,
+    method: Any = "ecf_sim",
+    *,
+    difference: int = 0,
+    detrend: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    bootstrap: int = 0,
+    workers: int | None = None,
+    cluster: Any = None,
+    column: str | int | None = None,
+    order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a file, an array or a pandas Series. ``model``, ``method`` and its ``options`` are as in a spec.
+
+    Zero-mean models remove the sample mean, unless ``mean`` gives the known one. The ECF weight is scaled
+    to the data. ``difference`` (a number of times) and ``detrend`` prepare a non-stationary series.
+    ``bootstrap`` is a number of series to simulate from the fitted model, on ``workers`` or a ``cluster``:
+    standard errors and intervals then come from those. The rest say how to read a file.
+    """
+    _check_numbers(level, seed=seed, difference=difference, bootstrap=bootstrap)
+    loader = Loader(Path.cwd())
+    own = None if model is None else find_model(model, loader)
+    family = own and own.family
+    options = _with_defaults(canonical(options), method, family, detrend)
+    estimator = _estimator(method, options, own, loader)
+    series = read_series(data, column, order, decimal, sheet)
+    x, notes = _prepare(series, family, estimator, int(difference), detrend)
+    row, cautions = _run(estimator, own, x, seed, loader, series.name)
+
+    names = row.parameters
+    estimate, errors = (
+        dict(zip(names, row.values.get(k, [math.nan] * len(names)), strict=True))
+        for k in ("estimate", "std_error")
+    )
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    interval = {
+        name: (estimate[name] - z * errors[name], estimate[name] + z * errors[name]) for name in names
+    }
+    if "interval_lower" in row.values:
+        interval |= {
+            n: (a, b)
+            for n, a, b in zip(names, row.values["interval_lower"], row.values["interval_upper"], strict=True)
+            if a == a
+        }
+    on_bound = [name for name, flag in zip(names, row.values.get("on_bound", ()), strict=False) if flag]
+    values = options.get("fixed", {}) | estimate if estimator.builtin else estimate
+    cautions = series.warnings + cautions
+    if row.message and not bootstrap:
+        offer = (
+            ". A parametric bootstrap does without that: add --bootstrap 500."
+            if estimator.builtin and row.status == Status.OK
+            else "."
+        )
+        cautions.append(row.message[0].upper() + row.message[1:] + offer)
+    elif row.status == Status.NOT_CONVERGED:
+        cautions.append("The fit did not converge.")
+    notes += [f"The estimate of {name} is on a bound of its range." for name in on_bound]
+
+    if bootstrap:
+        errors, interval, note = _bootstrap(
+            model,
+            own,
+            {"method": method, **options},
+            values,
+            x.size,
+            level,
+            seed,
+            bootstrap,
+            workers,
+            cluster,
+        )
+        errors, interval = ({name: part[name] for name in names} for part in (errors, interval))  # type: ignore[misc]
+        notes.append(note)
+    fitted, log_likelihood = None, None
+    if family and set(family.parameters) <= set(values):
+        centred = common.series(x, family, estimator.checked) if estimator.checked else x
+        fitted = centred, family, [values[name] for name in family.parameters]
+        if estimator.builtin == "mle" and family.likelihood:
+            log_likelihood = family.likelihood(centred)(fitted[2])
+        for name, axis in zip(family.parameters, family.axes(centred), strict=True):
+            if name in interval and estimator.builtin:
+                interval[name] = axis.clip(interval[name][0]), axis.clip(interval[name][1])
+    if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
+        cautions = [*series.warnings, _NOT_STATIONARY]
+        if "d" in values or on_bound:  # d is then merely pressed against 0.5, and its error means nothing
+            errors, interval = dict.fromkeys(names, math.nan), dict.fromkeys(names, (math.nan, math.nan))
+    if difference and "d" in values:
+        notes.append(f"The series before differencing has d = {values['d'] + difference:.3f}.")
+    return Fit(
+        own.name if own else "", estimator.builtin or estimator.code.name, x.size, estimate, errors, interval, level,  # type: ignore[union-attr]
+        row.status == Status.OK, on_bound, log_likelihood, notes, cautions, fitted,
+    )  # fmt: skip
+
+
+_NOT_STATIONARY = (
+    "The series looks non-stationary, like a random walk or a trend, and this model is stationary."
+    " Do not rely on these estimates. Try --difference or --detrend."
+)
+
+
+def _check_numbers(level: float, **counts: int) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"The level must lie between 0 and 1, as in 0.95, not {level}.")
+    for name, value in counts.items():
+        if not isinstance(value, int | np.integer) or value < 0:
+            raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
+    if 0 < counts["bootstrap"] < 20:
+        raise InputError("A bootstrap needs at least 20 series, and 500 is usual.")
+
+
+def _with_defaults(
+    options: dict[str, Any], method: Any, family: Family | None, detrend: bool
+) -> dict[str, Any]:
+    """Real series have any level and scale, which the simulated ones of a study do not."""
+    if not (isinstance(method, str) and method in METHODS and family):
+        return options
+    if detrend and "mean" in options:
+        raise InputError("Removing a trend removes the mean too. Give --mean or --detrend, not both.")
+    defaults: dict[str, Any] = {"std_errors": True}
+    if family.kind != "counts" and (detrend or family.kind != "other"):
+        defaults["mean"] = "trend" if detrend else "sample"
+    if issubclass(METHODS[method].options, EcfOptions):
+        defaults["weight_scale"] = "auto"
+    return defaults | options
+
+
+def _estimator(
+    method: Any, options: dict[str, Any], model: StudyModel | None, loader: Loader
+) -> StudyEstimator:
+    problems = Problems("The fit", hide=2)
+    for key in ("assume", "grid"):
+        if key in options:
+            problems.add((), f"`{key}` is for studies. A fit takes one model and one set of options.")
+    found = read_estimators({"fit": {"method": method, **options}}, loader, problems)
+    if len(found) > 1:
+        problems.add((), "a fit takes one value for each option, not a list.")
+    if found and found[0].builtin and found[0].checked:
+        family = model and model.family
+        if family is None:
+            problems.add(
+                (), f"{method} needs --model: a built-in model or a BlockModel. `simsweep list` shows them."
+            )
+        else:
+            for option, reason in METHODS[method].objections(method, family, found[0].checked):
+                problems.add(("", "", option) if option else (), reason)
+    problems.raise_any()
+    return found[0]
+
+
+def _prepare(
+    series: Series, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
+) -> tuple[Array, list[str]]:
+    x, notes, options = series.values, [], estimator.checked
+    if family and family.kind == "counts":
+        if difference or detrend:
+            raise InputError(
+                f"{family.name} fits counts, and differences or residuals are not counts. Leave out --difference and --detrend."
+            )
+        series.refuse_any(
+            x < 0,
+            "{:g} is negative, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+        series.refuse_any(
+            x != np.rint(x),
+            "{:g} is fractional, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+    if x.size - difference < (options.shortest_series(family) if options and family else 2):
+        raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
+    size = np.abs(x).max()
+    if difference:
+        x = np.diff(x, difference)
+        notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
+    if np.ptp(common.detrended(x) if detrend else x) <= max(1e-14 * size * (1 + 100 * detrend), 1e-100):
+        raise InputError(
+            f"{series.name} is constant{' after that change' * bool(difference or detrend)}, so there is nothing to fit."
+        )
+    if detrend:
+        notes.append("A linear trend was removed.")
+        x = x if options else common.detrended(x)
+    elif options and options.mean is not None:
+        notes.append(
+            f"The sample mean, {x.mean():.6g}, was removed."
+            if options.mean == "sample"
+            else f"The mean was taken as {options.mean}."
+        )
+    return x, notes
+
+
+def _run(
+    estimator: StudyEstimator, model: StudyModel | None, x: Array, seed: int, loader: Loader, name: str
+) -> tuple[Row, list[str]]:
+    """The fit, and the warnings that it raised."""
+    call, stream = estimator_call(estimator), seeds.stream(seed, "fit", 0, seeds.FIT)
+    with loader.bundle.active({}):
+        function = call.load(model and model_call(model))
+        with warnings.catch_warnings(record=True) as raised, seeds.seeded(stream) as rng:
+            warnings.simplefilter("always")
+            try:
+                row = interpret(function(x.copy(), rng=rng) if call.takes_rng else function(x.copy()))
+            except MalformedError as error:
+                raise InputError(f"The method {error}") from None
+            except Exception as error:
+                cause = (
+                    str(error) if isinstance(error, SimsweepError) else f"{describe(error)}{place_of(error)}"
+                )
+                raise InputError(f"{name} could not be fitted: {cause.rstrip('.')}.") from error
+    if row.status == Status.FAILED:
+        raise InputError(f"{name} could not be fitted: {row.message}.")
+    return row, list(dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in raised))[:5]
+
+
+def _bootstrap(
+    target: Any, model: StudyModel | None, estimator: dict[str, Any], values: dict[str, float], n: int, level: float,
+    seed: int, replications: int, workers: int | None, cluster: Any,
+) -> tuple[Any, Any, str]:  # fmt: skip
+    """The basic bootstrap interval, which reflects the quantiles about the estimate and so removes its bias."""
+    from simsweep.series.bootstrap import resimulate
+
+    if model is None:
+        raise InputError("A parametric bootstrap simulates from the fitted model. Name it with --model.")
+    if (
+        estimator.get("std_errors") is True
+        and isinstance(estimator["method"], str)
+        and estimator["method"] in METHODS
+    ):
+        estimator["std_errors"] = False
+    if model.family and not isinstance(estimator.get("mean", ""), str):
+        estimator["mean"] = 0  # the simulated series have mean zero
+    factors = {
+        k: v for k, v in {"n": n, **values}.items() if model.signature is None or model.signature.accepts(k)
+    }
+    where = {"workers": workers, "cluster": {} if cluster is None else cluster}
+    draws = resimulate(target, factors, estimator, seed, replications, **where)
+    errors = {name: float(np.nanstd(x, ddof=1)) for name, x in draws.items()}
+    ends = {
+        name: 2 * values[name] - np.nanquantile(x, [(1 + level) / 2, (1 - level) / 2])
+        for name, x in draws.items()
+    }
+    used = len(next(iter(draws.values())))
+    return (
+        errors,
+        {name: tuple(pair.tolist()) for name, pair in ends.items()},
+        f"Standard errors and intervals are from a parametric bootstrap ({used} of {replications} fits worked).",
+    )

@@ -1,0 +1,93 @@
+"""A file, an array or a pandas Series as a checked vector."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simsweep.errors import InputError, count, require_known
+from simsweep.files.series import time_order, value_column
+from simsweep.files.sheet import read_sheet
+from simsweep.numerics.box import Array
+
+SHORTEST = 20
+
+
+@dataclass
+class Series:
+    name: str
+    values: Array
+    #: Where the value at a position came from, for messages.
+    where: Callable[[int], str]
+    warnings: list[str]
+
+    def refuse_any(self, bad: Array, problem: str) -> None:
+        if bad.any():
+            more = f" The series has {count(int(bad.sum()), 'such value')}." if bad.sum() > 1 else ""
+            raise InputError(f"{self.where(int(bad.argmax()))}: {problem.format(self.values[bad][0])}{more}")
+
+
+def read_series(
+    data: Any, column: str | int | None, order: str | None, decimal: str | None, sheet: str | None
+) -> Series:
+    if isinstance(data, str | os.PathLike):
+        table = read_sheet(Path(data), decimal, sheet)
+        place = value_column(table, column)
+        rows, warnings = time_order(table, place, order)
+        name = f"{table.path}, column {table.names[place]}" if len(table.names) > 1 else str(table.path)
+        series = Series(
+            name, table.numbers(place)[rows], lambda i: table.where(int(rows[i]), place), warnings
+        )
+    else:
+        series = _in_memory(data, column, order)
+    series.refuse_any(
+        np.isnan(series.values),
+        "the value is missing, and dropping it would shift the lags. Fill it in, or fit a stretch without gaps.",
+    )
+    series.refuse_any(np.abs(series.values) > 1e100, "{:g} is infinite or too large to fit. Correct it.")
+    if series.values.size < SHORTEST:
+        raise InputError(
+            f"{series.name} is too short: it has {count(series.values.size, 'value')}, and a fit needs at least {SHORTEST}."
+        )
+    return series
+
+
+def _in_memory(data: Any, column: str | int | None, order: str | None) -> Series:
+    if hasattr(data, "columns"):
+        if column is None and len(data.columns) > 1:
+            raise InputError("The DataFrame has several columns. Choose one with `column`.")
+        require_known(column := data.columns[0] if column is None else column, data.columns, "column")
+        data = data[column]
+    index = data.index if hasattr(data, "sort_index") else None
+    if (
+        index is not None
+        and (index.dtype.kind == "M" or hasattr(index, "to_timestamp"))
+        and not index.is_monotonic_increasing
+    ):
+        if order is None:
+            raise InputError(
+                'The dates of the series do not run forward. Pass order="time" to sort them, or order="file" to keep them.'
+            )
+        require_known(order, ("time", "file"), "order")
+        data = data.sort_index() if order == "time" else data
+    try:
+        if np.iscomplexobj(data):
+            raise TypeError("it is complex")
+        values = (
+            data.to_numpy(float, na_value=np.nan)
+            if index is not None
+            else np.ma.filled(np.ma.array(data, dtype=float), np.nan)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The series must hold real numbers: {error}.") from None
+    if sum(size > 1 for size in values.shape) > 1:
+        raise InputError(f"Expected one series, but the data have the shape {values.shape}. Pass one column.")
+    return Series(
+        "The series",
+        np.array(values).ravel(),
+        lambda i: f"The series, position {i}" + (f" ({data.index[i]})" if index is not None else ""),
+        [],
+    )

@@ -1,0 +1,24 @@
+"""Tell whether a series looks like a random walk."""
+
+import numpy as np
+
+from simsweep.numerics.box import Array
+
+#: Dickey and Fuller's 1% critical values in large samples, with a constant and with a trend.
+_CRITICAL = {False: -3.43, True: -3.96}
+
+
+def may_have_unit_root(x: Array, trend: bool) -> bool:
+    """Whether the Dickey-Fuller test fails to reject a unit root.
+
+    It takes no lagged differences, because with them the test loses its power against long memory.
+    """
+    x = (x - x.mean()) / x.std()
+    design = np.column_stack([x[:-1], np.ones(x.size - 1), *[np.linspace(-1, 1, x.size - 1)] * trend])
+    slopes = np.linalg.lstsq(design, np.diff(x), rcond=None)[0]
+    residuals = np.diff(x) - design @ slopes
+    variance = (
+        residuals @ residuals / (len(design) - design.shape[1]) * np.linalg.pinv(design.T @ design)[0, 0]
+    )
+    # A short series can reject nothing, which is no reason to warn unless it is persistent as well.
+    return bool(slopes[0] > max(_CRITICAL[trend] * np.sqrt(variance), -0.35) - 1e-12)
