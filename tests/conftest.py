@@ -1,0 +1,29 @@
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: tests run side by side
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls.log"))
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process: (exit status, standard output, standard error)."""
+    from simsweep.cli import main
+
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return (ended.value.code or 0, *capsys.readouterr())
+
+    return call
