@@ -25,7 +25,7 @@ def figures(summary, measure, estimator="a", scenario=0):
 
 
 def test_the_measures_match_statas_whatever_the_order_of_rows():
-    rows = pd.read_csv(shared("MIsim.csv"), float_precision="round_trip").sample(frac=1, random_state=0)
+    rows = pd.read_csv(shared("MIsim.csv")).sample(frac=1, random_state=0)
     summary = simsweep.summarize(
         rows,
         estimate="b",
@@ -48,10 +48,24 @@ def test_the_measures_of_a_case_that_can_be_worked_by_hand():
         dataset([[[0, 1, 2, 5, np.nan], [1, 1, 1, 3, 9]]], std_error=1.0, truth=1), reference="b"
     )
     expected = {
-        "mean": 2, "bias": 1, "relative_bias": 1, "sd": (14 / 3) ** 0.5, "mse": 4.5, "rmse": 4.5**0.5, "model_se": 1, "coverage": 0.75,
-        "bias_eliminated_coverage": 0.5, "power": 0.5, "interval_width": 3.919928, "median_bias": 0.5, "median_absolute_error": 1,
-        "bias_difference": 0.5, "rmse_ratio": 4.5**0.5, "precision_gain": 100 * (3 / 14 - 1), "model_se_error": 100 * ((3 / 14) ** 0.5 - 1),
-    }  # fmt: skip
+        "mean": 2,
+        "bias": 1,
+        "relative_bias": 1,
+        "sd": (14 / 3) ** 0.5,
+        "mse": 4.5,
+        "rmse": 4.5**0.5,
+        "model_se": 1,
+        "coverage": 0.75,
+        "bias_eliminated_coverage": 0.5,
+        "power": 0.5,
+        "interval_width": 3.919928,
+        "median_bias": 0.5,
+        "median_absolute_error": 1,
+        "bias_difference": 0.5,
+        "rmse_ratio": 4.5**0.5,
+        "precision_gain": 100 * (3 / 14 - 1),
+        "model_se_error": 100 * ((3 / 14) ** 0.5 - 1),
+    }
     for name, value in expected.items():
         assert figures(summary, name)[::2] == pytest.approx([value, 4]), name
     assert figures(summary, "failure_rate") == pytest.approx([0.2, 0.032**0.5, 5])

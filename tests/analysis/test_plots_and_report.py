@@ -133,9 +133,13 @@ def test_the_report_shows_in_chromium(cli, tmp_path):
     # The page forbids scripts, so a frame around it does the looking.
     Path("frame.html").write_text(
         f'<iframe src="{write_report(cli)}" onload="const d = this.contentDocument; document.body.innerText ='
-        ' `${d.title}|${[...d.images].filter(i => i.naturalWidth > 300).length}|${d.images.length}|${d.body.innerText}`"></iframe>'
+        " `${d.title}|${[...d.images].filter(i => i.naturalWidth >"
+        ' 300).length}|${d.images.length}|${d.body.innerText}`"></iframe>'
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+        " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+    )
     command = [
         shutil.which("chromium") or "chromium-browser",
         *flags.split(),

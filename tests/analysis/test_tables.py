@@ -47,7 +47,8 @@ def test_the_user_picks_rows_columns_measures_a_subset_and_the_best(cli):
         errors="none",
     )
     assert re.search(
-        r"made: m, phi = 0.5.*\n\n +n = 10 +n = 20\n.*\nestimator +sd +sd\n-+\na +0\.\d+\* +0\.\d+\*\nc +0\.\d+ +0\.\d+\n",
+        r"made: m, phi = 0.5.*\n\n +n = 10 +n = 20\n.*\nestimator +sd +sd\n-+\na +0\.\d+\*"
+        r" +0\.\d+\*\nc +0\.\d+ +0\.\d+\n",
         text,
     ), text
     with pytest.raises(simsweep.InputError, match="Did you mean 'phi'"):
@@ -90,7 +91,8 @@ def test_published_figures_stand_beside_ours_and_only_unexplained_differences_ar
     ours = results["estimate"].values[:, 0, :, 0].mean(axis=1)
     file = write(
         "published.csv",
-        f"table,N,phi,estimator,bias\n1,20.0,-0.50,a,{ours[0] + 0.017:.3f}\n1,20,0.5,a,{ours[1] + 0.025:.3f}\n1,99,0.5,a,0.1\n",
+        f"table,N,phi,estimator,bias\n1,20.0,-0.50,a,{ours[0] + 0.017:.3f}\n"
+        f"1,20,0.5,a,{ours[1] + 0.025:.3f}\n1,99,0.5,a,0.1\n",
     )
     rows = [
         row
@@ -113,7 +115,8 @@ def test_one_command_gives_each_of_the_papers_tables_in_its_layout():
     assert (
         len(
             re.findall(
-                r"d = [\d.]+ +d = [\d.]+ +d = [\d.]+\n.*\nestimator( +bias +sd +RMSE){3}\n-+\nsim .*\n.*\noracle .*\n.*\nmle ",
+                r"d = [\d.]+ +d = [\d.]+ +d = [\d.]+\n.*\nestimator( +bias +sd +RMSE){3}\n-+\nsim"
+                r" .*\n.*\noracle .*\n.*\nmle ",
                 arfima,
             )
         )
@@ -131,21 +134,20 @@ def test_one_command_gives_each_of_the_papers_tables_in_its_layout():
 
 
 @pytest.mark.services
-def test_the_latex_compiles_fits_the_page_and_shows_the_names():
+@pytest.mark.parametrize("graphicx", [False, True])
+def test_the_latex_compiles_fits_the_page_and_shows_the_names(graphicx):
     tables = [
         simsweep.table(made(estimators=NAMES), "latex", best="rmse", rows=rows)
         for rows in (None, "estimator,measure")
     ]
-    tables += [
-        simsweep.table(
-            dataset(np.random.default_rng(0).normal(size=(300, 2, 5)) * 1e-12, k=np.arange(300)), "latex"
-        ),
-        *papers_tables("latex"),
-    ]
+    estimates = np.random.default_rng(0).normal(size=(300, 2, 5))
+    scale = 1e-12 if graphicx else 1  # figures with exponents are too wide for the page, unless they shrink
+    tables += [simsweep.table(dataset(scale * estimates, k=np.arange(300)), "latex"), *papers_tables("latex")]
     write(
         "all.tex",
-        r"\documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs}\begin{document}"
-        + "\n"
+        r"\documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs}"
+        + r"\usepackage{graphicx}" * graphicx
+        + "\\begin{document}\n"
         + r"\clearpage".join(tables)
         + r"\end{document}",
     )

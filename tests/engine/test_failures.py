@@ -17,7 +17,10 @@ def with_fault(body, condition="data[0] > 1", **changes):
     write(
         "own.py",
         FUNCTIONS
-        + f"\nimport ctypes, signal, sys, warnings, simsweep\ndef faulty(data):\n    log('faulty')\n    if {condition}:\n        {body}\n    return {{'mu': data[1]}}",
+        + (
+            "\nimport ctypes, signal, sys, warnings, simsweep\ndef faulty(data):\n    log('faulty')\n   "
+            f" if {condition}:\n        {body}\n    return {{'mu': data[1]}}"
+        ),
     )
     study = (
         toy(

@@ -189,7 +189,8 @@ def test_the_store_survives_the_failure_of_each_write_in_turn(stage, monkeypatch
     """Nothing is written after the failure, so each case is also a kill at that point."""
     write(
         "extra.py",
-        "import simsweep\ndef wide(data): return simsweep.Result({'low': data.min()}, {'low': 1}, message='note')",
+        "import simsweep\ndef wide(data): return simsweep.Result({'low': data.min()}, {'low': 1},"
+        " message='note')",
     )
     old = toy(replications=2, scenarios=block(n=5, mu=0), estimators={"mean": "own.py:mean"})
     new = old | {

@@ -131,7 +131,22 @@ def test_what_is_no_series_is_refused(content, message):
 RESULTS = "rep,method,theta,est,se\n" + "".join(
     f"{i // 4},{'AB'[i % 2]},{i // 2 % 2 / 2},{x},0.5\n" for i, x in enumerate(VALUES)
 )
-FLAGS = "--estimate est --estimator method --replication rep --truth theta --std-error se --format csv --measures bias,coverage,rmse_ratio".split()
+FLAGS = [
+    "--estimate",
+    "est",
+    "--estimator",
+    "method",
+    "--replication",
+    "rep",
+    "--truth",
+    "theta",
+    "--std-error",
+    "se",
+    "--format",
+    "csv",
+    "--measures",
+    "bias,coverage,rmse_ratio",
+]
 
 
 @pytest.mark.parametrize(

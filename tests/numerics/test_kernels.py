@@ -57,6 +57,7 @@ def test_kernels_are_vectorised_and_right_on_a_cpu_without_avx512(tmp_path):
     assert len(lines) >= 9
     assert all("256-bit" in line for line in lines), lines
     python(
-        "import pytest, sys; sys.exit(pytest.main(['-q', 'tests/estimators/test_objectives.py', 'tests/models']))",
+        "import pytest, sys; sys.exit(pytest.main(['-q', 'tests/estimators/test_objectives.py',"
+        " 'tests/models']))",
         **haswell,
     )

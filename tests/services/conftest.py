@@ -158,7 +158,7 @@ def s3(service, monkeypatch):
         "ENDPOINT_URL": f"http://127.0.0.1:{port}",
         "ACCESS_KEY_ID": "dummy",
         "SECRET_ACCESS_KEY": "dummy-secret",
-        "DEFAULT_REGION": "eu-west-1",
+        "DEFAULT_REGION": "us-east-1",
         "EC2_METADATA_DISABLED": "true",
     }
     for name, value in settings.items():

@@ -140,7 +140,8 @@ def test_slurm_says_why_no_worker_comes(slurm):
 def test_the_driver_can_be_a_job_that_is_killed_and_resumes(slurm):
     script = write(
         "driver.sh",
-        f"#!/bin/bash\nexec {sys.executable} -m simsweep run {mixed(100)} --out remote.zarr --cluster {spec_file(SLURM, 'remote.yaml')}\n",
+        f"#!/bin/bash\nexec {sys.executable} -m simsweep run {mixed(100)} --out remote.zarr --cluster"
+        f" {spec_file(SLURM, 'remote.yaml')}\n",
     )
 
     def submit(pause):

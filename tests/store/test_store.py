@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import io
 import json
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import simsweep
@@ -43,11 +45,11 @@ def test_plain_xarray_opens_the_store_and_finds_what_produced_it():
 def test_a_store_of_format_1_opens_whole_and_extends_on_the_same_data():
     shutil.copytree(FIXTURE, ".", dirs_exist_ok=True)
     stored = simsweep.open("store.zarr").load()
-    assert (
-        np.bincount(stored["status"].values.ravel()).tolist()
-        == json.loads(Path("expected.json").read_text())["statuses"]
-    )
-    assert simsweep.table(stored, "csv", measures="bias,coverage") == Path("expected.csv").read_text()
+    assert np.bincount(stored["status"].values.ravel()).tolist() == [0, 10, 5, 9]
+    assert "ValueError: too large (own.py, line 12)" in stored["message"].values
+    assert stored["on_bound"].sum() == 30
+    figures = pd.read_csv(io.StringIO(simsweep.table(stored, "csv", measures="bias,coverage")))
+    pd.testing.assert_frame_equal(figures, pd.read_csv("expected.csv"), rtol=1e-12)
     grown = run("study.yaml", replications=7)
     assert_same_fits(stored, grown)
     np.testing.assert_allclose(run("study.yaml", "fresh.zarr")["estimate"], stored["estimate"], rtol=1e-12)

@@ -67,7 +67,7 @@ def _share(event: Array, known: Array) -> Figures:
 
 
 def _median(x: Array) -> Figures:
-    """The error is the width of the distribution-free 95% interval over 2 × 1.96 (McKean and Schrader, 1984)."""
+    """The error is the distribution-free 95% interval's width over 2 × 1.96 (McKean and Schrader)."""
     ordered, count = np.sort(x, axis=-1), (~np.isnan(x)).sum(axis=-1)
 
     def quantile(share: Array | float) -> Array:

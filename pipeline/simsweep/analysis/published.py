@@ -47,7 +47,8 @@ def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> No
     found = [line_of.get(key, []) for key in zip(*(ours[name] for name in keys), strict=True)]
     if twice := next((lines for lines in found if len(lines) > 1), None):
         raise InputError(
-            f"{sheet.path}, lines {sheet.lines[twice[0]]} and {sheet.lines[twice[1]]}: both match one cell of the"
+            f"{sheet.path}, lines {sheet.lines[twice[0]]} and {sheet.lines[twice[1]]}:"
+            " both match one cell of the"
             f" study by {listing(keys)}. Keep one of them."
         )
     index = np.array([lines[0] if lines else -1 for lines in found])
@@ -65,7 +66,8 @@ def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> No
     if rows[PUBLISHED].isna().all():
         raise InputError(
             f"No row of {sheet.path} matches this study by {listing(keys)} in a measure of the table."
-            f" The study's estimators are {listing(dict.fromkeys(ours['estimator']))}: use the same names and values."
+            f" The study's estimators are {listing(dict.fromkeys(ours['estimator']))}:"
+            " use the same names and values."
         )
     allowed = THRESHOLD * np.hypot(rows["mcse"], rows[PUBLISHED_MCSE]) + 0.5 * 10.0 ** -rows[DECIMALS]
     rows[DIFFERS] = (rows["value"] - rows[PUBLISHED]).abs() > allowed

@@ -22,12 +22,14 @@ def dataset_of(results: Results) -> xr.Dataset:
         results = reader.open(results)
     if not isinstance(results, xr.Dataset):
         raise InputError(
-            "Expected a store. For a file of results from another tool, name its columns: --estimate, --estimator,"
+            "Expected a store. For a file of results from another tool, name its columns:"
+            " --estimate, --estimator,"
             " --replication and --truth (in Python, simsweep.read_results)."
         )
     if not {"scenario", "estimator", "parameter"} <= set(results.dims):
         raise InputError(
-            "The dataset needs the dimensions scenario, estimator and parameter. Select with lists, or `where`."
+            "The dataset needs the dimensions scenario, estimator and parameter. Select with lists,"
+            " or `where`."
         )
     return results
 
@@ -85,7 +87,8 @@ def select(results: xr.Dataset, where: Mapping[str, Any] | None) -> xr.Dataset:
             matches = np.any([text == spelling for text in texts for spelling in spellings(value)], axis=0)
             if not matches.any():
                 raise InputError(
-                    f"Nothing has {name} = {show(value)}. {suggest('', dict.fromkeys(filter(None, texts[0])))}"
+                    f"Nothing has {name} = {show(value)}."
+                    f" {suggest('', dict.fromkeys(filter(None, texts[0])))}"
                 )
             keep |= matches
         results = results.isel({dimension: np.flatnonzero(keep)})

@@ -109,7 +109,8 @@ def tally(results: xr.Dataset) -> Tally:
 def kept_changes(results: xr.Dataset) -> list[str]:
     """Warnings that the store mixes fits from before and after a change."""
     return [
-        f"Fits from before a change were kept ({count(change['fits'], 'fit')}, {change['time'][:10]}): {change['what']}."
+        f"Fits from before a change were kept ({count(change['fits'], 'fit')},"
+        f" {change['time'][:10]}): {change['what']}."
         for change in results.attrs.get("changes", [])
         if change["action"] == "kept"
     ]
@@ -147,6 +148,7 @@ def status_text(results: xr.Dataset, running: bool) -> str:
         scenario = results["scenario"].values[kind.scenario]
         lines += [
             "",
-            f"To rerun the first: simsweep replay {store} --scenario {scenario} --replication {kind.replication} --estimator {quote(kind.estimator)}",
+            f"To rerun the first: simsweep replay {store} --scenario {scenario} --replication"
+            f" {kind.replication} --estimator {quote(kind.estimator)}",
         ]
     return "\n".join([*lines, *([""] * bool(kept_changes(results))), *kept_changes(results)]) + "\n"

@@ -32,14 +32,14 @@ def summarize(
     unconverged: bool = False,
     **columns: Any,
 ) -> xr.Dataset:
-    """Performance measures as ``value``, ``mcse`` and ``replications``, by scenario, estimator, parameter and measure.
+    """``value``, ``mcse`` and ``replications``, by scenario, estimator, parameter and measure.
 
     ``results`` is a store or a dataset; or a file or DataFrame from another tool, with the ``columns`` that
     `read_results` takes. ``measures`` are names or functions ``f(estimates, truth)``; by default all that are
     built in. Paired measures compare with ``reference``, by default the first estimator. Fits that did not
     converge count only with ``unconverged``. ``fits`` has the number of fits by status.
     """
-    everything = fits_of(read_results(results, **columns) if columns else results)  # type: ignore[arg-type]
+    everything = fits_of(read_results(results, **columns) if columns else results)
     if not 0 < level < 1:
         raise InputError(f"The level must lie between 0 and 1, as in 0.95, not {level}.")
     chosen = _choose(measures, paired=reference is not None)
@@ -132,7 +132,8 @@ def _choose(measures: Measures, paired: bool) -> dict[str, Measure]:
     if measures is None:
         return {name: measure for name, measure in MEASURES.items() if paired or not measure.paired}
     chosen = {}
-    for item in [measures] if callable(measures) else _names(measures):
+    items: list[Any] = [measures] if callable(measures) else _names(measures)
+    for item in items:
         function = measures[item] if isinstance(measures, Mapping) else item
         name = item if isinstance(item, str) else getattr(item, "__name__", "measure")
         if not callable(function):

@@ -73,7 +73,8 @@ def table(
     if named and estimate is None:
         flag = "--" + next(iter(named)).replace("_", "-")
         raise InputError(
-            f"{flag} describes a file from another tool, and goes with --estimate. To select from a store, use --where."
+            f"{flag} describes a file from another tool, and goes with --estimate."
+            " To select from a store, use --where."
         )
     if out and out.exists() and Path(source).exists() and out.samefile(source):
         raise InputError(f"--out {out} would overwrite the results. Choose another file.")
@@ -83,9 +84,22 @@ def table(
         else simsweep.read_results(source, estimate=estimate, **named)
     )
     text = simsweep.table(
-        results, format, measures=measures, rows=rows, columns=columns, panels=panels, wrap=wrap, where=pairs(where, "--where"), best=best, errors=errors,
-        against=against, against_replications=against_replications, reference=reference, level=level, unconverged=unconverged,
-    )  # fmt: skip
+        results,
+        format,
+        measures=measures,
+        rows=rows,
+        columns=columns,
+        panels=panels,
+        wrap=wrap,
+        where=pairs(where, "--where"),
+        best=best,
+        errors=errors,
+        against=against,
+        against_replications=against_replications,
+        reference=reference,
+        level=level,
+        unconverged=unconverged,
+    )
     if out:
         write_file(out, text)
     else:

@@ -121,7 +121,8 @@ def replay(
     one = Replay(resolved, find_scenario(resolved, wanted), replication)
     index = None if save_data and estimator is None else one.estimator(estimator)
     print(
-        f"{resolved.model_of(one.scenario).name}({show_all(one.scenario.factors)}), replication {replication}",
+        f"{resolved.model_of(one.scenario).name}({show_all(one.scenario.factors)}),"
+        f" replication {replication}",
         file=sys.stderr,
     )
     for change in one.changes_since(store, index) if store else ():

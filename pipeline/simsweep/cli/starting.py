@@ -76,7 +76,8 @@ def list_built_ins() -> None:
     for name, method in METHODS.items():
         entry(
             name,
-            f"{method.summary}: {', '.join(k for k, model in MODELS.items() if not method.lack(model.family))}",
+            f"{method.summary}:"
+            f" {', '.join(k for k, model in MODELS.items() if not method.lack(model.family))}",
             method.options,
         )
     print("\nMeasures", fill(", ".join(MEASURES), 100, initial_indent="  ", subsequent_indent="  "), sep="\n")

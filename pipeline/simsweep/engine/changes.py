@@ -158,6 +158,8 @@ def _check_model_names(study: Resolved, stored: dict[str, Any]) -> None:
             renamed = model.name not in stored and former not in names and model.name not in named
             if renamed and model.code and definition["source"] == model.reference:
                 raise InputError(
-                    f"The store knows {model.reference} as '{former}', and the spec would call it '{model.name}'. Give"
-                    f" its block `name: {former}` to keep its fits, or `name: {model.name}` to start it afresh."
+                    f"The store knows {model.reference} as '{former}',"
+                    f" and the spec would call it '{model.name}'. Give"
+                    f" its block `name: {former}` to keep its fits, or `name:"
+                    f" {model.name}` to start it afresh."
                 )

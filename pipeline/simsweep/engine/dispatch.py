@@ -128,7 +128,7 @@ class Dispatcher:
                 self._alone = True
                 self._submit([self._suspects.pop()])
             return
-        batches = []
+        batches: list[list[Piece]] = []
         while len(self._out) + len(batches) < 2 * max(self.slots, 1) and (batch := self._next_batch()):
             batches.append(batch)
         if batches and not (self._alone and self._out):

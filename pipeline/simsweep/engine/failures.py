@@ -41,11 +41,15 @@ class Failures:
         scenario, replication = self._example[estimator]
         where = show_all(self._study.scenarios[scenario].factors)
         return (
-            f"Every fit of {self._study.estimators[estimator].name} has failed ({count(self.counts[estimator], 'fit')},"
+            f"Every fit of {self._study.estimators[estimator].name} has failed"
+            f" ({count(self.counts[estimator], 'fit')},"
             f" the first at {where + ', ' if where else ''}replication {replication}):\n"
             f"  {self._messages[estimator].most_common(1)[0][0]}"
         )
 
     def stop(self, estimators: list[int]) -> IncompleteError:
-        advice = "Stopped early. `simsweep replay` shows the traceback. Mend it and run again, or add --keep-going."
+        advice = (
+            "Stopped early. `simsweep replay` shows the traceback. Mend it and run again,"
+            " or add --keep-going."
+        )
         return IncompleteError("\n".join([*map(self.explain, estimators), advice]))

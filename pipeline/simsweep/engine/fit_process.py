@@ -212,7 +212,8 @@ class Runner:
             else:
                 if data is None:
                     self._outcome.malformed[GENERATING] = (
-                        f"The model {self._program.models[piece.model].name} returned nothing. Expected the data."
+                        f"The model {self._program.models[piece.model].name} returned nothing."
+                        " Expected the data."
                     )
                     failure = Row(Status.FAILED, "it returned nothing")
             marker[STARTED] = 0.0

@@ -45,7 +45,8 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
         f" to {study.precision.checkpoints[-1]:,}" if study.precision else ""
     )
     lines = [
-        f"{study.name}: {count(len(study.scenarios), 'scenario')}, {count(len(study.estimators), 'estimator')}, {counts} replications",
+        f"{study.name}: {count(len(study.scenarios), 'scenario')},"
+        f" {count(len(study.estimators), 'estimator')}, {counts} replications",
         "",
     ]
     table = [["model", "factors", "fits left", "a fit"]]
@@ -59,7 +60,7 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
     table, notes = [["estimator", "method", "fits left", "a fit"]], []
     for e, estimator in enumerate(study.estimators):
         own = [fits.values for fits in pilot.fits if fits.estimator == e]
-        seconds = np.concatenate([values["seconds"] for values in own] or [[]])
+        seconds = np.concatenate([values["seconds"] for values in own] or [np.empty(0)])
         each = duration(float(np.nanmean(seconds))) if np.isfinite(seconds).any() else ""
         table.append([estimator.name, estimator.definition["source"], f"{left[:, e].sum():,}", each])
         failed = [
@@ -70,7 +71,8 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
         ]
         if failed:
             notes.append(
-                f"In the pilot, {len(failed)} of {count(seconds.size, 'fit')} of {estimator.name} failed: {failed[0]}"
+                f"In the pilot, {len(failed)} of {count(seconds.size, 'fit')} of {estimator.name}"
+                f" failed: {failed[0]}"
             )
     lines += ["", *aligned(table, left=2), "", *notes]
     lines += [
@@ -82,10 +84,10 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
         f"{left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} left{scope}, for {place.name}."
     )
     if costs.total_fits:
-        seconds, slots = costs.seconds_left(), cluster.most_workers()
-        wall = f", or {duration(seconds / slots)} on {count(slots, 'worker')} plus start-up" if slots else ""
+        cpu, slots = costs.seconds_left(), cluster.most_workers()
+        wall = f", or {duration(cpu / slots)} on {count(slots, 'worker')} plus start-up" if slots else ""
         lines.append(
-            f"About {duration(seconds)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}."
+            f"About {duration(cpu)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}."
         )
     elif left.any():
         lines.append(f"The first fit of the pilot took over {_PATIENCE:.0f} s, so the cost is not estimated.")

@@ -136,15 +136,16 @@ class _Run:
         ):
             raise InputError(
                 "\n".join([f"The study has changed since {self.place.name} was written:", *costly])
-                + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them beside the new"
-                " ones. Or choose another --out."
+                + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them"
+                " beside the new ones. Or choose another --out."
             )
         self.notices = alignment.notices
         for change, fits, good in changes:
             keep = on_change == "keep" and good > 0
             work.stale |= False if keep else change.touches
             self.notices.append(
-                f"{'Keeping' if keep else 'Recomputing'} {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}."
+                f"{'Keeping' if keep else 'Recomputing'}"
+                f" {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}."
             )
             entry = {
                 "time": provenance.now(),
@@ -173,11 +174,13 @@ class _Run:
             if _digest(catalog) != self.stored:
                 self._commit()
             tell(
-                f"{study.name} is complete: all {count(int(catalog.planned.sum()), 'fit')} are in {self.place.name}."
+                f"{study.name} is complete:"
+                f" all {count(int(catalog.planned.sum()), 'fit')} are in {self.place.name}."
             )
             return
         tell(
-            f"{study.name}: {left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} to do, into {self.place.name}"
+            f"{study.name}: {left.sum():,} of {count(int(catalog.planned.sum()), 'fit')} to do,"
+            f" into {self.place.name}"
         )
 
         run_id, program = uuid.uuid4().hex, program_of(study).pack()

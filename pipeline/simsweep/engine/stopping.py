@@ -24,7 +24,7 @@ class Stopping:
         self._checkpoints = np.array(precision.checkpoints)
         self._level = np.zeros(len(work.catalog.ids), dtype=int)
         self._wanted = work.catalog.planned > 0
-        self._open = self._wanted.any(axis=1)
+        self._open: Any = self._wanted.any(axis=1)
         self._judged = np.zeros(self._wanted.shape[1], dtype=bool)
         for estimator, column in zip(work.study.estimators, work.columns, strict=True):
             self._judged[column] = not precision.estimators or bool(
@@ -95,20 +95,18 @@ class Stopping:
         used = np.array(
             [not chosen or name in chosen or name.partition("[")[0] in chosen for name in names], dtype=bool
         )
-        applies, good = np.zeros(len(sample.truth), dtype=bool), sample.usable.any(axis=(1, 2))
+        applies, good = np.zeros(len(sample.truth), dtype=bool), np.array(sample.usable.any(axis=(1, 2)))
         for name, (target, relative) in self._precision.targets.items():
             measure = MEASURES[name]
             value, error, count = measure(sample)
             if measure.share:  # the binomial error is 0 at 0 and 1, so add two successes and two failures
                 share = (value * count + 2) / (count + 4)
                 error = np.sqrt(share * (1 - share) / (count + 4))
-            if relative:  # a bias near 0 is no scale, so the estimates' sd stands in
-                target = target * np.abs(
-                    MEASURES["sd"](sample)[0] if name in ("bias", "median_bias") else value
-                )
+            # A bias near 0 is no scale, so the estimates' sd stands in.
+            scale = np.abs(MEASURES["sd"](sample)[0] if name in ("bias", "median_bias") else value)
             exists = used & (count > 0)
             applies |= exists.any(axis=1)
-            good &= ((error <= target) | ~exists).all(axis=1)
+            good &= ((error <= (target * scale if relative else target)) | ~exists).all(axis=1)
         return applies, good
 
     def check_names(self) -> None:

@@ -163,7 +163,8 @@ class Pool:
                 if stopped.cell is None:
                     if (unexplained := unexplained + 1) == 4:
                         raise IncompleteError(
-                            f"Fit processes on {socket.gethostname()} keep dying outside any fit: {stopped.verdict.message}."
+                            f"Fit processes on {socket.gethostname()} keep dying outside any fit:"
+                            f" {stopped.verdict.message}."
                             " Check that the study's files can be imported there, and the memory."
                         ) from None
                 elif stopped.verdict.status == Status.CRASHED:
@@ -181,4 +182,4 @@ class Pool:
 
 
 def _signal_name(number: int) -> str:
-    return signal.Signals(number).name if number in iter(signal.Signals) else f"signal {number}"
+    return next((known.name for known in signal.Signals if known == number), f"signal {number}")

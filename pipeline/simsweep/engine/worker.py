@@ -34,7 +34,8 @@ def run_batch(
     """
     if driver != identity():
         return "error", (
-            f"The worker on {socket.gethostname()} was refused: it has {identity()}, and this run has {driver}."
+            f"The worker on {socket.gethostname()} was refused: it has {identity()},"
+            f" and this run has {driver}."
             " Install the same version on both."
         )
     with _LOCK:

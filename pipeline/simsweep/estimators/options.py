@@ -15,7 +15,8 @@ from simsweep.problems import Problems, Schema
 
 
 class Options(Schema):
-    #: The known mean, or what to remove. As in the paper, the Gaussian `mle` defaults to "sample", the rest to 0.
+    #: The known mean, or what to remove. As in the paper, it defaults to "sample" for the Gaussian `mle`,
+    #: and to 0 for the rest.
     mean: Literal["sample", "trend"] | float | None = None
     std_errors: bool = False
 

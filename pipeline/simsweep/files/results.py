@@ -85,13 +85,15 @@ def read_results(
     shape = int(s.max()) + 1, len(estimators), int(r.max()) + 1, len(parameters)
     if math.prod(shape) > _MOST_CELLS:
         raise InputError(
-            f"{sheet.path}: these columns make {math.prod(shape):,} cells. Check --by, --estimator and --replication."
+            f"{sheet.path}: these columns make {math.prod(shape):,} cells. Check --by,"
+            " --estimator and --replication."
         )
     cell = np.ravel_multi_index((s, e, r, p), shape)
     if (again := pd.Series(cell).duplicated().to_numpy()).any():
         later = int(again.argmax())
         raise InputError(
-            f"{sheet.path}, lines {sheet.lines[int((cell == cell[later]).argmax())]} and {sheet.lines[later]} have the same estimator and"
+            f"{sheet.path}, lines {sheet.lines[int((cell == cell[later]).argmax())]} and"
+            f" {sheet.lines[later]} have the same estimator and"
             " replication. Name the columns that tell them apart with --by, --estimator or --parameter."
         )
 
@@ -106,7 +108,8 @@ def read_results(
             values[s, e, r, p] = sheet.numbers(place := sheet.place(given))
             if name == "std_error" and (negative := values[s, e, r, p] < 0).any():
                 raise InputError(
-                    f"{sheet.where(int(negative.argmax()), place)}: a standard error cannot be negative. Check --std-error."
+                    f"{sheet.where(int(negative.argmax()), place)}:"
+                    " a standard error cannot be negative. Check --std-error."
                 )
             variables[name] = PARAMETER, values
     status = np.zeros(shape[:3], dtype=np.int8)
@@ -141,7 +144,8 @@ def _truth(sheet: Sheet, truth: float | str | None, s: Array, p: Array, shape: t
     table[s[known][::-1], p[known][::-1]] = values[known][::-1]
     if (other := known & (table[s, p] != values)).any():
         raise InputError(
-            f"{sheet.where(int(other.argmax()), place)}: the truth differs from that of earlier rows of its scenario. Add it to --by."
+            f"{sheet.where(int(other.argmax()), place)}:"
+            " the truth differs from that of earlier rows of its scenario. Add it to --by."
         )
     return table
 

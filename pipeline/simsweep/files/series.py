@@ -24,7 +24,8 @@ def value_column(sheet: Sheet, column: str | int | None) -> int:
     numeric = [i for i in range(len(sheet.names)) if sheet.is_numeric(i)]
     if not numeric:
         raise InputError(
-            f"{sheet.where(0, len(sheet.names) - 1)}: '{sheet.columns[-1][0][:40]}' is not a number, and no column is numeric. Save the series as plain numbers."
+            f"{sheet.where(0, len(sheet.names) - 1)}: '{sheet.columns[-1][0][:40]}' is not a number,"
+            " and no column is numeric. Save the series as plain numbers."
         )
     named_as_time = [i for i in numeric if sheet.has_header and _TIME.fullmatch(sheet.names[i])]
     values = [i for i in numeric if i not in named_as_time and not _counts_rows(sheet.columns[i])]
@@ -53,7 +54,8 @@ def value_column(sheet: Sheet, column: str | int | None) -> int:
         else ""
     )
     raise InputError(
-        f"{sheet.path} has several numeric columns: {listing(sheet.names[i] or i + 1 for i in values or numeric)}."
+        f"{sheet.path} has several numeric columns:"
+        f" {listing(sheet.names[i] or i + 1 for i in values or numeric)}."
         f" Choose one with --column.{decimal}"
     )
 
@@ -77,9 +79,10 @@ def time_order(sheet: Sheet, values: int, order: str | None) -> tuple[np.ndarray
     forward = next((times for times in readings if all(a < b for a, b in pairwise(times))), None)
     if forward or order == "file":
         steps = np.diff(forward) if forward and isinstance(forward[0], float) else np.ones(1)
-        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) if steps.size else ()
+        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) if steps.size else steps
         return rows, [
-            f"{sheet.where(gaps[0] + 1, place)}: the time jumps here, and the fit treats the rows as evenly spaced."
+            f"{sheet.where(gaps[0] + 1, place)}: the time jumps here,"
+            " and the fit treats the rows as evenly spaced."
         ] if len(gaps) else []
     backward = next((times for times in readings if all(a > b for a, b in pairwise(times))), None)
     times = backward or readings[0]
@@ -110,7 +113,8 @@ def time_order(sheet: Sheet, values: int, order: str | None) -> tuple[np.ndarray
         else "They cannot be sorted safely. Sort the file, or add"
     )
     raise InputError(
-        f"{sheet.where(row, place)}: {cause} ({sheet.columns[place][row - 1]}, then {sheet.columns[place][row]}). {fix} --order file to take the rows as they stand."
+        f"{sheet.where(row, place)}: {cause} ({sheet.columns[place][row - 1]},"
+        f" then {sheet.columns[place][row]}). {fix} --order file to take the rows as they stand."
     )
 
 
@@ -124,7 +128,8 @@ def _clocks(sheet: Sheet, values: int) -> Iterator[tuple[int, list[list[Any]]]]:
         if readings and all(None in times for times in readings):
             row = min(readings, key=lambda times: times.count(None)).index(None)
             raise InputError(
-                f"{sheet.where(row, place)}: '{texts[row][:40]}' is not a date like the others. Correct it, or remove the line."
+                f"{sheet.where(row, place)}: '{texts[row][:40]}' is not a date like the others."
+                " Correct it, or remove the line."
             )
         if readings:
             yield place, [times for times in readings if None not in times]
@@ -142,6 +147,7 @@ def _times(sheet: Sheet, place: int) -> list[float]:
     times = sheet.numbers(place)
     if np.isnan(times).any():
         raise InputError(
-            f"{sheet.where(int(np.isnan(times).argmax()), place)}: the time is missing. Fill it in, or remove the line."
+            f"{sheet.where(int(np.isnan(times).argmax()), place)}: the time is missing. Fill it in,"
+            " or remove the line."
         )
     return times.tolist()

@@ -44,7 +44,8 @@ class Sheet:
             found = [i for i, other in enumerate(self.names) if same(other)]
             if len(found) > 1:
                 raise InputError(
-                    f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both called '{name}'. Give its number, or rename one."
+                    f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both called"
+                    f" '{name}'. Give its number, or rename one."
                 )
             if found:
                 return found[0]
@@ -78,7 +79,8 @@ class Sheet:
         if None in values:
             row = values.index(None)
             raise InputError(
-                f"{self.where(row, place)}: '{self.columns[place][row][:40]}' is not a number. Correct it, or remove the line."
+                f"{self.where(row, place)}: '{self.columns[place][row][:40]}' is not a number."
+                " Correct it, or remove the line."
             )
         return np.array(values, dtype=float)
 
@@ -95,7 +97,7 @@ class Sheet:
         return texts
 
     def _decimal_mark(self, place: int) -> str:
-        """Only a value such as 1,234 can be read both ways. Then the column's other values decide, or the file's."""
+        """Only a value like 1,234 reads both ways. Then the rest of the column decides, or of the file."""
         if self.decimal:
             return self.decimal
         for column in (self.columns[place], *self.columns):
@@ -120,7 +122,8 @@ class Sheet:
         )
         if row is not None:
             raise InputError(
-                f"{self.where(row, place)}: {self.columns[place][row]} could have a decimal mark or a thousands mark."
+                f"{self.where(row, place)}:"
+                f" {self.columns[place][row]} could have a decimal mark or a thousands mark."
                 " Say which is the decimal mark: --decimal , or --decimal ."
             )
         return "."
@@ -153,7 +156,8 @@ def read_sheet(path: Path, decimal: str | None = None, sheet: str | None = None)
     for line, cells in body:
         if any(cells[width:]):
             raise InputError(
-                f"{path}, line {line} has {len(cells)} fields, and other lines have {width}. Correct it, or put its text in quotes."
+                f"{path}, line {line} has {len(cells)} fields, and other lines have {width}."
+                " Correct it, or put its text in quotes."
             )
         cells += [""] * (width - len(cells))
     names = [*header, *[""] * (width - len(header))] if header else [str(i + 1) for i in range(width)]
@@ -306,7 +310,10 @@ def _split_header(rows: Rows) -> tuple[list[str] | None, Rows]:
         return width > 1 and any(cells[1:]) <= (not any(own)) and bool(date_forms(cells[0]))
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
-    filled = [cells for _, cells in rows[:first] if any(cells)]
+    above = [i for i in range(first) if any(rows[i][1])]
+    if width == 1 and above and " " not in rows[above[-1]][1][0]:
+        first = above[-1] + 1  # under a column's name, a blank line is a missing value
+    filled = [rows[i][1] for i in above]
     # A title fills one cell. A header fills those above the numbers, save the one above row names.
     headers = [
         cells

@@ -42,6 +42,10 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], Problems]:
     )
 
 
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
 def _untabbed(text: str, tab: int) -> str:
     return re.sub(r"(?m)^[ \t\xa0]+", lambda indent: indent[0].replace("\xa0", " ").expandtabs(tab), text)
 
@@ -73,14 +77,14 @@ class _Reader:
         return documents[0]
 
     def _refuse(self, event: Any, message: str) -> InputError:
-        return InputError(f"{self._path}, line {event.start_mark.line + 1}: {message}")
+        return InputError(f"{self._path}, line {_line(event)}: {message}")
 
     def _value(self, event: Any, place: Place) -> Any:
         if len(place) > limits.SPEC_DEPTH:
             raise self._refuse(
                 event, f"values nest deeper than the limit of {limits.SPEC_DEPTH}. Flatten them."
             )
-        self._lines.setdefault(place, event.start_mark.line + 1)
+        self._lines.setdefault(place, _line(event))
         before, value, size = self._size, None, 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -124,7 +128,7 @@ class _Reader:
                 self.problems.add(
                     where, f"the key '{key}' is also on line {self._lines[where]}. Keep one of them."
                 )
-            self._lines[where] = event.start_mark.line + 1
+            self._lines[where] = _line(event)
             value = self._value(next(self._events), where)
             sources = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(source, dict) for source in sources):
@@ -143,6 +147,7 @@ class _Reader:
         if _COMMA_NUMBER.fullmatch(number):
             self.problems.add(
                 place,
-                f"{text} is ambiguous. Write a number as 0.5 or 1000, a list in [brackets], or text in quotes.",
+                f"{text} is ambiguous. Write a number as 0.5 or 1000, a list in [brackets],"
+                " or text in quotes.",
             )
         return _WORDS.get(text.lower(), _WORDS_FOR_NUMBERS.get(text.lower(), text))

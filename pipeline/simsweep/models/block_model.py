@@ -115,7 +115,8 @@ def _simulator(model: BlockModel, noise: Array) -> Simulator:
             return np.full((kept, paths), np.nan)
         if series.shape not in ((paths, steps), (paths, kept)):
             raise InputError(
-                f"simulate must return an array of shape (paths, steps) = {(paths, steps)}, not {series.shape}."
+                f"simulate must return an array of shape (paths, steps) = {(paths, steps)},"
+                f" not {series.shape}."
             )
         return np.array(series[:, -kept:].T, order="C")
 

@@ -34,7 +34,7 @@ def exp(x: float) -> float:
     total = _EXP[0]
     for i in range(1, len(_EXP)):
         total = total * r + _EXP[i]
-    return total * _low_bits_to_exponent(k + _EXPONENT_IN_LOW_BITS)
+    return total * _low_bits_to_exponent(k + _EXPONENT_IN_LOW_BITS)  # type: ignore[call-arg]
 
 
 def cos_sin(angle: float) -> tuple[float, float]:

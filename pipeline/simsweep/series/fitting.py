@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import compress, repeat
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from simsweep.engine.program import estimator_call, model_call
 from simsweep.engine.returns import MalformedError, Row, interpret
-from simsweep.errors import InputError, SimsweepError, count, describe
+from simsweep.errors import InputError, SimsweepError, describe
 from simsweep.estimators import METHODS, common
 from simsweep.estimators.options import EcfOptions
 from simsweep.models.family import Family
 from simsweep.numerics.box import Array
 from simsweep.problems import Problems
 from simsweep.result import Status
-from simsweep.series.inputs import Series, read_series
+from simsweep.series.inputs import read_series
 from simsweep.series.outcome import Fit
+from simsweep.series.preparing import prepare
 from simsweep.series.stationarity import may_have_unit_root
 from simsweep.study import seeds
 from simsweep.study.estimators import StudyEstimator, read_estimators
@@ -55,57 +57,26 @@ def fit(
     _check_numbers(level, seed=seed, difference=difference, bootstrap=bootstrap)
     loader = Loader(Path.cwd())
     own = None if model is None else find_model(model, loader)
-    family = own and own.family
+    family = own.family if own else None
     options = _with_defaults(canonical(options), method, family, detrend)
     estimator = _estimator(method, options, own, loader)
     series = read_series(data, column, order, decimal, sheet)
-    x, notes = _prepare(series, family, estimator, int(difference), detrend)
-    row, cautions = _run(estimator, own, x, seed, loader, series.name)
+    x, notes = prepare(series, family, estimator, int(difference), detrend)
+    row, raised = _run(estimator, own, x, seed, loader, series.name)
 
-    names = row.parameters
-    estimate, errors = (
-        dict(zip(names, row.values.get(k, [math.nan] * len(names)), strict=True))
-        for k in ("estimate", "std_error")
-    )
-    z = NormalDist().inv_cdf((1 + level) / 2)
-    interval = {
-        name: (estimate[name] - z * errors[name], estimate[name] + z * errors[name]) for name in names
-    }
-    if "interval_lower" in row.values:
-        interval |= {
-            n: (a, b)
-            for n, a, b in zip(names, row.values["interval_lower"], row.values["interval_upper"], strict=True)
-            if a == a
-        }
-    on_bound = [name for name, flag in zip(names, row.values.get("on_bound", ()), strict=False) if flag]
+    estimate, errors, interval = _columns(row, level)
+    on_bound = list(compress(row.parameters, row.values.get("on_bound", ())))
     values = options.get("fixed", {}) | estimate if estimator.builtin else estimate
-    cautions = series.warnings + cautions
-    if row.message and not bootstrap:
-        offer = (
-            ". A parametric bootstrap does without that: add --bootstrap 500."
-            if estimator.builtin and row.status == Status.OK
-            else "."
-        )
-        cautions.append(row.message[0].upper() + row.message[1:] + offer)
-    elif row.status == Status.NOT_CONVERGED:
-        cautions.append("The fit did not converge.")
+    cautions = series.warnings + raised + _cautions(row, bool(estimator.builtin), bool(bootstrap))
     notes += [f"The estimate of {name} is on a bound of its range." for name in on_bound]
-
     if bootstrap:
-        errors, interval, note = _bootstrap(
-            model,
-            own,
-            {"method": method, **options},
-            values,
-            x.size,
-            level,
-            seed,
-            bootstrap,
-            workers,
-            cluster,
-        )
-        errors, interval = ({name: part[name] for name in names} for part in (errors, interval))  # type: ignore[misc]
+        from simsweep.series.bootstrap import basic_intervals, resimulate
+
+        study = {"seed": seed, "replications": bootstrap}
+        draws = resimulate(model, own, {"method": method, **options}, x.size, values, study, workers, cluster)
+        errors, interval, note = basic_intervals(estimate, draws, level, bootstrap)
         notes.append(note)
+
     fitted, log_likelihood = None, None
     if family and set(family.parameters) <= set(values):
         centred = common.series(x, family, estimator.checked) if estimator.checked else x
@@ -118,13 +89,49 @@ def fit(
     if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
         cautions = [*series.warnings, _NOT_STATIONARY]
         if "d" in values or on_bound:  # d is then merely pressed against 0.5, and its error means nothing
-            errors, interval = dict.fromkeys(names, math.nan), dict.fromkeys(names, (math.nan, math.nan))
+            errors, interval = dict.fromkeys(errors, math.nan), dict.fromkeys(errors, (math.nan, math.nan))
     if difference and "d" in values:
         notes.append(f"The series before differencing has d = {values['d'] + difference:.3f}.")
     return Fit(
-        own.name if own else "", estimator.builtin or estimator.code.name, x.size, estimate, errors, interval, level,  # type: ignore[union-attr]
-        row.status == Status.OK, on_bound, log_likelihood, notes, cautions, fitted,
-    )  # fmt: skip
+        model=own.name if own else "",
+        method=estimator.code.name if estimator.code else str(estimator.builtin),
+        n=x.size,
+        estimate=estimate,
+        std_error=errors,
+        interval=interval,
+        level=level,
+        converged=row.status == Status.OK,
+        on_bound=on_bound,
+        log_likelihood=log_likelihood,
+        notes=notes,
+        warnings=cautions,
+        _fitted=fitted,
+    )
+
+
+def _columns(
+    row: Row, level: float
+) -> tuple[dict[str, float], dict[str, float], dict[str, tuple[float, float]]]:
+    """Estimates, standard errors and intervals: the method's own interval, or else the normal one."""
+    estimate, errors, lower, upper = (
+        dict(zip(row.parameters, row.values.get(key, repeat(math.nan)), strict=False))
+        for key in ("estimate", "std_error", "interval_lower", "interval_upper")
+    )
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    interval = {
+        name: (x - z * errors[name], x + z * errors[name])
+        if math.isnan(lower[name])
+        else (lower[name], upper[name])
+        for name, x in estimate.items()
+    }
+    return estimate, errors, interval
+
+
+def _cautions(row: Row, built_in: bool, bootstrapped: bool) -> list[str]:
+    if bootstrapped or not row.message:
+        return ["The fit did not converge."] * (row.status == Status.NOT_CONVERGED)
+    offer = " A parametric bootstrap does without that: add --bootstrap 500."
+    return [f"{row.message[0].upper()}{row.message[1:]}." + offer * (built_in and row.status == Status.OK)]
 
 
 _NOT_STATIONARY = (
@@ -170,7 +177,7 @@ def _estimator(
     if len(found) > 1:
         problems.add((), "a fit takes one value for each option, not a list.")
     if found and found[0].builtin and found[0].checked:
-        family = model and model.family
+        family = model.family if model else None
         if family is None:
             problems.add(
                 (), f"{method} needs --model: a built-in model or a BlockModel. `simsweep list` shows them."
@@ -182,52 +189,13 @@ def _estimator(
     return found[0]
 
 
-def _prepare(
-    series: Series, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
-) -> tuple[Array, list[str]]:
-    x, notes, options = series.values, [], estimator.checked
-    if family and family.kind == "counts":
-        if difference or detrend:
-            raise InputError(
-                f"{family.name} fits counts, and differences or residuals are not counts. Leave out --difference and --detrend."
-            )
-        series.refuse_any(
-            x < 0,
-            "{:g} is negative, so it is not a count. Correct it, or choose a model for continuous data.",
-        )
-        series.refuse_any(
-            x != np.rint(x),
-            "{:g} is fractional, so it is not a count. Correct it, or choose a model for continuous data.",
-        )
-    if x.size - difference < (options.shortest_series(family) if options and family else 2):
-        raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
-    size = np.abs(x).max()
-    if difference:
-        x = np.diff(x, difference)
-        notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
-    if np.ptp(common.detrended(x) if detrend else x) <= max(1e-14 * size * (1 + 100 * detrend), 1e-100):
-        raise InputError(
-            f"{series.name} is constant{' after that change' * bool(difference or detrend)}, so there is nothing to fit."
-        )
-    if detrend:
-        notes.append("A linear trend was removed.")
-        x = x if options else common.detrended(x)
-    elif options and options.mean is not None:
-        notes.append(
-            f"The sample mean, {x.mean():.6g}, was removed."
-            if options.mean == "sample"
-            else f"The mean was taken as {options.mean}."
-        )
-    return x, notes
-
-
 def _run(
     estimator: StudyEstimator, model: StudyModel | None, x: Array, seed: int, loader: Loader, name: str
 ) -> tuple[Row, list[str]]:
     """The fit, and the warnings that it raised."""
     call, stream = estimator_call(estimator), seeds.stream(seed, "fit", 0, seeds.FIT)
     with loader.bundle.active({}):
-        function = call.load(model and model_call(model))
+        function = call.load(model_call(model) if model else None)
         with warnings.catch_warnings(record=True) as raised, seeds.seeded(stream) as rng:
             warnings.simplefilter("always")
             try:
@@ -242,38 +210,3 @@ def _run(
     if row.status == Status.FAILED:
         raise InputError(f"{name} could not be fitted: {row.message}.")
     return row, list(dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in raised))[:5]
-
-
-def _bootstrap(
-    target: Any, model: StudyModel | None, estimator: dict[str, Any], values: dict[str, float], n: int, level: float,
-    seed: int, replications: int, workers: int | None, cluster: Any,
-) -> tuple[Any, Any, str]:  # fmt: skip
-    """The basic bootstrap interval, which reflects the quantiles about the estimate and so removes its bias."""
-    from simsweep.series.bootstrap import resimulate
-
-    if model is None:
-        raise InputError("A parametric bootstrap simulates from the fitted model. Name it with --model.")
-    if (
-        estimator.get("std_errors") is True
-        and isinstance(estimator["method"], str)
-        and estimator["method"] in METHODS
-    ):
-        estimator["std_errors"] = False
-    if model.family and not isinstance(estimator.get("mean", ""), str):
-        estimator["mean"] = 0  # the simulated series have mean zero
-    factors = {
-        k: v for k, v in {"n": n, **values}.items() if model.signature is None or model.signature.accepts(k)
-    }
-    where = {"workers": workers, "cluster": {} if cluster is None else cluster}
-    draws = resimulate(target, factors, estimator, seed, replications, **where)
-    errors = {name: float(np.nanstd(x, ddof=1)) for name, x in draws.items()}
-    ends = {
-        name: 2 * values[name] - np.nanquantile(x, [(1 + level) / 2, (1 - level) / 2])
-        for name, x in draws.items()
-    }
-    used = len(next(iter(draws.values())))
-    return (
-        errors,
-        {name: tuple(pair.tolist()) for name, pair in ends.items()},
-        f"Standard errors and intervals are from a parametric bootstrap ({used} of {replications} fits worked).",
-    )

@@ -45,12 +45,14 @@ def read_series(
         series = _in_memory(data, column, order)
     series.refuse_any(
         np.isnan(series.values),
-        "the value is missing, and dropping it would shift the lags. Fill it in, or fit a stretch without gaps.",
+        "the value is missing, and dropping it would shift the lags. Fill it in,"
+        " or fit a stretch without gaps.",
     )
     series.refuse_any(np.abs(series.values) > 1e100, "{:g} is infinite or too large to fit. Correct it.")
     if series.values.size < SHORTEST:
         raise InputError(
-            f"{series.name} is too short: it has {count(series.values.size, 'value')}, and a fit needs at least {SHORTEST}."
+            f"{series.name} is too short: it has {count(series.values.size, 'value')},"
+            f" and a fit needs at least {SHORTEST}."
         )
     return series
 
@@ -69,7 +71,8 @@ def _in_memory(data: Any, column: str | int | None, order: str | None) -> Series
     ):
         if order is None:
             raise InputError(
-                'The dates of the series do not run forward. Pass order="time" to sort them, or order="file" to keep them.'
+                'The dates of the series do not run forward. Pass order="time" to sort them,'
+                ' or order="file" to keep them.'
             )
         require_known(order, ("time", "file"), "order")
         data = data.sort_index() if order == "time" else data

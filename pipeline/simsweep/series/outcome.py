@@ -53,16 +53,12 @@ class Fit:
     def to_json(self) -> str:
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
-                return {
-                    key: plain(item)
-                    for key, item in value.items()
-                    if not key.startswith("_") or value is not vars(self)
-                }
+                return {key: plain(item) for key, item in value.items()}
             if isinstance(value, list | tuple):
                 return [plain(item) for item in value]
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
-        return json.dumps(plain(vars(self)), indent=2)
+        return json.dumps({k: plain(v) for k, v in vars(self).items() if k != "_fitted"}, indent=2)
 
     def __str__(self) -> str:
         rows = [["parameter", "estimate", "std. error", f"{100 * self.level:g}% interval"]]

@@ -59,7 +59,8 @@ class Lock:
     def _in_use(self, holder: dict[str, Any]) -> InputError:
         who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
         return InputError(
-            f"{self._location.name} is in use by another run{who}. Wait for it or stop it, or choose another --out."
+            f"{self._location.name} is in use by another run{who}. Wait for it or stop it,"
+            " or choose another --out."
         )
 
     def _take_lease(self, tell: Callable[[str], None]) -> None:

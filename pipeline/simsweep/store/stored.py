@@ -67,7 +67,8 @@ def reading(name: str) -> Iterator[None]:
         raise
     except (OSError, RuntimeError, ValueError, KeyError) as error:
         raise InputError(
-            f"{name} is damaged or unreachable ({describe(error)}). Restore it from a copy, or run the study into a new store."
+            f"{name} is damaged or unreachable ({describe(error)}). Restore it from a copy,"
+            " or run the study into a new store."
         ) from error
 
 

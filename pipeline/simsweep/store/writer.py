@@ -76,7 +76,8 @@ class Writer:
 
     def _failure(self, error: Exception) -> IncompleteError:
         return IncompleteError(
-            f"{self.location.name} could not be written: {getattr(error, 'strerror', None) or describe(error)}."
+            f"{self.location.name} could not be written:"
+            f" {getattr(error, 'strerror', None) or describe(error)}."
             " The fits written so far are safe. Mend the cause, and run the same command again."
         )
 
@@ -114,6 +115,7 @@ class Writer:
     def _skeleton(self) -> dict[str, Any]:
         """The metadata and the small arrays of the new shape, built in memory."""
         import zarr
+        from zarr.codecs import ZstdCodec
 
         catalog, files = self.catalog, dict[str, Any]()
         assert catalog.chunks
@@ -154,7 +156,7 @@ class Writer:
             numbers[first : first + _NUMBERS_A_CHUNK] = np.arange(first, min(first + _NUMBERS_A_CHUNK, size))
 
         shape = (len(catalog.ids), len(catalog.estimators), size, len(catalog.parameters))
-        flags = {
+        flags: dict[str, Any] = {
             "flag_values": [*map(int, Status)],
             "flag_meanings": " ".join(s.name.lower() for s in Status),
         }
@@ -166,7 +168,7 @@ class Writer:
                 chunks=catalog.chunks.of(variable),
                 fill_value=variable.fill,
                 dimension_names=variable.dimensions,
-                compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+                compressors=ZstdCodec(level=1, checksum=True),
                 attributes={"long_name": variable.meaning, **(flags if name == "status" else {})},
             )
         with warnings.catch_warnings():
@@ -181,7 +183,8 @@ class Writer:
         new = dict.fromkeys(name for fits in ordered for name in fits.parameters if name not in known)
         if len(known) + len(new) > limits.PARAMETERS:
             raise InputError(
-                f"The estimators report more than {limits.PARAMETERS:,} different names, such as '{next(iter(new))}'."
+                f"The estimators report more than {limits.PARAMETERS:,} different names,"
+                f" such as '{next(iter(new))}'."
                 " Use the same names in every fit."
             )
         self.catalog.parameters += new

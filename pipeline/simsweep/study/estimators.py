@@ -64,7 +64,8 @@ def read_estimators(raw: dict[str, Any], loader: Loader, problems: Problems) -> 
                 raise InputError("'method' is missing. Name a built-in method, or file.py:function.")
             if builtin and method not in METHODS:
                 raise InputError(
-                    f"unknown method '{method}'. {suggest(method, METHODS)} Name your own as file.py:function."
+                    f"unknown method '{method}'."
+                    f" {suggest(method, METHODS)} Name your own as file.py:function."
                 )
             if not (isinstance(method, str) or callable(method)):
                 raise InputError(f"expected a method's name or file.py:function, but found {brief(method)}.")
@@ -138,7 +139,8 @@ def _own(
         if key not in options and key != "rng":
             problems.add(
                 place,
-                f"{signature.text} needs '{key}'. Give it as an option here: an estimator never sees the factors.",
+                f"{signature.text} needs '{key}'. Give it as an option here:"
+                " an estimator never sees the factors.",
             )
     estimator.code, estimator.takes_rng = code, "rng" in signature.named
     estimator.arguments = as_arguments(options, signature.reals(fractional))
@@ -161,7 +163,8 @@ def mismatches(estimator: StudyEstimator, model: StudyModel, block: Block) -> It
     if family is None:
         yield (
             place,
-            f"{estimator.builtin} has no family to fit to the data of {model.name}. Name one with `assume`, {elsewhere}.",
+            f"{estimator.builtin} has no family to fit to the data of {model.name}."
+            f" Name one with `assume`, {elsewhere}.",
         )
         return
     if family.kind == "counts" and model.builtin and MODELS[model.builtin].family.kind != "counts":
@@ -179,5 +182,6 @@ def mismatches(estimator: StudyEstimator, model: StudyModel, block: Block) -> It
         )
         yield (
             block.shortest[1],
-            f"n = {block.shortest[0]} is too short for {estimator.name}, which needs {cause}. Use n >= {needed}.",
+            f"n = {block.shortest[0]} is too short for {estimator.name}, which needs {cause}."
+            f" Use n >= {needed}.",
         )

@@ -130,9 +130,8 @@ class _Walk:
         ]
         lines += [self._module(i.argval, names) for i in instructions if i.opname == "IMPORT_NAME"]
         for name, value in sorted(scope.items()):
-            lines.append(
-                f"{name} = {self._module(value.__name__, names) if isinstance(value, ModuleType) else self.text(value)}"
-            )
+            text = self._module(value.__name__, names) if isinstance(value, ModuleType) else self.text(value)
+            lines.append(f"{name} = {text}")
         label = function.__name__
         while label in self.reach.parts:
             label += "'"

@@ -131,7 +131,7 @@ class Design:
             found.append((place, keys, model, all(key in keys.model_fields_set for key in raw)))
         _name_models([(keys.name, model) for _, keys, model, _ in found if model])
         for place, keys, model, complete in found:
-            room = (limits.SCENARIOS - len(self.scenarios)) // len(keys.cases or [0])
+            room = (limits.SCENARIOS - len(self.scenarios)) // len(keys.cases or [{}])
             axes = read_grid(
                 keys.grid, (*place, "grid"), problems, room, f"{limits.SCENARIOS:,} scenarios a study"
             )

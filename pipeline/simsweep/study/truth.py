@@ -55,7 +55,8 @@ class Truth:
                 values = self.code.value(**arguments)
             except Exception as error:
                 raise InputError(
-                    f"The truth {self.code.name} failed at {show_all(factors)}: {describe(error)}{place_of(error)}."
+                    f"The truth {self.code.name} failed at {show_all(factors)}:"
+                    f" {describe(error)}{place_of(error)}."
                 ) from None
         try:
             return {

@@ -148,7 +148,8 @@ class Estimates:
         ]
         if not cells:
             raise InputError(
-                "A zip plot needs a truth, and standard errors or intervals. Built-in methods take `std_errors: true`."
+                "A zip plot needs a truth, and standard errors or intervals."
+                " Built-in methods take `std_errors: true`."
             )
         estimators = len({name for _, name in cells})
         figure, grid = panels(

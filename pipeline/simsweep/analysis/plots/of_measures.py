@@ -1,6 +1,7 @@
 """Plots of one measure across scenarios."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def line(frame: Frame, x: str | None, y: str | None) -> Figure:
     parts = list(split(rows, ["parameter", *others]))
     each = len(parts) // rows["parameter"].nunique()
     figure, grid = panels(len(parts), each if 1 < each <= 6 and not len(parts) % each else None)
-    looks = {name: look(i) for i, name in enumerate(rows[_SERIES].unique())}
+    looks: dict[str, Any] = {name: look(i) for i, name in enumerate(rows[_SERIES].unique())}
     values = levels(rows, x)
     known = [value for value in values if value == value]
     numeric = rows[x].dtype.kind in "if"
@@ -99,7 +100,9 @@ def line(frame: Frame, x: str | None, y: str | None) -> Figure:
 def lollipop(frame: Frame, x: str | None, y: str | None) -> Figure:
     rows, factors = frame.rows, frame.varying(frame.factors) or ["model"]
     title, ideal = measure_of(frame)
-    looks = {name: look(i) | {"linestyle": ""} for i, name in enumerate(rows["estimator"].unique())}
+    looks: dict[str, Any] = {
+        name: look(i) | {"linestyle": ""} for i, name in enumerate(rows["estimator"].unique())
+    }
     named = {row[SCENARIO]: describe(row, factors) for _, row in rows.drop_duplicates(SCENARIO).iterrows()}
     pages = [page.tolist() for page in np.array_split(list(named), math.ceil(len(named) / _A_COLUMN))]
     parts = [(name, part, page) for name, part in split(rows, ["parameter"]) for page in pages]
@@ -187,7 +190,9 @@ def nested_loop(frame: Frame, x: str | None, y: str | None) -> Figure:
     design = design.iloc[np.lexsort([places(design, name, levels(rows, name)) for name in reversed(factors)])]
     order, edges = design[SCENARIO].tolist(), np.arange(len(design) + 1) + 0.5
     title, ideal = measure_of(frame)
-    looks = {name: look(i) | {"marker": ""} for i, name in enumerate(rows["estimator"].unique())}
+    looks: dict[str, Any] = {
+        name: look(i) | {"marker": ""} for i, name in enumerate(rows["estimator"].unique())
+    }
     parts = list(split(rows, ["parameter"]))
     if len(parts) > 12:
         raise InputError(

@@ -47,7 +47,8 @@ def styled() -> Iterator[None]:
         yield
 
 
-def look(i: int) -> dict[str, Any]:
+def look(i: int) -> Any:
+    """Keyword arguments for the i-th line."""
     return {
         "color": COLOURS[i % len(COLOURS)],
         "marker": _MARKERS[i % len(_MARKERS)],

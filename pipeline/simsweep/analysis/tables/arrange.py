@@ -57,7 +57,8 @@ def arrange(frame: Frame, layout: Layout, show_counts: bool) -> Table:
             shown = [column for column in columns if column[:1] in groups[first : first + step]]
             if len(shown) > _MOST_COLUMNS:
                 raise InputError(
-                    f"The table would be {len(shown):,} columns wide. Move a factor to the rows, or use --wrap."
+                    f"The table would be {len(shown):,} columns wide. Move a factor to the rows,"
+                    " or use --wrap."
                 )
             body = _body(
                 [(key, [row.get(column, Cell()) for column in shown]) for key, row in sorted(cells.items())],

@@ -1,4 +1,4 @@
-"""Tables as LaTeX floats, which need only the booktabs package."""
+"""Tables as LaTeX floats, which need only the booktabs package. With graphicx, wide ones shrink to fit."""
 
 import re
 import unicodedata
@@ -7,6 +7,7 @@ from simsweep.analysis.tables.model import MISSING, Cell, Panel, Table
 from simsweep.analysis.tables.render import printable
 
 _LINES_A_FLOAT = 42
+_SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _SPECIAL = {c: "\\" + c for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
 _SPECIAL |= {
     c: f"\\text{name}{{}}"
@@ -52,19 +53,29 @@ def _cell(cell: Cell) -> str:
     return value + (f" ({_number(cell.error)})" if cell.error else "") + r"\rlap{!}" * cell.differs
 
 
+def _heading(text: str, span: int) -> str:
+    """A heading that is much wider than its columns is broken after its commas."""
+    lines = [""]
+    for part in re.split(r"(?<=,) ", text):
+        if lines[-1] and len(lines[-1]) + len(part) > 6 * span:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {part}".lstrip()
+    stacked = r"\\".join(map(escaped, lines))
+    return f"\\multicolumn{{{span}}}{{c}}{{{_stack(stacked) if len(lines) > 1 else stacked}}}"
+
+
+def _stack(lines: str) -> str:
+    return r"\begin{tabular}[b]{@{}c@{}}" + lines + r"\end{tabular}"
+
+
 def _tabular(panel: Panel, first: int) -> list[str]:
     stub, width = len(panel.stub), len(panel.stub) + len(panel.columns)
-    lines = [f"\\begin{{tabular}}{{{'l' * stub}{'r' * len(panel.columns)}}}", r"\toprule"]
+    lines = [_SHRINK, f"\\begin{{tabular}}{{{'l' * stub}{'r' * len(panel.columns)}}}", r"\toprule"]
     if panel.title:
         lines.append(f"\\multicolumn{{{width}}}{{l}}{{{escaped(panel.title)}}} \\\\")
     for level in range(panel.levels - 1):
         spans, rules, at = panel.spans(level), "", stub + 1
-        lines.append(
-            " & ".join(
-                [""] * stub + [f"\\multicolumn{{{span}}}{{c}}{{{escaped(text)}}}" for text, span in spans]
-            )
-            + r" \\"
-        )
+        lines.append(" & ".join([""] * stub + [_heading(text, span) for text, span in spans]) + r" \\")
         for _, span in spans:
             rules, at = rules + f"\\cmidrule(lr){{{at}-{at + span - 1}}}", at + span
         lines.append(rules)
@@ -76,7 +87,7 @@ def _tabular(panel: Panel, first: int) -> list[str]:
         if i == first:  # a continued table repeats the labels that were left blank
             labels = [next((row[k] for row, _ in panel.rows[i::-1] if row[k]), "") for k in range(stub)]
         lines.append(" & ".join([*map(escaped, labels), *map(_cell, cells)]) + r" \\")
-    return [*lines, r"\bottomrule", r"\end{tabular}\par\medskip"]
+    return [*lines, r"\bottomrule", r"\end{tabular}}\par\medskip"]
 
 
 def latex(table: Table) -> str:
@@ -84,17 +95,17 @@ def latex(table: Table) -> str:
     for panel in table.panels:
         for first in range(0, len(panel.rows), _LINES_A_FLOAT):
             tabular = _tabular(panel, first)
-            if floats[-1] and len(floats[-1]) + len(tabular) > _LINES_A_FLOAT + 21:
+            if floats[-1] and len(floats[-1]) + len(tabular) > _LINES_A_FLOAT + 24:
                 floats.append([])
             floats[-1] += tabular
     notes = [*table.notes, *[f"Bold marks {table.best_note}"] * bool(table.best_note)]
     wide = max(len(panel.columns) for panel in table.panels) > 6
-    lines = [r"% Needs \usepackage{booktabs}"]
+    lines = [r"% Needs \usepackage{booktabs}. With \usepackage{graphicx} too, a wide table shrinks to fit."]
     for i, content in enumerate(floats):
         caption = " ".join(notes) if i == 0 else "Continued."
         lines += [
-            r"\begin{table}[htbp]",
-            r"\centering" + (r"\footnotesize\setlength{\tabcolsep}{3pt}" if wide else r"\small"),
+            r"\begin{table}[htbp]\providecommand{\resizebox}[3]{#3}",
+            r"\centering" + (r"\footnotesize\setlength{\tabcolsep}{4pt}" if wide else r"\small"),
         ]
         lines += [
             f"\\caption{{{escaped(table.title + '. ' * bool(table.title) + caption)}}}\\smallskip",

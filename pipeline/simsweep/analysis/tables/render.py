@@ -68,7 +68,7 @@ def _text_panel(panel: Panel) -> list[str]:
             [heading + " " * min(reach, max(max(map(len, body), default=0) - len(heading), 0)), *body]
         )
     widths = [max(map(cell_len, column)) for column in stubs + columns]
-    groups = []
+    groups: list[list[tuple[str, int, int]]] = []
     for level in reversed(range(panel.levels - 1)):
         first, places = len(stubs), []
         for heading, span in panel.spans(level):

@@ -45,10 +45,10 @@ def table(
 ) -> str:
     """A table of a store, a dataset or a summary.
 
-    ``rows``, ``columns`` and ``panels`` take factors, swept options, model, scenario, estimator, parameter and
-    measure; whatever else varies goes to the rows. ``wrap`` groups of columns stand side by side. ``best`` names
-    the measures in which the best estimator is marked. ``against`` is a file of published figures. What is
-    not given comes from the spec's `table`, except in CSV, which is always long and whole.
+    ``rows``, ``columns`` and ``panels`` take factors, swept options, model, scenario, estimator, parameter
+    and measure; whatever else varies goes to the rows. ``wrap`` groups of columns stand side by side.
+    ``best`` names the measures in which the best estimator is marked. ``against`` is a file of published
+    figures. What is not given comes from the spec's `table`, except in CSV, which is always long and whole.
     """
     require_known(format, [*_RENDERERS, "csv"], "format")
     given = {
@@ -137,10 +137,14 @@ def finished(frame: Frame, layout: Layout) -> Table:
         notes.append(f"The nominal level is {100 * summary.attrs['level']:g}%.")
     result.notes = [" ".join(notes)] * bool(notes)
     if BEST in rows and rows[BEST].any():
-        result.best_note = f"the best {' and '.join(map(title_of, rows.loc[rows[BEST], 'measure'].unique()))} among the estimators."
+        result.best_note = (
+            f"the best {' and '.join(map(title_of, rows.loc[rows[BEST], 'measure'].unique()))} among"
+            " the estimators."
+        )
     if published.DIFFERS in rows:
         result.notes.append(
-            f"! marks a difference from the published figure of more than {published.THRESHOLD:g} Monte Carlo errors of both sides:"
+            f"! marks a difference from the published figure of more than {published.THRESHOLD:g}"
+            " Monte Carlo errors of both sides:"
             f" {rows[published.DIFFERS].sum()} of {rows[published.PUBLISHED].notna().sum()}."
         )
     totals = summary["fits"].values.sum(axis=(0, 1))

@@ -1,7 +1,6 @@
 """Slurm, PBS, SGE and LSF, through dask-jobqueue. A job is one worker with a fit process a core."""
 
 import gc
-import ipaddress
 import logging
 import math
 import os
@@ -23,7 +22,7 @@ from distributed import Security
 from simsweep.engine.clusters.config import Batch, arguments_of
 from simsweep.engine.clusters.job_worker import FILE_OPTION, VARIABLE
 from simsweep.engine.clusters.queues import QUEUES, memory
-from simsweep.engine.clusters.workers import LOOPBACK, Workers, attach, close_later
+from simsweep.engine.clusters.workers import LOOPBACK, Workers, attach, close_later, is_loopback
 from simsweep.errors import IncompleteError, InputError, count, describe
 
 _WORTH_A_CORE = 15.0  # seconds of work, below which another job would mostly start up
@@ -39,16 +38,16 @@ def option_names(kind: str) -> set[str]:
 
 
 def _job_arguments(config: Batch, study: str, key_file: str) -> dict[str, Any]:
-    """``key_file`` holds the certificate, except on Slurm, which shows a job's environment only to its owner."""
+    """``key_file`` holds the certificate, except on Slurm, where only a job's owner sees its environment."""
     margin = min(max(config.walltime / 10, 15.0), 300.0, config.walltime / 2)
     lifetime = config.lifetime or config.walltime - margin
     extra = ["--lifetime", f"{lifetime:g}s", "--lifetime-stagger", f"{min(margin, lifetime / 2) / 4:g}s"]
     extra += ["--no-dashboard", "--dashboard-address", LOOPBACK]
-    if _is_loopback(config.host or config.options.get("scheduler_options", {}).get("host")):
+    if is_loopback(config.host or config.options.get("scheduler_options", {}).get("host")):
         extra += ["--host", "127.0.0.1"]
     if config.kind != "slurm":
         extra += [FILE_OPTION, key_file]
-    arguments = QUEUES[config.kind].arguments(config) | {
+    arguments: dict[str, Any] = QUEUES[config.kind].arguments(config) | {
         "job_name": "simsweep-" + re.sub(r"[^A-Za-z0-9_.-]+", "_", study)[:40],
         "queue": config.queue,
         "cores": config.cores,
@@ -68,13 +67,6 @@ def _job_arguments(config: Batch, study: str, key_file: str) -> dict[str, Any]:
     if "local_directory" in options:  # in double quotes, so that $TMPDIR still works
         options["local_directory"] = '"' + re.sub(r'(["\\`])', r"\\\1", str(options["local_directory"])) + '"'
     return arguments | options
-
-
-def _is_loopback(host: Any) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def job_script(config: Batch, study: str) -> str:
@@ -214,7 +206,8 @@ class _Jobs(Workers):
             )
             if self._deaths >= _DEATHS:
                 raise IncompleteError(
-                    f"{_DEATHS} jobs in a row have died: {self._reason}\nCheck `setup`, `python` and `interface` in the cluster file."
+                    f"{_DEATHS} jobs in a row have died: {self._reason}\nCheck `setup`,"
+                    " `python` and `interface` in the cluster file."
                 )
         return dead
 

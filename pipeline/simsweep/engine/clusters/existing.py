@@ -38,7 +38,8 @@ def start(
         client = attach(stack, config.address, **options)
     except Exception as error:
         raise IncompleteError(
-            f"No scheduler answered at {where} ({describe(error.__cause__ or error)}). Check that it is running,"
+            f"No scheduler answered at {where} ({describe(error.__cause__ or error)})."
+            " Check that it is running,"
             " its address, and `tls` if it needs a certificate."
         ) from None
     return Workers(client, "Running on its workers.", tell)

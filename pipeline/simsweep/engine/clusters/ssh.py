@@ -24,7 +24,7 @@ from distributed import Security, SSHCluster
 
 from simsweep.engine import worker
 from simsweep.engine.clusters.config import Ssh
-from simsweep.engine.clusters.workers import LOOPBACK, Workers, attach, close_later
+from simsweep.engine.clusters.workers import LOOPBACK, Workers, attach, close_later, is_loopback
 from simsweep.errors import IncompleteError, count, describe
 
 _IDENTITY = "from simsweep.engine.worker import identity; print(identity())"
@@ -57,12 +57,14 @@ def start(config: Ssh, study: str, fits: int, tell: Callable[[str], None], stack
                 )
                 if host in config.hosts and found != worker.identity():
                     raise IncompleteError(
-                        f"The host {host} was refused: it answers '{found}', and this run has {worker.identity()}."
+                        f"The host {host} was refused: it answers '{found}',"
+                        f" and this run has {worker.identity()}."
                         " Install the same version there, or set `python` in the cluster file."
                     )
                 for name, content in files.items():
                     await connection.run(
-                        f"umask 077 && mkdir -p {folder} && cat > {folder}/{name}.$$ && mv {folder}/{name}.$$ {folder}/{name}",
+                        f"umask 077 && mkdir -p {folder} && cat > {folder}/{name}.$$ && mv"
+                        f" {folder}/{name}.$$ {folder}/{name}",
                         input=content,
                         check=True,
                     )
@@ -111,6 +113,8 @@ def _launch(config: Ssh, hosts: list[str], login: dict[str, Any], python: str, f
     if not config.interface:
         scheduler["host"] = login.get("host", hosts[0])
     workers = common | {"nthreads": config.cores, "memory_limit": 0, "death_timeout": config.death_timeout}
+    if is_loopback(scheduler.get("host")):
+        workers["host"] = "127.0.0.1"
     # The whole configuration travels on a remote command line, so send only Dask's defaults and ours.
     own = dask.config.global_config.copy()
     dask.config.global_config.clear()
@@ -128,7 +132,8 @@ def _launch(config: Ssh, hosts: list[str], login: dict[str, Any], python: str, f
             )
     except Exception as error:
         raise IncompleteError(
-            f"Dask did not start by SSH: {describe(error)}. Check `interface` and `options`, and that the hosts can reach each other."
+            f"Dask did not start by SSH: {describe(error)}. Check `interface` and `options`,"
+            " and that the hosts can reach each other."
         ) from None
     finally:
         dask.config.global_config.clear()

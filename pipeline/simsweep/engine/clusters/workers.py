@@ -1,5 +1,6 @@
 """A running cluster, as the driver sees it."""
 
+import ipaddress
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from time import monotonic
@@ -8,6 +9,14 @@ from typing import Any
 from simsweep.durations import duration
 
 LOOPBACK = "127.0.0.1:0"  # for dashboards, which TLS does not cover
+
+
+def is_loopback(host: Any) -> bool:
+    """Workers listen on every interface by default, which those of a scheduler on loopback need not."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 class Workers:
@@ -19,7 +28,7 @@ class Workers:
         self._waiting_since, self._told_at, self._told = monotonic(), 0.0, ""
 
     def tend(self, slots: int, fits_left: int, seconds_left: float) -> None:
-        """Called a few times a second. While there is no worker, say why: at each change, and now and then."""
+        """Called a few times a second. While there is no worker, say why, at changes and now and then."""
         now = monotonic()
         if slots:
             self._waiting_since, self._told = now, ""

@@ -60,10 +60,10 @@ def merge(blocks: Array, others: Array, other_masses: Array, centre: float) -> t
     size = -(-np.int64(found) // LANES) * LANES
     points, masses = np.zeros((max(length, 3), size), np.float32), np.zeros(size, np.float32)
     for k in range(np.int64(found)):
-        j = np.int64(origins[k + 1])
+        at = np.int64(origins[k + 1])
         masses[k] = hits[k + 1] / blocks.shape[1]
         for a in range(length):
-            points[a, k] = (others[a, j] if j < first else blocks[a, j - first]) - centre
+            points[a, k] = (others[a, at] if at < first else blocks[a, at - first]) - centre
     return points, masses
 
 

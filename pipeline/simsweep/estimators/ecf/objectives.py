@@ -18,7 +18,7 @@ def point_masses(problem: Problem, blocks: Array) -> tuple[Array, Array]:
 
 
 def double_sums(problem: Problem) -> Callable[[Theta], float]:
-    """Lemma 5.2: Q = Σ_j Σ_k m_j m_k w~(x_j - x_k), with mass 1/H on a simulated block, -1/n on a real one."""
+    """Lemma 5.2: Q = Σ_j Σ_k m_j m_k w~(x_j - x_k), with m = 1/H for simulated blocks, -1/n for real."""
     weight, scale, data = WEIGHTS.index(problem.weight), problem.scale, problem.blocks
     masses = np.full(data.shape[1], -1 / data.shape[1])
 

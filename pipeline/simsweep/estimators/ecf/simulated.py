@@ -48,7 +48,7 @@ def _by_expansion(problem: Problem) -> Minimum | None:
     family = problem.family
     if family.kind != "gaussian":
         series = hermite.expansion(problem.centre, problem.covariance, problem.scale)
-        return series and search(series, None)
+        return search(series, None) if series else None
     assert family.moments and family.start
     theta = problem.box.clip(family.start(problem.x))
     for _ in range(4):

@@ -1,0 +1,52 @@
+"""Check a series against the model, and difference or detrend it."""
+
+import numpy as np
+
+from simsweep.errors import InputError, count
+from simsweep.estimators import common
+from simsweep.models.family import Family
+from simsweep.numerics.box import Array
+from simsweep.series.inputs import Series
+from simsweep.study.estimators import StudyEstimator
+
+
+def prepare(
+    series: Series, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
+) -> tuple[Array, list[str]]:
+    """The values to fit, and notes on what was done to them."""
+    x, notes, options = series.values, [], estimator.checked
+    if family and family.kind == "counts":
+        if difference or detrend:
+            raise InputError(
+                f"{family.name} fits counts, and differences or residuals are not counts."
+                " Leave out --difference and --detrend."
+            )
+        series.refuse_any(
+            x < 0,
+            "{:g} is negative, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+        series.refuse_any(
+            x != np.rint(x),
+            "{:g} is fractional, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+    if x.size - difference < (options.shortest_series(family) if options and family else 2):
+        raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
+    size = np.abs(x).max()
+    if difference:
+        x = np.diff(x, difference)
+        notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
+    if np.ptp(common.detrended(x) if detrend else x) <= max(1e-14 * size * (1 + 100 * detrend), 1e-100):
+        raise InputError(
+            f"{series.name} is constant{' after that change' * bool(difference or detrend)},"
+            " so there is nothing to fit."
+        )
+    if detrend:
+        notes.append("A linear trend was removed.")
+        x = x if options else common.detrended(x)
+    elif options and options.mean is not None:
+        notes.append(
+            f"The sample mean, {x.mean():.6g}, was removed."
+            if options.mean == "sample"
+            else f"The mean was taken as {options.mean}."
+        )
+    return x, notes
