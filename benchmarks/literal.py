@@ -1,4 +1,4 @@
-"""The paper's recipe as a competent SciPy user would write it: the tests' oracle and the benchmarks' baseline.
+"""The paper's recipe as a competent SciPy user would write it: an oracle for tests, and a baseline.
 
 Blocks are rows here. A fit uses the package's start, bounds, base noise, nodes and tolerance, so that the
 two differ only in how they compute.
@@ -76,7 +76,7 @@ def control_variates(x: Array, nodes: Array, threshold: float) -> Callable[[Arra
         h = np.stack([s[low] - first[:, None], s[low] ** 2 - second[:, None]], axis=1)
         h_mean = h.mean(axis=2, keepdims=True)
         centred = h - h_mean
-        slopes = np.linalg.solve(centred @ centred.transpose(0, 2, 1), centred @ f[low][:, :, None])
+        slopes = np.linalg.pinv(centred @ centred.transpose(0, 2, 1)) @ (centred @ f[low][:, :, None])
         model[low] -= (slopes * h_mean).sum(axis=(1, 2))
         return float(np.mean(np.abs(observed - model) ** 2 / variances))
 

@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME ...]`. Each figure is a ratio within one run; docs/performance.md has them."""
+
+import os
+import platform
+import sys
+import tempfile
+from contextlib import chdir
+from importlib import import_module
+
+NAMES = ["estimators", "vectorised", "scaling", "throughput", "growth", "paper", "driver", "precision"]
+
+if __name__ == "__main__":
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before NumPy loads
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or NAMES:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            module.main()
