@@ -12,7 +12,7 @@ from simsweep.models import kernels as models
 KERNELS = [
     *(ecf.double_sum, ecf.chf, ecf.hermite_means, ecf.normal_distance),
     *(models.autoregression, models.whiten_arfima, models.poisson_quantiles),
-    *(models.transition_matrix, models.forward_filter),
+    *(models.multiply_by_poisson_chf, models.transition_matrix, models.forward_filter),
 ]
 
 

@@ -105,3 +105,12 @@ def test_poisson_quantiles_are_scipys_from_tiny_rates_to_huge():
     np.testing.assert_array_equal(
         poisson_quantiles(log_rate, uniform, normal), stats.poisson.ppf(uniform, np.exp(log_rate))
     )
+
+
+def test_poisson_quantiles_are_right_just_beside_each_step():
+    rate, k, gap = (a.ravel() for a in np.meshgrid(np.geomspace(0.5, 25, 200), range(8), [1e-9, 1e-7, 1e-5]))
+    for side, expected in ((-1, k), (1, k + 1)):
+        step = stats.poisson.cdf(k, rate)
+        uniform = step + side * gap * np.minimum(step, 1e4 * (1 - step))
+        found = poisson_quantiles(np.log(rate)[None], uniform[None], special.ndtri(uniform)[None])
+        np.testing.assert_array_equal(found[0], expected)

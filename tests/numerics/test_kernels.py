@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import numba
 import numpy as np
 import pytest
 
-from simsweep.numerics.elementary import cos_sin, exp
+from simsweep.estimators.ecf.kernels import merge
+from simsweep.numerics.elementary import cos_sin, exp, exp_single
 from support import ROOT
 
 
@@ -16,11 +18,32 @@ def test_exp_matches_numpys():
     assert np.isnan(exp(np.nan))
 
 
+def test_exp_in_single_precision_keeps_its_stated_error():
+    x = np.linspace(-80, 80, 20_001).astype(np.float32)
+    errors = np.array([exp_single(value) for value in x]) / np.exp(x.astype(float)) - 1
+    assert (np.abs(errors) <= 3e-7 + 5e-8 * np.abs(x)).all()
+
+
 @pytest.mark.parametrize(("real", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
 def test_cos_and_sin_match_numpys(real, tolerance):
     compiled = numba.njit(lambda angle: cos_sin(angle))
     x = np.linspace(-50, 50, 2001).astype(real)
     np.testing.assert_allclose([compiled(v) for v in x], np.c_[np.cos(x), np.sin(x)], atol=tolerance)
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 6, 32])
+@pytest.mark.parametrize("level", [-3, 0, 500])
+def test_merging_keeps_the_mass_of_every_point(length, level):
+    rng = np.random.default_rng(length)
+    blocks, data = (level + np.floor(rng.lognormal(0, 1.5, (length, size))) for size in (128, 256))
+    blocks[-1, 5] += 0.5
+    points, masses = merge(blocks, data, -1 / 256, level + 2.0)  # so that some tallies pass through zero
+    left = Counter()
+    for where, shares in ((blocks, 1 / 128), (data, -1 / 256), (points[:length] + level + 2, -masses)):
+        for point, share in zip(where.T.tolist(), np.broadcast_to(shares, where.shape[1]), strict=True):
+            left[tuple(point)] += share
+    assert not any(left.values())
+    assert length > 2 or np.count_nonzero(masses) < 150
 
 
 LOAD = "from simsweep.models.kernels import autoregression as k; print(sum(k.stats.cache_hits.values()))"

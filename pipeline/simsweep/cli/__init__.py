@@ -1,5 +1,7 @@
 """The command line: parse, call the library, print. Commands import what they need, so help is quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -50,7 +52,11 @@ def _about(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    words = sys.argv[1:] if arguments is None else arguments
+    if (words := arguments) is None:
+        words = sys.argv[1:]
+        # Most objects here belong to imported libraries. Searching them for cycles costs a second a command.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     for i in reversed(range(len(words))):  # typer has no option with an optional value
         if words[i] == "--cluster" and (i + 1 == len(words) or words[i + 1].startswith("--")):
             words = [*words[: i + 1], "cluster.yaml", *words[i + 1 :]]

@@ -7,6 +7,7 @@ knows which fit crashed or overran, and no other fit is blamed.
 import contextlib
 import copy
 import ctypes
+import gc
 import math
 import mmap
 import os
@@ -50,6 +51,8 @@ def main(channel: int, marker: int) -> None:
         except BaseException as error:
             connection.send(f"{describe(error)}{place_of(error)}")
             return
+        gc.freeze()  # the collector was off for the imports, which it slows by a fifth
+        gc.enable()
         connection.send(None)
         while connection.poll(_IDLE_LIMIT):
             pieces, budget, verdicts = connection.recv()

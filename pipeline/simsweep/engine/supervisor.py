@@ -36,8 +36,8 @@ _ONE_THREAD = dict.fromkeys(
 # A fixed hash seed gives sets of strings the same order in every process.
 _ENVIRONMENT = _ONE_THREAD | {"PYTHONHASHSEED": "0", "MPLBACKEND": "agg"}
 _START = (
-    "import sys; sys.path.append(sys.argv[3]); from simsweep.engine.fit_process import main;"
-    " main(int(sys.argv[1]), int(sys.argv[2]))"
+    "import gc, sys; gc.disable(); sys.path.append(sys.argv[3]);"
+    " from simsweep.engine.fit_process import main; main(int(sys.argv[1]), int(sys.argv[2]))"
 )
 
 

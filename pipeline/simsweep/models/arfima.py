@@ -60,13 +60,15 @@ def autocovariance(d: float, length: int) -> list[float]:
 
 def _integrate(x: Array, d: float) -> Array:
     """(1 - B)^-d x along the last axis, with zeros before the start."""
+    from scipy import fft
+
     n = x.shape[-1]
     steps = np.arange(1.0, n)
     weights = np.cumprod(np.concatenate([[1.0], (steps - 1 + d) / steps]))
-    size = 1 << (2 * n - 1).bit_length()
-    if 3 * size >= 8 * n:
-        size = 3 * size // 4
-    return np.fft.irfft(np.fft.rfft(x, size) * np.fft.rfft(weights, size), size)[..., :n]
+    size = fft.next_fast_len(2 * n - 1, real=True)
+    spectrum = fft.rfft(x, size)
+    spectrum *= fft.rfft(weights, size)
+    return fft.irfft(spectrum, size, overwrite_x=True)[..., :n]
 
 
 def _prediction(d: float, n: int) -> tuple[Array, Array]:

@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from simsweep.numerics.box import Array
-from simsweep.numerics.elementary import exp
+from simsweep.numerics.elementary import cos_sin, exp, exp_single
 from simsweep.numerics.jit import inline, kernel
 
-_SMALL_COUNTS = 10  # settled in the vectorised pass
+_SMALL_COUNTS = 10
+_TILE = 1024
+_SIGNS = np.uint64(0x8000_0000_8000_0000)  # of two numbers in single precision
+_DOUBT = np.float32(2e-5)  # ten times the relative error of the pass in single precision
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(k + 1) for k in range(_SMALL_COUNTS)], np.float32)
 _RECIPROCALS = 1 / np.arange(1.0, 200)
 
 
@@ -96,24 +100,56 @@ def _quantile(rate: float, uniform: float, z: float) -> float:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def poisson_quantiles(log_rate: Array, uniform: Array, normal: Array) -> Array:
-    """The least k with P(X <= k) >= uniform = Φ(normal), for X Poisson with mean exp(log_rate)."""
+    """The least k with P(X <= k) >= uniform = Φ(normal), for X Poisson with mean exp(log_rate).
+
+    A vectorised pass in single precision settles the small counts that are not close calls.
+    """
     eta, u, z = log_rate.ravel(), uniform.ravel(), normal.ravel()
-    counts, rates = np.empty(eta.size), np.empty(eta.size)
-    for j in range(eta.size):
-        rates[j] = exp(eta[j])
-    for j in range(eta.size):
-        rate = rates[j]
-        mass = exp(-rate)
-        total, count = mass, 0.0
-        for k in range(_SMALL_COUNTS):
-            count += 1.0 if total < u[j] else 0.0
-            mass *= rate * _RECIPROCALS[k]
-            total += mass
-        counts[j] = count
-    for j in range(eta.size):
-        if counts[j] == _SMALL_COUNTS or rates[j] > 500:
-            counts[j] = _quantile(min(rates[j], 1e15), u[j], z[j])
+    counts, single, one, zero = np.empty(eta.size), np.float32, np.float32(1), np.float32(0)
+    rates, scaled, small = np.zeros(_TILE, single), np.zeros(_TILE, single), np.empty(_TILE, single)
+    for first in range(0, eta.size, _TILE):  # short loops of one precision keep the vector units full
+        etas, us, out = eta[first : first + _TILE], u[first : first + _TILE], counts[first : first + _TILE]
+        for j in range(out.size):
+            rates[j], scaled[j] = etas[j], us[j]
+        for j in range(_TILE):
+            rates[j] = exp_single(rates[j])
+        for j in range(_TILE):
+            scaled[j] *= exp_single(rates[j])
+        for j in range(_TILE):
+            rate = rates[j]
+            gap, power, count, nearest = one - scaled[j], one, zero, scaled[j]
+            for k in range(_SMALL_COUNTS):  # gap = exp(rate) (P(X <= k) - u)
+                count += one if gap < zero else zero
+                nearest = abs(gap) if abs(gap) < nearest else nearest
+                power *= rate
+                gap += power * _INVERSE_FACTORIALS[k]
+            settled = (nearest > _DOUBT * scaled[j]) & (count < single(_SMALL_COUNTS)) & (rate < single(20))
+            small[j] = count if settled else -one
+        for j in range(out.size):
+            out[j] = small[j]
+        pairs = small.view(np.uint64)
+        for group in range(0, out.size, 8):
+            at = group // 2
+            if (pairs[at] | pairs[at + 1] | pairs[at + 2] | pairs[at + 3]) & _SIGNS:
+                for j in range(first + group, min(first + group + 8, eta.size)):
+                    if counts[j] < 0:
+                        counts[j] = _quantile(min(exp(eta[j]), 1e15), u[j], z[j])
     return counts.reshape(log_rate.shape)
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[::1])")
+def multiply_by_poisson_chf(state: Array, frequencies: Array, rates: Array) -> None:
+    """state[k, j] *= exp(rates_j (e^{i t_k} - 1)). Rows of ``state`` are real and imaginary parts in turn."""
+    sizes = np.empty(rates.size)
+    for k in range(frequencies.size):
+        decay, turn = math.cos(frequencies[k]) - 1, math.sin(frequencies[k])
+        real, imaginary = state[2 * k], state[2 * k + 1]
+        for j in range(rates.size):
+            sizes[j] = 0.0 if decay * rates[j] < -40 else exp(decay * rates[j])
+        for j in range(rates.size):
+            c, s = cos_sin(turn * rates[j])
+            a, b = sizes[j] * real[j], sizes[j] * imaginary[j]
+            real[j], imaginary[j] = a * c - b * s, a * s + b * c
 
 
 @kernel("f8[:, ::1](f8[::1], f8)")

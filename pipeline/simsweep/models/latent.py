@@ -14,7 +14,6 @@ from pydantic import Field
 
 from simsweep.models import ar1
 from simsweep.models.family import Autoregression, Length, Positive
-from simsweep.models.gaussian import lags
 from simsweep.numerics.box import Array, Axis, Theta
 from simsweep.problems import Schema
 
@@ -32,10 +31,6 @@ class Factors(Schema):
 
 def path(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: float) -> Array:
     return beta + ar1.generate(rng, n, phi, sigma)
-
-
-def covariance(theta: Theta, length: int) -> Array:
-    return theta[2] ** 2 * np.array(ar1.autocovariance(theta[1], length))[lags(length)]
 
 
 def axes(level: float, resolution: float, step: float) -> list[Axis]:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from simsweep.models import latent
+from simsweep.models import ar1, latent
 from simsweep.models.family import Family, Model, Simulator
+from simsweep.models.gaussian import lags
 from simsweep.numerics.box import Array, Axis, Theta
 
 
@@ -15,25 +16,28 @@ def generate(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: f
 
 def moments(theta: Theta, length: int) -> tuple[Array, Array]:
     """mean = exp(beta + var(alpha) / 2), covariance = mean² (exp(cov(alpha)) - 1) + mean I."""
-    covariance = np.minimum(latent.covariance(theta, length), 100.0)  # finite at every corner of the bounds
-    mean = math.exp(theta[0] + covariance[0, 0] / 2)
-    covariance = mean**2 * np.expm1(covariance)
-    covariance.flat[:: length + 1] += mean
-    return np.full(length, mean), covariance
+    # The cap keeps them finite at every corner of the bounds.
+    latents = [min(theta[2] ** 2 * value, 100.0) for value in ar1.autocovariance(theta[1], length)]
+    mean = math.exp(theta[0] + latents[0] / 2)
+    covariances = [mean**2 * math.expm1(value) for value in latents]
+    covariances[0] += mean
+    return np.array([mean] * length), np.array(covariances)[lags(length)]
 
 
 def chf(theta: Theta, frequencies: Array) -> Array:
     """E Π_k exp(rate_k (e^{i t_k} - 1)), integrating over one latent value after another."""
+    from simsweep.models.kernels import multiply_by_poisson_chf
+
     beta, phi, sigma = theta
     high_rate = math.exp(min(beta + 3.5 * sigma / math.sqrt(1 - phi**2), 30))
     # A factor turns through rate × t radians per unit of eta, and dies out once rate × t² is large.
     eta, stationary, transition = latent.grid(theta, min(4 * high_rate + 16, 2000.0))
-    state = stationary.astype(complex)
-    for k, t in enumerate(frequencies.T):
-        if k:
-            state = state.real @ transition + 1j * (state.imag @ transition)
-        state = state * np.exp(np.outer(np.expm1(1j * t), np.exp(eta)))
-    return state.sum(axis=1)
+    rates, state = np.exp(eta), np.zeros((2 * len(frequencies), eta.size))
+    state[::2] = stationary
+    for k, t in enumerate(np.ascontiguousarray(frequencies.T)):
+        state = state @ transition if k else state
+        multiply_by_poisson_chf(state, t, rates)
+    return state.sum(axis=1).view(complex)
 
 
 def _start(x: Array) -> Theta:

@@ -15,7 +15,7 @@ def generate(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: f
 
 
 def moments(theta: Theta, length: int) -> tuple[Array, Array]:
-    variance = math.exp(theta[0] + min(latent.covariance(theta, 1)[0, 0], 100.0) / 2)
+    variance = math.exp(theta[0] + min(theta[2] ** 2 / (1 - theta[1] ** 2), 100.0) / 2)
     return np.zeros(length), variance * np.eye(length)
 
 

@@ -13,15 +13,18 @@ from simsweep.numerics.jit import inline
 _EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 _LOG2 = math.log(2)
 _EXPONENT_IN_LOW_BITS = 2.0**52 + 1023
+_EXP_SINGLE = tuple(map(np.float32, _EXP[-7:]))
 
 
 @intrinsic
 def _low_bits_to_exponent(context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        bits = builder.bitcast(arguments[0], context.get_value_type(types.int64))
-        return builder.bitcast(builder.shl(bits, bits.type(52)), arguments[0].type)
+    integer, mantissa = (types.int32, 23) if value == types.float32 else (types.int64, 52)
 
-    return types.float64(types.float64), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], context.get_value_type(integer))
+        return builder.bitcast(builder.shl(bits, bits.type(mantissa)), arguments[0].type)
+
+    return value(value), generate
 
 
 @inline
@@ -35,6 +38,20 @@ def exp(x: float) -> float:
     for i in range(1, len(_EXP)):
         total = total * r + _EXP[i]
     return total * _low_bits_to_exponent(k + _EXPONENT_IN_LOW_BITS)  # type: ignore[call-arg]
+
+
+@inline
+def exp_single(x: Any) -> Any:
+    """The same in single precision, to a relative 3e-7 + 5e-8 |x|. x is clipped to [-80, 80]."""
+    single = np.float32
+    x = single(-80) if x < single(-80) else x
+    x = single(80) if x > single(80) else x
+    k = np.rint(x * single(1 / _LOG2))
+    r = x - k * single(_LOG2)
+    total = _EXP_SINGLE[0]
+    for i in range(1, len(_EXP_SINGLE)):
+        total = total * r + _EXP_SINGLE[i]
+    return total * _low_bits_to_exponent(k + single(2**23 + 127))  # type: ignore[call-arg]
 
 
 def cos_sin(angle: float) -> tuple[float, float]:

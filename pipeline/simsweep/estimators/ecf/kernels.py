@@ -29,41 +29,50 @@ def pad(points: Array, masses: Array) -> tuple[Array, Array]:
     return padded, padded_masses
 
 
-@kernel("Tuple((f4[:, ::1], f4[::1]))(f8[:, ::1], f8[:, ::1], f8[::1], f8)")
-def merge(blocks: Array, others: Array, other_masses: Array, centre: float) -> tuple[Array, Array]:
-    """The distinct points, less ``centre``, with their masses; each block has mass 1/H.
+@inline
+def _cells(points: Array, lowest: float, side: int) -> Array:
+    """Each point's cell in a cube of whole numbers, counted from 1; 0 for a point outside it."""
+    numbers, cells = np.zeros(points.shape[1]), np.empty(points.shape[1], np.uint32)
+    for a in range(len(points)):
+        row = points[a]
+        for j in range(row.size):
+            digit = row[j] - lowest
+            inside = (digit >= 0) & (digit < side) & (digit == np.rint(digit))
+            numbers[j] = numbers[j] * side + digit if inside else -1e30
+    for j in range(cells.size):
+        cells[j] = np.int32(numbers[j] + 1 if numbers[j] >= 0 else 0.0)
+    return cells
 
-    Points are compared by a 64-bit hash: among a million of them, two collide with a chance of 1e-7.
+
+@kernel("Tuple((f4[:, ::1], f4[::1]))(f8[:, ::1], f8[:, ::1], f8, f8)")
+def merge(blocks: Array, others: Array, other_mass: float, centre: float) -> tuple[Array, Array]:
+    """The points, less ``centre``, with their masses; each block has mass 1/H.
+
+    Equal points are tallied into one, within a cube of about 2H cells around the centre. Those outside it
+    seldom repeat, and stay as they are.
     """
-    length, first, total = len(blocks), other_masses.size, other_masses.size + blocks.shape[1]
-    keys = np.zeros(total, np.uint64)
-    for source, part in ((others, keys[:first]), (blocks, keys[first:])):
-        for a in range(length):
-            bits = source[a].view(np.uint64)
-            for j in range(part.size):
-                mixed = (part[j] ^ bits[j] ^ (bits[j] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-                part[j] = mixed ^ (mixed >> np.uint64(29))
-    mask = 15
-    while mask < 2 * total:
-        mask = 2 * mask + 1
-    table = np.zeros(mask + 1, np.uint32)  # 1 + the place of a point among the distinct ones
-    seen, origins, hits = np.empty(total + 1, np.uint64), np.empty(total + 1, np.uint32), np.zeros(total + 1)
-    found = np.uint64(0)
-    for j in range(total):
-        slot = (keys[j] >> np.uint64(32)) & np.uint64(mask)
-        while table[slot] != 0 and seen[table[slot]] != keys[j]:
-            slot = (slot + np.uint64(1)) & np.uint64(mask)
-        if table[slot] == 0:
-            found += np.uint64(1)
-            table[slot], seen[found], origins[found] = found, keys[j], j
-        hits[table[slot]] += other_masses[j] * blocks.shape[1] if j < first else 1.0
+    length, count = blocks.shape
+    side = int(max(2 * (count + others.shape[1]), 4096) ** (1 / length))
+    lowest = max(np.rint(centre) - side // 2, np.floor(blocks[0, :LANES].min()))
+    tallies = np.zeros(side**length + 1)
+    cells, other_cells = _cells(blocks, lowest, side), _cells(others, lowest, side)
+    firsts, found = np.empty(count + other_cells.size + 1, np.uint32), np.uint64(0)
+    for part, offset, mass in ((cells, 0, 1 / count), (other_cells, count, other_mass)):
+        for j in range(part.size):  # without a branch, which would be mispredicted at every new point
+            tally = tallies[part[j]]
+            firsts[found] = offset + j
+            found += np.uint64(tally == 0)
+            tallies[part[j]] = tally + mass
+            tallies[0] = 0.0
     size = -(-np.int64(found) // LANES) * LANES
     points, masses = np.zeros((max(length, 3), size), np.float32), np.zeros(size, np.float32)
     for k in range(np.int64(found)):
-        at = np.int64(origins[k + 1])
-        masses[k] = hits[k + 1] / blocks.shape[1]
+        j = np.int64(firsts[k])
+        cell, mass = (cells[j], 1 / count) if j < count else (other_cells[j - count], other_mass)
+        # A tally that passed through zero lists its cell twice, so it is emptied when it is read.
+        masses[k], tallies[cell] = tallies[cell] if cell else mass, 0.0
         for a in range(length):
-            points[a, k] = (others[a, at] if at < first else blocks[a, at - first]) - centre
+            points[a, k] = (blocks[a, j] if j < count else others[a, j - count]) - centre
     return points, masses
 
 

@@ -13,7 +13,7 @@ from simsweep.numerics.box import Array, Theta
 def point_masses(problem: Problem, blocks: Array) -> tuple[Array, Array]:
     """Centred blocks with their shares. Counts repeat, so equal blocks are merged, in single precision."""
     if problem.counts:
-        return kernels.merge(blocks, np.empty((problem.length, 0)), np.empty(0), problem.centre)
+        return kernels.merge(blocks, np.empty((problem.length, 0)), 0.0, problem.centre)
     return kernels.pad(blocks - problem.centre, np.full(blocks.shape[1], 1 / blocks.shape[1]))
 
 
@@ -25,7 +25,7 @@ def double_sums(problem: Problem) -> Callable[[Theta], float]:
     def objective(theta: Theta) -> float:
         blocks = problem.simulate(theta)
         if problem.counts:
-            points, signed = kernels.merge(blocks, data, masses, problem.centre)
+            points, signed = kernels.merge(blocks, data, masses[0], problem.centre)
         else:
             shares = np.full(blocks.shape[1], 1 / blocks.shape[1])
             points, signed = kernels.pad(np.hstack([data, blocks]), np.concatenate([masses, shares]))
