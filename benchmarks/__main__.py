@@ -7,10 +7,13 @@ import tempfile
 from contextlib import chdir
 from importlib import import_module
 
+from simsweep.engine.supervisor import FIT_ENVIRONMENT
+
 NAMES = ["estimators", "vectorised", "scaling", "throughput", "growth", "paper", "driver", "precision"]
 
 if __name__ == "__main__":
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before NumPy loads
+    if not FIT_ENVIRONMENT.items() <= os.environ.items():  # the baselines get the same settings as our fits
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | FIT_ENVIRONMENT)
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -33,8 +33,10 @@ _ONE_THREAD = dict.fromkeys(
     + ["VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS"],
     "1",
 )
+# glibc would hand large arrays back to the system after each fit, and fault them in again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
 # A fixed hash seed gives sets of strings the same order in every process.
-_ENVIRONMENT = _ONE_THREAD | {"PYTHONHASHSEED": "0", "MPLBACKEND": "agg"}
+FIT_ENVIRONMENT = _ONE_THREAD | _KEEP_MEMORY | {"PYTHONHASHSEED": "0", "MPLBACKEND": "agg"}
 _START = (
     "import gc, sys; gc.disable(); sys.path.append(sys.argv[3]);"
     " from simsweep.engine.fit_process import main; main(int(sys.argv[1]), int(sys.argv[2]))"
@@ -62,7 +64,7 @@ class FitProcess:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _START, *map(str, descriptors), str(ROOT.parent)],
                 pass_fds=descriptors,
-                env=os.environ | _ENVIRONMENT,
+                env=os.environ | FIT_ENVIRONMENT,
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # standard output is for results
                 start_new_session=True,  # Ctrl-C is for the driver alone
