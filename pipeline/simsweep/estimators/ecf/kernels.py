@@ -67,12 +67,12 @@ def merge(blocks: Array, others: Array, other_mass: float, centre: float) -> tup
     size = -(-np.int64(found) // LANES) * LANES
     points, masses = np.zeros((max(length, 3), size), np.float32), np.zeros(size, np.float32)
     for k in range(np.int64(found)):
-        j = np.int64(firsts[k])
-        cell, mass = (cells[j], 1 / count) if j < count else (other_cells[j - count], other_mass)
+        at = np.int64(firsts[k])
+        cell, mass = (cells[at], 1 / count) if at < count else (other_cells[at - count], other_mass)
         # A tally that passed through zero lists its cell twice, so it is emptied when it is read.
         masses[k], tallies[cell] = tallies[cell] if cell else mass, 0.0
         for a in range(length):
-            points[a, k] = (blocks[a, j] if j < count else others[a, j - count]) - centre
+            points[a, k] = (blocks[a, at] if at < count else others[a, at - count]) - centre
     return points, masses
 
 
