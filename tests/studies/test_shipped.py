@@ -55,9 +55,11 @@ def test_table_4_is_reproduced_at_n_500(seed):
 
 def test_the_intervals_cover_for_ar1():
     spec = read_yaml(STUDIES / "coverage.yaml")[0]
-    summary = simsweep.summarize(run(spec | {"scenarios": spec["scenarios"][:1]}, workers=None), "coverage")
+    block = spec["scenarios"][0]
+    block["grid"]["phi"] = max(block["grid"]["phi"])  # the hardest for the long-run variance
+    summary = simsweep.summarize(run(spec | {"scenarios": [block]}, workers=None), "coverage")
     coverage = summary["value"].values[summary["reported"].values]
-    assert coverage.size == 24
+    assert coverage.size == 8
     assert ((coverage >= 0.92) & (coverage <= 0.97)).all(), coverage
 
 

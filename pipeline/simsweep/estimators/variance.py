@@ -33,7 +33,8 @@ def long_run_variance(terms: Array) -> Array:
     """Var + Σ_k (Cov_k + Cov_k') of a series with one row a time.
 
     The quadratic spectral kernel with the AR(1) bandwidth of Andrews (1991), after VAR(1) prewhitening
-    (Andrews and Monahan, 1992).
+    (Andrews and Monahan, 1992). The bandwidth comes from the terms before prewhitening. Overlapping blocks
+    make them a moving average, whose residuals have no correlation at lag one but much at later lags.
     """
     scale = terms.std(axis=0)
     if not (scale > 0).all() or len(terms) < 4:
@@ -44,8 +45,8 @@ def long_run_variance(terms: Array) -> Array:
     errors = centred[1:] - centred[:-1] @ slope
     n = len(errors)
 
-    rho = np.clip((errors[1:] * errors[:-1]).sum(axis=0) / (errors**2).sum(axis=0), -0.97, 0.97)
-    weight = (errors.var(axis=0) * (1 - rho**2)) ** 2 / (1 - rho) ** 4
+    rho = np.clip((centred[1:] * centred[:-1]).sum(axis=0) / len(centred), -0.97, 0.97)
+    weight = (1 - rho**2) ** 2 / (1 - rho) ** 4
     bandwidth = 1.3221 * (n * (weight * 4 * rho**2 / (1 - rho) ** 4).sum() / weight.sum()) ** 0.2
     z = 1.2 * np.pi * np.arange(1, n) / max(bandwidth, 1e-3)
     kernel = 3 * (np.sin(z) / z - np.cos(z)) / z**2

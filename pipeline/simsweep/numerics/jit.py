@@ -1,14 +1,15 @@
-"""Compile kernels once a machine, into a cache that cannot go stale.
+"""Compile kernels once an installation and machine, into a cache that cannot go stale.
 
 numba does not recompile a cached kernel when a function that it calls from another file changes, and it
-does not lock its index. So the folder is named by the host and by a hash of every file that holds
-compiled code, and a lock admits one compiler at a time.
+does not lock its index. So the folder is named by the host and by a hash of the package's place and of
+every file that holds compiled code, and a lock admits one compiler at a time.
 """
 
 import fcntl
 import hashlib
 import os
 import socket
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -51,6 +52,8 @@ def _cache() -> Iterator[bool]:
         with open(folder / "lock", "a") as lock:
             with suppress(OSError):  # some network file systems have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)
+            if not any(folder.glob("*/")):
+                print("Compiling simsweep's kernels, which later runs reuse.", file=sys.stderr)
             yield True
     finally:
         config.CACHE_DIR = users_setting
@@ -59,7 +62,7 @@ def _cache() -> Iterator[bool]:
 @cache
 def _folder() -> Path | None:
     sources = [*sorted(ROOT.rglob("*kernels.py")), ROOT / "numerics/elementary.py", Path(__file__)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join([bytes(ROOT), *map(Path.read_bytes, sources)])).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for base in (lambda: os.environ["NUMBA_CACHE_DIR"], lambda: home, tempfile.gettempdir):
         with suppress(KeyError, OSError):

@@ -47,21 +47,23 @@ def _covariance(rule: NodeRule, theta: Theta, places: list[int]) -> Array:
 
 def _influence(rule: NodeRule, slopes: Array, blocks: Array, *, corrected: bool) -> Array:
     """K at each block, one row a block."""
-    centred, index = np.unique(blocks - rule.problem.centre, axis=1, return_inverse=True)
-    index = index.ravel()
-    shares = np.bincount(index) / index.size
+    centred, index = blocks - rule.problem.centre, np.arange(blocks.shape[1])
+    if rule.problem.family.kind == "counts":
+        centred, index = np.unique(centred, axis=1, return_inverse=True)
+    shares = np.bincount(index.ravel()) / index.size
     total = np.zeros((len(slopes), shares.size))
-    group = max(1, 200_000 // shares.size)  # nodes at a time, which bounds the memory
+    group = max(1, 50_000 // shares.size)  # nodes at a time, which bounds the memory
     for first in range(0, len(rule.nodes), group):
         nodes = slice(first, first + group)
-        s = rule.nodes[nodes] @ centred
+        s, low = rule.nodes[nodes] @ centred, rule.corrected[nodes] & corrected
         angles = s.astype(np.float32)  # ample for a variance, and NumPy vectorises it
-        controls = _orthonormal_controls(s, shares) if corrected and rule.corrected[nodes].any() else []
+        controls = _orthonormal_controls(s[low], shares) if low.any() else []
         for part, wave in enumerate((np.cos(angles), np.sin(angles))):
+            factors = slopes[:, part::2][:, nodes] * rule.root_weights[nodes]
+            total += factors @ wave
             for control in controls:
-                wave = wave - (rule.corrected[nodes] * ((wave * control) @ shares))[:, None] * control
-            total += (slopes[:, part::2][:, nodes] * rule.root_weights[nodes]) @ wave
-    return total.T[index]
+                total -= (factors[:, low] * ((wave[low] * control) @ shares)) @ control
+    return total.T[index.ravel()]
 
 
 def _orthonormal_controls(s: Array, shares: Array) -> list[Array]:
