@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPER := arfima_gaussian arfima_laplace arfima_student_t poisson_ar
 
+# The tests start hundreds of processes, and each would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test paper bench lint
 
 demo: $(VENV)/.has-package
 	$(BIN)/simsweep run studies/quickstart.yaml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3
 
 paper: $(VENV)/.has-package
 	set -e; for study in $(PAPER); do $(BIN)/simsweep run studies/$$study.yaml; done

@@ -1,4 +1,6 @@
 # Every Poisson-AR estimator on Table 4's design, by RMSE relative to the exact MLE and by time.
+# It prints the ratios. For the times:
+#   simsweep table results/ranking.zarr --measures seconds --where parameter=phi --rows scenario --columns estimator
 name: ranking
 seed: 2021
 replications: 300
@@ -27,9 +29,6 @@ estimators:
   cv: {method: ecf_cv}
   cv_sobol: {method: ecf_cv, base_noise: sobol}
 table:
-  measures: [rmse_ratio, seconds]
-  panels: [measure]
-  rows: [scenario, parameter]
-  columns: [estimator]
-  errors: none
-  best: [rmse_ratio]
+  measures: [rmse_ratio]
+  rows: [scenario, estimator]
+  columns: [parameter]

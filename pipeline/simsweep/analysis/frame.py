@@ -30,7 +30,9 @@ class Frame:
         return [name for name in names if self.rows[name].nunique(dropna=False) > 1]
 
     def constants(self, names: list[str]) -> str:
-        return describe(self.rows.iloc[0], [name for name in names if name not in self.varying(names)])
+        """For a title, where six digits are enough because no value has to be told from another."""
+        row = self.rows.iloc[0].map(lambda x: float(f"{x:.6g}") if isinstance(x, float) and x % 1 else x)
+        return describe(row, [name for name in names if name not in self.varying(names)])
 
 
 def frame_of(summary: xr.Dataset) -> Frame:

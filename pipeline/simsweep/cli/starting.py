@@ -36,7 +36,7 @@ def new(
     target = (
         place if place.suffix in (".yaml", ".yml", ".py") else place / source.name.replace("starter", "study")
     )
-    text = source.read_text("utf-8")
+    text = source.read_text("utf-8").replace("studies/", "")  # the files that it names go beside it
     files = {target: text.replace("name: starter", f"name: {re.sub(r'[^A-Za-z0-9_-]', '_', target.stem)}", 1)}
     for other in dict.fromkeys(re.findall(r"\b\w+\.(?:py|csv)\b", text)):
         if (shipped_studies() / other).is_file() and other != source.name:

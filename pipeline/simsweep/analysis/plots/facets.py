@@ -28,9 +28,9 @@ def free_factors(frame: Frame, keep: list[str]) -> list[str]:
     """The varying factors, less those that the others determine, as a case's sigma follows its phi."""
     names = frame.varying(frame.factors)
     design = frame.rows[names].drop_duplicates()
-    for name in sorted(names, key=lambda name: (name == "model", -design[name].nunique())):
+    for name in sorted(names, key=lambda name: -design[name].nunique()):
         rest = [other for other in names if other != name]
-        if name not in keep and rest and len(design[rest].drop_duplicates()) == len(design):
+        if name not in [*keep, "model"] and rest and len(design[rest].drop_duplicates()) == len(design):
             names = rest
     return names
 

@@ -184,6 +184,7 @@ class Estimates:
                 filter(None, [wrapped(panel.scenario), wrapped(f"{name}: coverage {covers.mean():.3f}")])
             )
             axes.set(title=heading, xlabel=panel.parameter, ylabel="centile", ylim=(0, 100))
+            axes.locator_params("x", nbins=4)
         legend = {"covers": {"color": COLOURS[5]}, "misses": {"color": COLOURS[1]}}
         return finish(
             figure,
