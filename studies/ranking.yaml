@@ -1,6 +1,6 @@
 # Every Poisson-AR estimator on Table 4's design, by RMSE relative to the exact MLE and by time.
 # It prints the ratios. For the times:
-#   simsweep table results/ranking.zarr --measures seconds --where parameter=phi --rows scenario --columns estimator
+#   simsweep table results/ranking.zarr --measures seconds --where parameter=phi
 name: ranking
 seed: 2021
 replications: 300
