@@ -83,6 +83,7 @@ def test_the_top_level_file_works_as_it_is_and_so_does_each_kind_in_its_comments
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("queue: normal", "'kind' is missing"),
         ("kind: slrum", "Did you mean 'slurm'"),
         ("kind: slurm\nqeue: a\ncores: 0", r"(?s)line 2, qeue.*'queue'.*line 3, cores"),
         ("kind: slurm\nwalltime: 90", "01:30:00, 90m or 2h"),

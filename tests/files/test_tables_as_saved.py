@@ -103,7 +103,7 @@ def test_what_is_ambiguous_names_its_option_and_the_option_settles_it():
         np.testing.assert_array_equal(read(content, **option), expected)
 
 
-@pytest.mark.parametrize("bad", ["", "NA", "#N/A", "inf", "1.2.3", "<5"])
+@pytest.mark.parametrize("bad", ["", "NA", "#N/A", "inf", "1.2.3", "<5", "#DIV/0!"])
 @pytest.mark.parametrize("row", [0, 17])
 @pytest.mark.parametrize(
     "layout", [("date,level\n", "{day},{x}"), ("level\n", "{x}")], ids=["two columns", "one column"]
@@ -111,6 +111,23 @@ def test_what_is_ambiguous_names_its_option_and_the_option_settles_it():
 def test_a_missing_or_mistyped_value_is_refused_with_its_line(bad, row, layout):
     with pytest.raises(simsweep.InputError, match=f"line {row + 2}\\b"):
         read(text(*layout).replace(str(VALUES[row]), bad))
+
+
+def test_words_in_place_of_the_first_value_are_never_dropped_silently():
+    with pytest.raises(simsweep.InputError, match="line 2, column level: 'about 3'"):
+        read(CLEAN.replace(str(VALUES[0]), "about 3"))
+    for header, warned in [("level\nabout 3\n", 1), ("River levels\nlevel\n", 0), ("River\n\nlevel\n", 0)]:
+        read(text(header, "{x}"))
+        warnings = read_series("series.csv", None, None, None, None).warnings
+        assert ["line 2 was read as the header" in warning for warning in warnings] == [True] * warned
+
+
+def test_a_name_is_the_same_with_combining_accents_or_beside_a_stray_byte():
+    rows = "method,b\nMédian,1\nMédian,2\nMe\u0301dian,3\n".encode() + "Médian,4\n".encode("cp1252")
+    Path("fits.csv").write_bytes(rows)
+    assert simsweep.read_results("fits.csv", estimate="b", estimator="method")["estimator"].values == [
+        "Médian"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import shlex
+import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from simsweep.study.values import canonical
 
 Rows = list[tuple[int, list[str]]]  # each with its line in the file
 _SAMPLE = 200
+_MISTYPED = re.compile(r"[-+<>~(]?[\d.,]+\S?\d*|#[A-Z/0]+[!?]")  # the second is a spreadsheet's error
 
 
 def _normal(name: str) -> str:
@@ -37,6 +39,8 @@ class Sheet:
     columns: list[list[str]]
     separator: str
     decimal: str | None
+    #: A warning, if the header could also be a mistyped first value.
+    doubts: tuple[str, ...] = ()
 
     def find(self, name: str) -> int | None:
         """By its exact name, or else ignoring letter case, spaces and the like."""
@@ -144,7 +148,7 @@ def read_sheet(path: Path, decimal: str | None = None, sheet: str | None = None)
         rows.pop()
     if not rows:
         raise InputError(f"{path} is empty. Name a file with data.")
-    header, body = _split_header(rows)
+    header, body, doubtful = _split_header(rows)
     width = max(_usual_width(body), 1)
     if header and len(header) == width - 1 and separator:  # R writes no name above its row names
         header = ["", *header]
@@ -172,6 +176,11 @@ def read_sheet(path: Path, decimal: str | None = None, sheet: str | None = None)
         [[cells[i] for _, cells in body] for i in kept],
         separator,
         decimal,
+        tuple(
+            f"{path}, line {line} was read as the header, and the lines above it as a title."
+            " If it should be the first value, correct it."
+            for line in doubtful
+        ),
     )
 
 
@@ -228,7 +237,7 @@ def _usual_width(rows: Rows) -> int:
 
 
 def _delimited(path: Path, text: str, decimal: str | None) -> tuple[str, Rows]:
-    lines = text.split("\n")
+    lines = unicodedata.normalize("NFC", text).split("\n")  # an accent has two spellings
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)  # Excel's hint
     comments = {
         i
@@ -289,8 +298,8 @@ def _mostly_numbers(texts: list[str]) -> bool:
     return 2 * sum(map(is_number, present)) > len(present)
 
 
-def _split_header(rows: Rows) -> tuple[list[str] | None, Rows]:
-    """The header is the last line of names above the data. Lines above it are a title."""
+def _split_header(rows: Rows) -> tuple[list[str] | None, Rows, list[int]]:
+    """The header, which is the last line of names above the data; the data; and its line, if in doubt."""
     width = _usual_width(rows)
     tail = [cells for _, cells in rows[-_SAMPLE:] if len(cells) == width]
     numeric = [i for i in range(width) if _mostly_numbers([cells[i] for cells in tail[len(tail) // 3 :]])]
@@ -302,12 +311,9 @@ def _split_header(rows: Rows) -> tuple[list[str] | None, Rows]:
             width > 1 and cells[:2] == ["", "0"] and 0 in numeric
         ):  # pandas calls a series 0
             return False
-        if any(
-            is_number(text) or (text and is_missing(text)) or re.fullmatch(r"[-+<>~(]?[\d.,]+\S?\d*", text)
-            for text in own
-        ):
+        if any(is_number(text) or (text and is_missing(text)) or _MISTYPED.fullmatch(text) for text in own):
             return True
-        return width > 1 and any(cells[1:]) <= (not any(own)) and bool(date_forms(cells[0]))
+        return width > 1 and bool(date_forms(cells[0]))
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
     above = [i for i in range(first) if any(rows[i][1])]
@@ -321,4 +327,9 @@ def _split_header(rows: Rows) -> tuple[list[str] | None, Rows]:
         if sum(map(bool, cells)) >= min(width - 1, 2)
         and (width == 1 or any(cells[1:]) or len(cells) == 1 == width - 1)
     ]
-    return (headers[-1] if headers else None), rows[first:]
+    doubtful = (
+        len(headers) > 1
+        and headers[-2:] == [cells for _, cells in rows[first - 2 : first]]
+        and (len(headers[-2]) == width if width > 1 else " " not in headers[-2][0])
+    )
+    return (headers[-1] if headers else None), rows[first:], [rows[first - 1][0]] if doubtful else []

@@ -1,10 +1,12 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from simsweep.errors import InputError, suggest
 
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,11 +39,20 @@ def decode(content: bytes, path: Path) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = "\0" if encoding else _mixed(content)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _mixed(content: bytes) -> str:
+    """Windows-1252, or UTF-8 with a few such bytes pasted in, whichever has more of the letters."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) <= 2 * strays:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", errors="replace"), text)
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -39,7 +39,10 @@ def read_series(
         rows, warnings = time_order(table, place, order)
         name = f"{table.path}, column {table.names[place]}" if len(table.names) > 1 else str(table.path)
         series = Series(
-            name, table.numbers(place)[rows], lambda i: table.where(int(rows[i]), place), warnings
+            name,
+            table.numbers(place)[rows],
+            lambda i: table.where(int(rows[i]), place),
+            [*table.doubts, *warnings],
         )
     else:
         series = _in_memory(data, column, order)

@@ -245,6 +245,8 @@ def choose_cluster(
     else:
         keys, problems = read_yaml(Path(source))
     keys = {key: value for key, value in canonical(keys).items() if value is not None}
+    if "kind" not in keys and not set(keys) <= set(Local.model_fields):
+        problems.add((), f"'kind' is missing, so the cluster is local. Add one of: {', '.join(KINDS)}.")
     kind = keys["kind"] = str(keys.get("kind", "local")).lower()
     cluster = None
     if kind not in KINDS:
