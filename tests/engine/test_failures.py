@@ -175,3 +175,25 @@ def test_replay_gives_the_stored_fit_a_full_traceback_a_debugger_and_the_data(cl
     with open("x.pkl", "rb") as file:
         assert pickle.load(file)[0] > 1
     assert "Did you mean 'jitter'" in cli("replay", "study.yaml", "--estimator", "jiter")[2]
+
+
+def test_impossible_values_are_dropped_with_a_message_and_a_lost_parameter_counts_as_a_failure():
+    def faulty(data):
+        estimate = {"mu": data[0] if data[0] > 0 else float("nan"), "other": 1.0}
+        return simsweep.Result(estimate, {"other": -1}, interval={"other": (1, -1)})
+
+    results = run(toy(estimators=[faulty]))
+    assert results["std_error"].isnull().all()
+    assert results["interval_lower"].isnull().all()
+    assert all("negative" in text and "upper end first" in text for text in results["message"].values.flat)
+    rates = simsweep.summarize(results, "failure_rate")["value"]
+    lost = results["estimate"].isnull().mean("replication")
+    assert 0 < lost.sel(parameter="mu").max() < 1
+    np.testing.assert_allclose(rates[..., 0], lost)
+    assert "No truth is given for other" in simsweep.table(results)
+
+
+def test_a_truth_that_no_estimator_reports_is_pointed_out(cli):
+    study = toy()
+    study["scenarios"][0]["truth"] = {"Mu": 5}
+    assert "`truth` gives Mu, which no estimator has reported" in cli("run", spec_file(study))[2]

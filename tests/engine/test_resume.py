@@ -231,3 +231,28 @@ def test_the_store_survives_the_failure_of_each_write_in_turn(stage, monkeypatch
         assert_same_fits(expected, run(new, on_change="recompute"))
     engine.pool.close()
     assert writes > 20
+
+
+def test_fits_that_left_the_spec_are_noted_in_tables_and_counted_before_they_are_deleted(cli):
+    run(toy())
+    smaller = spec_file(toy(scenarios=block(n=5, mu=[0, 0.5]), estimators={"jitter": "own.py:jitter"}))
+    text = " ".join(simsweep.table(run(smaller), measures="rmse_ratio").split())
+    assert "compare with jitter" in text
+    assert "includes 36 fits of scenarios or estimators that have left the spec" in text
+    edit("rng.normal(mu, 1, n)", "rng.normal(mu, 2, n)")
+    for flags in ([], ["--on-change", "recompute"]):
+        assert "deletes 36 of them" in cli("run", smaller, "--out", "store.zarr", *flags)[2]
+
+
+def test_a_renamed_model_is_told_how_to_keep_its_fits(cli):
+    before = run(toy())
+    edit("def normal", "def gaussian")
+    renamed = toy()
+    renamed["scenarios"][0]["model"] = "own.py:gaussian"
+    assert (
+        "`name: normal` and add --on-change keep" in cli("plan", spec_file(renamed), "--out", "store.zarr")[1]
+    )
+    renamed["scenarios"][0]["name"] = "normal"
+    calls()
+    assert_same_fits(before, run(renamed, on_change="keep"))
+    assert calls() == {}

@@ -9,6 +9,7 @@ import pytest
 import simsweep
 from simsweep.engine import clusters
 from simsweep.models import MODELS
+from simsweep.series.diagnostics import allow_for_seeds
 from support import STUDIES, shared, write
 
 METHODS = ["ecf_oracle", "ecf_sim", "ecf_cv", "mle"]
@@ -154,3 +155,25 @@ def test_the_command_prints_json_draws_a_plot_and_takes_users_models_and_methods
         "estimate"
     ] == {"size": 2000}
     assert "Did you mean 'weight'" in cli("fit", "x.csv", "--model", "ar1", "--option", "wieght=laplace")[2]
+
+
+def test_errors_are_widened_only_where_the_spread_over_seeds_is_too_large_for_them():
+    def refit(k):
+        return {"a": float(k), "b": 0.0}  # with the first fit, a has the variance 2.5
+
+    assert allow_for_seeds(refit, refit(0), {"a": 1, "b": 1}) == ({"a": 1, "b": 1}, [])
+    errors, warnings = allow_for_seeds(refit, refit(0), {"a": 0.5, "b": 1})
+    assert errors == pytest.approx({"a": 2.75**0.5, "b": 1})
+    assert "1.6 for a." in warnings[0]
+
+
+def test_garch_on_daily_returns_says_that_it_depends_on_the_seed():
+    result = simsweep.fit(shared("dem2gbp.csv"), f"{STUDIES}/garch.py:garch", block_length=4)
+    assert any("depend on the seed" in text for text in result.warnings)
+
+
+def test_a_users_model_far_from_the_series_level_gets_a_warning():
+    model = simsweep.BlockModel(lambda noise, sigma: sigma * noise, {"sigma": (0.2, 5)})
+    x = 50 + np.random.default_rng(2).normal(size=300)
+    assert any("--mean sample" in text for text in simsweep.fit(x, model).warnings)
+    assert not simsweep.fit(x, model, mean="sample").warnings

@@ -187,8 +187,10 @@ def median_absolute_error(sample: Sample) -> Figures:
 
 @measure("failure rate", "least", share=True)
 def failure_rate(sample: Sample) -> Figures:
-    """The share of finished fits that the other measures leave out."""
-    return _share(~sample.usable, sample.status != Status.PENDING)
+    """The share of finished fits that the other measures leave out, for this parameter."""
+    blank = np.isnan(sample.estimate) & np.isnan(sample.interval[0])
+    lacking = blank & ~blank.all(axis=-1, keepdims=True)  # an estimator need not report every parameter
+    return _share(~sample.usable | lacking, sample.status != Status.PENDING)
 
 
 @measure("rate on a bound", "least", share=True)

@@ -10,7 +10,7 @@ import xarray as xr
 from simsweep.analysis.measures import MEASURES, Measure
 from simsweep.analysis.own_measure import own_measure
 from simsweep.analysis.sample import Sample, scenario_slices
-from simsweep.analysis.selection import Results, dataset_of, fits_of, select
+from simsweep.analysis.selection import Results, dataset_of, estimator_groups, fits_of, select
 from simsweep.errors import InputError, require_known
 from simsweep.files.results import read_results
 from simsweep.numerics.box import Array
@@ -45,7 +45,7 @@ def summarize(
     chosen = _choose(measures, paired=reference is not None)
     data = select(everything, where)
     names = list(everything["estimator"].values)
-    require_known(reference := reference or str(data["estimator"].values[0]), names, "reference estimator")
+    require_known(reference := reference or _first_estimator(data), names, "reference estimator")
     paired = any(measure.paired for measure in chosen.values())
     yardstick = (
         everything.isel(estimator=[names.index(reference)]).sel(
@@ -93,9 +93,17 @@ def summarize(
         k: v for k, v in data.attrs.items() if k in ("name", "factors", "models", "estimators", "changes")
     }
     attributes |= {"level": level, "unconverged": unconverged, **({"reference": reference} if paired else {})}
+    attributes["outside_spec"] = int(fits[planned == 0].sum()) if "spec" in data.attrs else 0
     attributes["table"] = data.attrs.get("spec", {}).get("table", {})
     labels = {"measure": list(chosen), "fit_status": [status.name.lower() for status in Status]}
     return xr.Dataset(variables | others, {**coordinates, **labels}, attributes)
+
+
+def _first_estimator(data: xr.Dataset) -> str:
+    """In the latest spec. The store keeps those that have left it, and its own order."""
+    order, groups = list(data.attrs.get("spec", {}).get("estimators", ())), estimator_groups(data)
+    places = [order.index(group) if group in order else len(order) for group in groups]
+    return str(data["estimator"].values[np.argmin(places)])
 
 
 def summary_of(

@@ -12,6 +12,8 @@ from simsweep.cli.running import store_named_by
 from simsweep.errors import InputError
 from simsweep.files.text import write_file
 
+_FORMATS: dict[str, Any] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+
 
 def _names(help: str) -> Any:
     return Option(metavar="NAME,...", help=help)
@@ -26,8 +28,9 @@ def table(
         str, Argument(metavar="STORE|FILE", help="A store, or a file of results from another tool.")
     ],
     format: Annotated[
-        Literal["text", "csv", "markdown", "latex"], Option(help="CSV is long, at full precision.")
-    ] = "text",
+        Literal["text", "csv", "markdown", "latex"] | None,
+        Option(help="CSV is long, at full precision. [default: text, or as --out ends]"),
+    ] = None,
     measures: Annotated[str | None, _names("See `simsweep list`. [default: bias,sd,rmse]")] = None,
     rows: Annotated[
         str | None, _names("Factors, swept options, scenario, estimator, parameter or measure.")
@@ -85,7 +88,7 @@ def table(
     )
     text = simsweep.table(
         results,
-        format,
+        format or _FORMATS.get(out.suffix.lower() if out else "", "text"),
         measures=measures,
         rows=rows,
         columns=columns,

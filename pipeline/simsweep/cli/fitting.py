@@ -23,7 +23,11 @@ def fit(
         ),
     ] = None,
     mean: Annotated[
-        float | None, Option(help="The known mean. [default: the sample mean is removed]")
+        str | None,
+        Option(
+            metavar="VALUE|sample",
+            help="The mean to remove. [default: sample, for built-in models of mean 0]",
+        ),
     ] = None,
     difference: Annotated[
         int,
@@ -49,8 +53,10 @@ def fit(
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Fit a model to a real series, with standard errors."""
-    options: dict[str, Any] = {} if mean is None else {"mean": mean}
+    options: dict[str, Any] = {} if mean is None else {"mean": typed(mean)}
     for name, values in pairs(option, "--option").items():
+        if values[0].startswith("{"):
+            raise InputError(f"--option {name}: write each key on its own, as in --option {name}.sigma=1.")
         outer, _, inner = name.partition(".")
         value = typed(values[0]) if len(values) == 1 else list(map(typed, values))
         options[outer] = {**options.get(outer, {}), inner: value} if inner else value

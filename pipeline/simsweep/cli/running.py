@@ -146,4 +146,4 @@ def replay(
         raise Exit(1) from None
     print(": ".join(filter(None, [row.status.label, row.message])))
     for i, name in enumerate(row.parameters):
-        print(f"{name}: " + ", ".join(f"{variable} {values[i]!r}" for variable, values in row.values.items()))
+        print(f"{name}: " + ", ".join(f"{variable} {values[i]}" for variable, values in row.values.items()))

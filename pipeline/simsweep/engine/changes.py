@@ -39,6 +39,7 @@ def align(study: Resolved, catalog: Catalog) -> Alignment:
     )
     notices = _follow_renames(study, catalog, old["estimators"])
     _check_model_names(study, old["models"])
+    notices += _new_models(study, catalog, old["models"])
 
     row_of = {identity: row for row, identity in enumerate(catalog.ids)}
     for scenario in study.scenarios:
@@ -105,6 +106,16 @@ def update_truth(study: Resolved, catalog: Catalog, rows: Array) -> None:
             record |= {"truth": truth, "truth_key": key}
 
 
+def idle_truths(catalog: Catalog, rows: Array) -> list[str]:
+    """A misspelt name would leave the factor of the right name as the truth, and the table plausible."""
+    given = dict.fromkeys(name for row in rows for name in catalog.records[row].get("truth", ()))
+    idle = [name for name in given if name not in catalog.parameters]
+    return [
+        f"Warning: `truth` gives {listing(idle, 5)}, which no estimator has reported."
+        f" They report {listing(catalog.parameters, 10)}."
+    ] * bool(idle)
+
+
 def _difference(old: dict[str, Any] | None, new: dict[str, Any]) -> str:
     if old is None:
         return ""
@@ -147,6 +158,20 @@ def _follow_renames(study: Resolved, catalog: Catalog, stored: dict[str, Any]) -
                 stored[estimator.name] = stored.pop(former)
                 notices.append(f"The estimator {former} is now called {estimator.name}, and keeps its fits.")
     return notices
+
+
+def _new_models(study: Resolved, catalog: Catalog, stored: dict[str, Any]) -> list[str]:
+    """A function that takes another's place may be a new model or a rename. Only the user knows."""
+    planned = {
+        record["model"] for record, row in zip(catalog.records, catalog.planned, strict=True) if row.any()
+    }
+    left = [name for name in planned - {model.name for model in study.models} if "code" in stored[name]]
+    return [
+        f"The model {model.name} is new, and gets its own data. If it is {left[0]} renamed,"
+        f" give its block `name: {left[0]}` and add --on-change keep, to use the stored fits."
+        for model in study.models
+        if len(left) == 1 and model.code and model.name not in stored
+    ]
 
 
 def _check_model_names(study: Resolved, stored: dict[str, Any]) -> None:

@@ -74,7 +74,7 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
                 f"In the pilot, {len(failed)} of {count(seconds.size, 'fit')} of {estimator.name}"
                 f" failed: {failed[0]}"
             )
-    lines += ["", *aligned(table, left=2), "", *notes]
+    lines += ["", *aligned(table, left=2), "", *notes, *alignment.notices]
     lines += [
         f"Changed, and counted as left: {change.what} ({count(fits, 'stored fit')})."
         for change, fits, _ in changes
@@ -85,6 +85,8 @@ def plan(study: Resolved, out: str | os.PathLike[str] | None, cluster: Cluster) 
     )
     if costs.total_fits:
         cpu, slots = costs.seconds_left(), cluster.most_workers()
+        if isinstance(cluster, Batch):
+            slots = cluster.cores * cluster.jobs_for(int(left.sum()), cpu)
         wall = f", or {duration(cpu / slots)} on {count(slots, 'worker')} plus start-up" if slots else ""
         lines.append(
             f"About {duration(cpu)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}."

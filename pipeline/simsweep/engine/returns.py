@@ -52,13 +52,20 @@ def interpret(returned: Any) -> Row:
         raise MalformedError(
             f"returned a std_error for '{stray[0]}', but no estimate of it. Use the same names."
         )
+    notes = [str(result.message)] if result.message else []
+    for name in [name for name, error in columns["std_error"].items() if error < 0]:
+        columns["std_error"][name] = math.nan
+        notes.append(f"the standard error of {name} is negative, and was dropped")
+    for name, end in columns.get("interval_lower", {}).items():
+        if end > columns["interval_upper"].get(name, math.nan):
+            columns["interval_lower"][name] = columns["interval_upper"][name] = math.nan
+            notes.append(f"the interval of {name} has its upper end first, and was dropped")
     values: dict[str, list[Any]] = {
         k: [c.get(name, math.nan) for name in names] for k, c in columns.items() if c
     }
     if bound := {result.on_bound} if isinstance(result.on_bound, str) else set(result.on_bound):
         values["on_bound"] = [name in bound or name.partition("[")[0] in bound for name in names]
 
-    notes = [str(result.message)] if result.message else []
     if missing := [name for name, value in columns["estimate"].items() if not math.isfinite(value)]:
         notes.append(f"the estimate of {', '.join(missing[:5])} is NaN or infinite")
     has_estimate = len(missing) < len(columns["estimate"])

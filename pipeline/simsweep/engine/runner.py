@@ -14,7 +14,7 @@ import numpy as np
 from simsweep.durations import duration
 from simsweep.engine import clusters, provenance, worker
 from simsweep.engine.batch import Outcome, Piece
-from simsweep.engine.changes import Change, align, update_truth
+from simsweep.engine.changes import Change, align, idle_truths, update_truth
 from simsweep.engine.clusters.config import Cluster, choose_cluster
 from simsweep.engine.dispatch import Costs, Dispatcher, spread
 from simsweep.engine.failures import Failures
@@ -131,8 +131,19 @@ class _Run:
         self.work = work = Work(study, catalog, alignment, self.writer.group)
         counts = work.stored_counts()
         changes = touched(alignment.changes, counts)
+        stored = counts.sum(axis=2)
+        surplus = np.where(
+            catalog.planned == 0, stored, 0 if study.precision else stored - catalog.planned
+        ).clip(0)
+
+        def dropping(change: Change) -> str:
+            lost = int(surplus[change.touches].sum())
+            return f" (recomputing deletes {lost:,} of them, which have left the spec)" if lost else ""
+
         if on_change == "stop" and (
-            costly := [f"  {c.what}: {count(fits, 'stored fit')}" for c, fits, good in changes if good]
+            costly := [
+                f"  {c.what}: {count(fits, 'stored fit')}{dropping(c)}" for c, fits, good in changes if good
+            ]
         ):
             raise InputError(
                 "\n".join([f"The study has changed since {self.place.name} was written:", *costly])
@@ -145,7 +156,8 @@ class _Run:
             work.stale |= False if keep else change.touches
             self.notices.append(
                 f"{'Keeping' if keep else 'Recomputing'}"
-                f" {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}."
+                f" {count(fits, 'stored fit' if good else 'failed fit')}: {change.what}"
+                f"{'' if keep else dropping(change)}."
             )
             entry = {
                 "time": provenance.now(),
@@ -216,12 +228,10 @@ class _Run:
         if outcome.malformed:
             raise InputError("\n".join(outcome.malformed.values()))
         self.writer.add_parameters(outcome.fits)
-        if (
-            self.stopping
-            and outcome.done == sum(piece.size for piece in pieces)
-            and all(f.parameters for f in outcome.fits)
-        ):
-            self.stopping.check_names()
+        if outcome.done == sum(piece.size for piece in pieces) and all(f.parameters for f in outcome.fits):
+            self.notices += idle_truths(self.writer.catalog, self.work.rows)
+            if self.stopping:
+                self.stopping.check_names()
         return outcome
 
     def _connect(self, run_id: str, program: bytes) -> None:

@@ -112,9 +112,13 @@ def time_order(sheet: Sheet, values: int, order: str | None) -> tuple[np.ndarray
         if order is None
         else "They cannot be sorted safely. Sort the file, or add"
     )
+    before, after = (
+        "-".join(f"{part:g}" for part in times[i]) if isinstance(times[i], tuple) else sheet.columns[place][i]
+        for i in (row - 1, row)
+    )
     raise InputError(
-        f"{sheet.where(row, place)}: {cause} ({sheet.columns[place][row - 1]},"
-        f" then {sheet.columns[place][row]}). {fix} --order file to take the rows as they stand."
+        f"{sheet.where(row, place)}: {cause} ({before}, then {after})."
+        f" {fix} --order file to take the rows as they stand."
     )
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from simsweep.engine.program import estimator_call, model_call
 from simsweep.engine.returns import MalformedError, Row, interpret
-from simsweep.errors import InputError, SimsweepError, describe
+from simsweep.errors import InputError, SimsweepError, describe, listing
 from simsweep.estimators import METHODS, common
-from simsweep.estimators.options import EcfOptions
+from simsweep.estimators.options import EcfOptions, SimulationOptions
 from simsweep.models.family import Family
 from simsweep.numerics.box import Array
 from simsweep.problems import Problems
 from simsweep.result import Status
+from simsweep.series import diagnostics
 from simsweep.series.inputs import read_series
 from simsweep.series.outcome import Fit
 from simsweep.series.preparing import prepare
@@ -49,8 +50,8 @@ def fit(
 ) -> Fit:
     """Fit a file, an array or a pandas Series. ``model``, ``method`` and its ``options`` are as in a spec.
 
-    Zero-mean models remove the sample mean, unless ``mean`` gives the known one. The ECF weight is scaled
-    to the data. ``difference`` (a number of times) and ``detrend`` prepare a non-stationary series.
+    Built-in zero-mean models remove the sample mean, unless ``mean`` gives the known one. The ECF weight is
+    scaled to the data. ``difference`` (how many times) and ``detrend`` prepare a non-stationary series.
     ``bootstrap`` is a number of series to simulate from the fitted model, on ``workers`` or a ``cluster``:
     standard errors and intervals then come from those. The rest say how to read a file.
     """
@@ -64,11 +65,24 @@ def fit(
     x, notes = prepare(series, family, estimator, int(difference), detrend)
     row, raised = _run(estimator, own, x, seed, loader, series.name)
 
-    estimate, errors, interval = _columns(row, level)
+    estimate, errors = _column(row, "estimate"), _column(row, "std_error")
+    if isinstance(estimator.checked, SimulationOptions) and estimator.checked.std_errors and not bootstrap:
+        plain = _estimator(method, options | {"std_errors": False}, own, loader)
+        errors, unsteady = diagnostics.allow_for_seeds(
+            lambda k: _column(_run(plain, own, x, seed + k, loader, series.name)[0], "estimate"),
+            estimate,
+            errors,
+        )
+        raised += unsteady
+    interval = _intervals(row, errors, level)
     on_bound = list(compress(row.parameters, row.values.get("on_bound", ())))
     values = options.get("fixed", {}) | estimate if estimator.builtin else estimate
     cautions = series.warnings + raised + _cautions(row, bool(estimator.builtin), bool(bootstrap))
     notes += [f"The estimate of {name} is on a bound of its range." for name in on_bound]
+    if on_bound and not bootstrap and not all(map(math.isnan, errors.values())):
+        notes.append(
+            f"The other standard errors treat {listing(on_bound)} as known, and so may be too small."
+        )
     if bootstrap:
         from simsweep.series.bootstrap import basic_intervals, resimulate
 
@@ -81,6 +95,8 @@ def fit(
     if family and set(family.parameters) <= set(values):
         centred = common.series(x, family, estimator.checked) if estimator.checked else x
         fitted = centred, family, [values[name] for name in family.parameters]
+        if family.kind == "other":
+            cautions += diagnostics.level_mismatch(*fitted)
         if estimator.builtin == "mle" and family.likelihood:
             log_likelihood = family.likelihood(centred)(fitted[2])
         for name, axis in zip(family.parameters, family.axes(centred), strict=True):
@@ -109,22 +125,20 @@ def fit(
     )
 
 
-def _columns(
-    row: Row, level: float
-) -> tuple[dict[str, float], dict[str, float], dict[str, tuple[float, float]]]:
-    """Estimates, standard errors and intervals: the method's own interval, or else the normal one."""
-    estimate, errors, lower, upper = (
-        dict(zip(row.parameters, row.values.get(key, repeat(math.nan)), strict=False))
-        for key in ("estimate", "std_error", "interval_lower", "interval_upper")
-    )
+def _column(row: Row, variable: str) -> dict[str, float]:
+    return dict(zip(row.parameters, row.values.get(variable, repeat(math.nan)), strict=False))
+
+
+def _intervals(row: Row, errors: dict[str, float], level: float) -> dict[str, tuple[float, float]]:
+    """The method's own, or else the normal ones."""
+    lower, upper = _column(row, "interval_lower"), _column(row, "interval_upper")
     z = NormalDist().inv_cdf((1 + level) / 2)
-    interval = {
+    return {
         name: (x - z * errors[name], x + z * errors[name])
         if math.isnan(lower[name])
         else (lower[name], upper[name])
-        for name, x in estimate.items()
+        for name, x in _column(row, "estimate").items()
     }
-    return estimate, errors, interval
 
 
 def _cautions(row: Row, built_in: bool, bootstrapped: bool) -> list[str]:

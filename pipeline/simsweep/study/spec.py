@@ -113,6 +113,8 @@ def resolve(study: StudyLike) -> Resolved:
         return check(dict(study), Problems("The study"), Path.cwd())
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"Expected a Study, a dictionary or the path of a spec, but found {brief(study)}.")
+    if os.path.isdir(study):
+        raise InputError(f"{study} is a folder. Name the study's spec, a YAML file; --out names its store.")
     spec, problems = read_yaml(Path(study))
     file = Path(os.path.abspath(study))
     return check(spec, problems, file.parent, file)

@@ -16,7 +16,7 @@ from simsweep.analysis.table_options import Layout
 from simsweep.analysis.tables import latex, long_csv, render
 from simsweep.analysis.tables.arrange import BEST, arrange
 from simsweep.analysis.tables.model import Table
-from simsweep.errors import InputError, count, require_known
+from simsweep.errors import InputError, count, listing, require_known
 from simsweep.problems import Problems
 from simsweep.result import Status
 
@@ -134,7 +134,7 @@ def finished(frame: Frame, layout: Layout) -> Table:
     if "reference" in summary.attrs:
         notes.append(f"Paired measures compare with {summary.attrs['reference']}.")
     if rows["measure"].isin(["coverage", "bias_eliminated_coverage", "power", "interval_width"]).any():
-        notes.append(f"The nominal level is {100 * summary.attrs['level']:g}%.")
+        notes.append(f"Intervals made from standard errors have the level {100 * summary.attrs['level']:g}%.")
     result.notes = [" ".join(notes)] * bool(notes)
     if BEST in rows and rows[BEST].any():
         result.best_note = (
@@ -157,5 +157,13 @@ def finished(frame: Frame, layout: Layout) -> Table:
         result.notes.append(
             f"The study is incomplete, with {count(int(totals[Status.PENDING]), 'fit')} pending."
         )
+    if outside := summary.attrs.get("outside_spec"):
+        result.notes.append(
+            f"This includes {count(outside, 'fit')} of scenarios or estimators that have left the spec."
+            " Such a scenario keeps the truth that it last had."
+        )
+    if rows["measure"].isin(["bias", "mse", "rmse"]).any():
+        unknown = rows.loc[rows[TRUTH].isna() & (rows["parameter"] != ""), "parameter"].unique()
+        result.notes += [f"No truth is given for {listing(unknown, 5)}."] * bool(unknown.size)
     result.notes += kept_changes(summary)
     return result

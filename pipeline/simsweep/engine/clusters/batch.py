@@ -25,7 +25,6 @@ from simsweep.engine.clusters.queues import QUEUES, memory
 from simsweep.engine.clusters.workers import LOOPBACK, Workers, attach, close_later, is_loopback
 from simsweep.errors import IncompleteError, InputError, count, describe
 
-_WORTH_A_CORE = 15.0  # seconds of work, below which another job would mostly start up
 _DEATHS = 3  # in a row, of jobs whose worker never came
 
 
@@ -136,10 +135,10 @@ class _Jobs(Workers):
     def tend(self, slots: int, fits_left: int, seconds_left: float) -> None:
         if monotonic() > self._next_tend:
             self._next_tend = monotonic() + 1
-            self._rescale(min(fits_left, math.ceil(seconds_left / _WORTH_A_CORE)))
+            self._rescale(min(self._config.jobs_for(fits_left, seconds_left), self._most))
         super().tend(slots, fits_left, seconds_left)
 
-    def _rescale(self, cores: int) -> None:
+    def _rescale(self, wanted: int) -> None:
         cluster = self._cluster
         busy = cluster.sync(self._busy_by_name)
         self._came |= set(busy)
@@ -150,7 +149,6 @@ class _Jobs(Workers):
             self._next_query = monotonic() + min(2 + (monotonic() - self._began) / 10, 30)  # spare the queue
             gone += self._dead(waiting[:_DEATHS])
         alive = [name for name in cluster.worker_spec if name not in gone]
-        wanted = min(max(math.ceil(cores / self._config.cores), 1), self._most)
         # A worker is spare only if it is idle. A waiting job keeps its place until the work has halved.
         spare = [name for name in reversed(alive) if name not in busy and len(alive) > 2 * wanted]
         spare += [name for name in alive if busy.get(name) is False and sum(busy.values()) >= wanted]

@@ -3,6 +3,7 @@
 import importlib.util
 import inspect
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from simsweep.problems import Problems, Schema, brief
 from simsweep.study.values import canonical
 
 DEFAULT_FILE = "cluster.yaml"
+_WORTH_A_CORE = 15.0  # seconds of work, below which another job would mostly start up
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
@@ -145,8 +147,10 @@ class Batch(Started):
     directives: Annotated[list[Line], _AS_LIST] = Field(default_factory=list)
     logs: FolderName = "simsweep-logs"
 
-    def most_workers(self) -> int:
-        return self.cores * self.max_jobs
+    def jobs_for(self, fits: int, seconds: float) -> int:
+        """As many as this much work is worth."""
+        cores = min(fits, math.ceil(seconds / _WORTH_A_CORE))
+        return min(max(math.ceil(cores / self.cores), 1), self.max_jobs)
 
     def check(self, problems: Problems) -> None:
         _need("jobqueue", self.kind, "dask_jobqueue", "cryptography")
