@@ -63,10 +63,12 @@ class Bucket:
         self._files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
 
     def zarr_store(self, read_only: bool) -> Any:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
         from zarr.storage import FsspecStore
 
-        options = {"use_listings_cache": False, "skip_instance_cache": True}
-        return FsspecStore.from_url(self.name, storage_options=options, read_only=read_only)
+        # s3fs closes the session of a blocking client. One that zarr opened itself would be left open.
+        files = AsyncFileSystemWrapper(self._files, asynchronous=True, skip_instance_cache=True)
+        return FsspecStore(files, read_only=read_only, path=self.name.removeprefix("s3://"))
 
     def read(self, key: str) -> bytes | None:
         with _as_os_error(), contextlib.suppress(FileNotFoundError):
