@@ -23,7 +23,7 @@ def values(result):
     return list(result.estimate.values())
 
 
-def test_the_nile_agrees_with_rs_arfima_and_the_prototype():
+def test_the_nile_agrees_with_rs_arfima_and_an_independent_implementation():
     result = simsweep.fit(shared("nile_minima.csv"), "arfima", "mle")
     assert result.estimate["d"] == pytest.approx(0.392643, abs=1e-4)
     assert (result.std_error["d"], result.log_likelihood) == pytest.approx((0.0299, -3757.961), abs=5e-4)
@@ -34,7 +34,7 @@ def test_the_nile_agrees_with_rs_arfima_and_the_prototype():
     )
 
 
-def test_polio_agrees_with_rs_lacm_and_the_prototype():
+def test_polio_agrees_with_rs_lacm_and_an_independent_implementation():
     exact = simsweep.fit(shared("polio.csv"), "poisson_ar", "mle")
     assert [*values(exact), exact.log_likelihood] == pytest.approx(
         [-0.0725, 0.6312, 0.6569, -257.449], abs=0.01
@@ -51,7 +51,7 @@ def test_polio_agrees_with_rs_lacm_and_the_prototype():
     )
 
 
-def test_the_pound_agrees_with_the_prototype():
+def test_the_pound_agrees_with_an_independent_implementation():
     beta, phi, sigma = values(simsweep.fit(shared("pound_dollar.csv"), "stochastic_volatility", "mle"))
     assert (np.exp(beta / 2), phi, sigma) == pytest.approx((0.6315, 0.9741, 0.1715), abs=1e-3)
 
