@@ -72,6 +72,12 @@ def jobs(state="all"):
     ).stdout.split()
 
 
+def job_workers():
+    """Slurm loses track of a worker whose job script has ended, so look for the processes too."""
+    found = psutil.process_iter(["cmdline", "cwd"])
+    return [p for p in found if p.info["cwd"] == os.getcwd() and "job_worker" in str(p.info["cmdline"])]
+
+
 def assert_strangers_are_turned_away(port):
     from distributed import Client
 
@@ -111,7 +117,7 @@ def test_slurm_completes_through_a_cancelled_job_and_retiring_workers(slurm):
         *(path.read_text(errors="replace") for path in Path("remote.zarr").rglob("*") if path.is_file()),
     ]
     assert not any("PRIVATE KEY" in text for text in written)
-    wait_for(lambda: not jobs(), 20)
+    wait_for(lambda: not jobs() and not job_workers(), 30)
     assert_as_local()
 
 
@@ -120,9 +126,10 @@ def test_no_slurm_job_outlives_its_driver(slurm, number):
     process = launch(SLURM | {"death_timeout": "10s"}, replications=500, pause=0.1)
     wait_for(lambda: fits_done("remote.zarr") > 10)
     assert jobs()
+    assert job_workers()
     process.send_signal(number)
     assert finish(process)[0] == (130 if number == signal.SIGTERM else -9)
-    wait_for(lambda: not jobs(), 10 if number == signal.SIGTERM else 60)
+    wait_for(lambda: not jobs() and not job_workers(), 20 if number == signal.SIGTERM else 60)
 
 
 def test_slurm_says_why_no_worker_comes(slurm):

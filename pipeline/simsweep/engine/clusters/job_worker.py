@@ -2,10 +2,12 @@
 
 import os
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
 VARIABLE, FILE_OPTION = "SIMSWEEP_TLS", "--key-file"
+_CLOSING_SECONDS = 5
 _END_OF_CERTIFICATE = "-----END CERTIFICATE-----\n"
 
 
@@ -24,7 +26,14 @@ def main(arguments: list[str]) -> None:
     tls: Any = {"ca-file": certificate + end, "worker.cert": certificate + end, "worker.key": key}
     dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()})
     dask.config.set({"distributed.comm.require-encryption": True})
-    dask_worker.main([*arguments, "--no-nanny"])
+    dask_worker.main([*arguments, "--no-nanny", "--preload", "simsweep.engine.clusters.job_worker"])
+
+
+def dask_teardown(worker: Any) -> None:
+    """Dask calls this as the worker closes. Its event loop can then hang, which would hold the job."""
+    timer = threading.Timer(_CLOSING_SECONDS, os._exit, [0])
+    timer.daemon = True
+    timer.start()
 
 
 if __name__ == "__main__":
