@@ -1,6 +1,7 @@
 """The command that a batch job runs: Dask's worker, with a certificate that is not in the job's script."""
 
 import os
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -27,6 +28,12 @@ def main(arguments: list[str]) -> None:
     dask.config.set({f"distributed.comm.tls.{name}": value for name, value in tls.items()})
     dask.config.set({"distributed.comm.require-encryption": True})
     dask_worker.main([*arguments, "--no-nanny", "--preload", "simsweep.engine.clusters.job_worker"])
+
+
+def dask_setup(worker: Any) -> None:
+    """Without a nanny, Dask answers a signal by cancelling its tasks, which can hang. So end at once."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def dask_teardown(worker: Any) -> None:
