@@ -10,7 +10,8 @@ from unittest import mock
 import simsweep
 from benchmarks.measuring import STUDIES, seconds, show, trivial_study
 from simsweep.store import location
-from simsweep.workflows import planning, reproducibility
+from simsweep.workflows.checks import reproducibility
+from simsweep.workflows.running import planning
 
 _PARTS = [
     ("checks", planning, "gather"),

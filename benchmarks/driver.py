@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import simsweep
 from benchmarks.measuring import show
-from simsweep.core.batch import Outcome, Piece, size
+from simsweep.core.batch import BatchOutcome, Piece, count_fits
 from simsweep.core.fits import Fits
 from simsweep.execute import batches as batching
 from simsweep.execute import worker
@@ -25,9 +25,9 @@ class SleepingPool:
     def __init__(self, program: bytes, timeout: float | None, cores: int) -> None:
         pass
 
-    def run(self, pieces: list[Piece], budget: float) -> Outcome:
+    def run(self, pieces: list[Piece], budget: float) -> BatchOutcome:
         cost, began = pieces[0].factors["cost"], time.time()
-        time.sleep(cost * size(pieces))
+        time.sleep(cost * count_fits(pieces))
         scenarios = np.concatenate([np.full(piece.size, piece.scenario) for piece in pieces])
         replications = np.concatenate([np.arange(piece.first, piece.stop) for piece in pieces])
         values = {
@@ -36,7 +36,7 @@ class SleepingPool:
             "seconds": np.full(scenarios.size, cost, np.float32),
         }
         fits = Fits(0, ("began", "ended"), scenarios, replications, values)
-        return Outcome(
+        return BatchOutcome(
             scenarios.size, [fits], [(piece.scenario, piece.size, cost * piece.size) for piece in pieces]
         )
 

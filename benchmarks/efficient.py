@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks import literal
 from benchmarks.measuring import STUDIES, show
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
 from simsweep.study.spec import resolve
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 _SERIES_PER_SETTING = 8  # a fit's time varies with its number of steps
 

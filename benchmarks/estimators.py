@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks import literal
 from benchmarks.measuring import STUDIES, show
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
 from simsweep.study.spec import resolve
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 
 def seconds(function: Callable[..., object], *arguments: object) -> float:

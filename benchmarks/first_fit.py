@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.measuring import show
-from simsweep.models import MODELS
+from simsweep.timeseries.models import MODELS
 
 THETA = {"arfima": (0.3, 1.0), "poisson_ar": (0.15, 0.5, 0.619)}
 FITS = [("arfima", "ecf_sim"), ("poisson_ar", "ecf_sim"), ("poisson_ar", "ecf_cv")]

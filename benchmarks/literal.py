@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg, optimize, special, stats
 from scipy.spatial.distance import cdist, pdist
 
-from simsweep.estimators.ecf.problem import Problem
-from simsweep.estimators.options import CvOptions, SimOptions
-from simsweep.models import MODELS
-from simsweep.numerics.newton import TOLERANCE
+from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.options import CvOptions, SimOptions
+from simsweep.timeseries.models import MODELS
+from simsweep.timeseries.numerics.newton import TOLERANCE
 
 Array = np.ndarray
 Theta = Sequence[float]

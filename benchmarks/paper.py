@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.measuring import STUDIES, show
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 NAMES = ("arfima_gaussian", "arfima_laplace", "arfima_student_t", "poisson_ar")
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 import simsweep
 from benchmarks.measuring import show
-from simsweep.core.fields import FIT, PARAMETER
+from simsweep.core.fields import FIT_DIMENSIONS, PARAMETER_DIMENSIONS
 
 ESTIMATORS, REPLICATIONS, PARAMETERS = 4, 200, 3
 
@@ -24,11 +24,11 @@ def made_up(levels: list[int]) -> xr.Dataset:
     spread = design["a"].to_numpy()[:, None] ** -0.5 * (1 + 0.2 * np.arange(ESTIMATORS))
     spread = np.broadcast_to(spread[..., None, None], shape)
     variables = {
-        "estimate": (PARAMETER, np.random.default_rng(1).normal(0, spread)),
-        "std_error": (PARAMETER, spread),
-        "status": (FIT, np.ones(shape[:3], dtype=np.int8)),
+        "estimate": (PARAMETER_DIMENSIONS, np.random.default_rng(1).normal(0, spread)),
+        "std_error": (PARAMETER_DIMENSIONS, spread),
+        "status": (FIT_DIMENSIONS, np.ones(shape[:3], dtype=np.int8)),
         "truth": (("scenario", "parameter"), np.zeros((len(design), PARAMETERS))),
-        "planned": (FIT[:2], np.full(shape[:2], REPLICATIONS)),
+        "planned": (FIT_DIMENSIONS[:2], np.full(shape[:2], REPLICATIONS)),
     }
     labels = {name: ("scenario", column) for name, column in design.assign(model="m").items()}
     labels |= {"scenario": design.index, "estimator": list("pqrs"), "parameter": list("uvw")}

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from benchmarks.measuring import seconds, show
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 DESIGNS = {"arfima": (0.3, 1.0), "poisson_ar": (-0.613, 0.5, 1.236)}
 _N_LOG_N = 100_000 * math.log(100_000) / (4000 * math.log(4000))

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from benchmarks.measuring import show
-from simsweep.plan.search.goal import Answer, Goal, Point, Span, point_of
-from simsweep.plan.search.steps import next_step
+from simsweep.workflows.solving.search.goal import Answer, Goal, Point, Span, point_of
+from simsweep.workflows.solving.search.steps import next_step
 
 #: Draws so many replications of a score at one value of the factor.
 Sampler = Callable[[np.random.Generator, float, int], np.ndarray]

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from benchmarks.measuring import show
-from simsweep.estimators.ecf import hermite, hermite_kernels
-from simsweep.estimators.ecf import kernels as ecf
-from simsweep.estimators.ecf.objectives import NodeRule
-from simsweep.estimators.ecf.points import PointMasses
-from simsweep.estimators.ecf.problem import Problem
-from simsweep.estimators.options import CvOptions
-from simsweep.models import MODELS, poisson_kernels
-from simsweep.models import kernels as models
-from simsweep.numerics.jit import Kernel, compiler
-from simsweep.numerics.vectors import load, total
+from simsweep.timeseries.estimators.ecf import hermite, hermite_kernels
+from simsweep.timeseries.estimators.ecf import kernels as ecf
+from simsweep.timeseries.estimators.ecf.objectives import NodeRule
+from simsweep.timeseries.estimators.ecf.points import PointMasses
+from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.options import CvOptions
+from simsweep.timeseries.models import MODELS, poisson_kernels
+from simsweep.timeseries.models import kernels as models
+from simsweep.timeseries.numerics.jit import Kernel, compiler
+from simsweep.timeseries.numerics.vectors import load, total
 
 _CHAIN_STEPS = 20_000
 

@@ -15,14 +15,14 @@ from simsweep.cli import app
 from simsweep.core.problems import Schema
 from simsweep.core.table_options import TableOptions
 from simsweep.core.values import show
-from simsweep.estimators import METHODS
 from simsweep.execute.clusters.config import KINDS
-from simsweep.models import MODELS
 from simsweep.study.estimators import Calling
 from simsweep.study.precision import PrecisionKeys
 from simsweep.study.scenarios import BlockKeys
 from simsweep.study.scores import ScoreKeys
 from simsweep.study.spec import SpecKeys
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 _SPEC_PARTS: dict[str, type[Schema]] = {
     "The top level": SpecKeys,

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import simsweep
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 FAMILY = MODELS["poisson_ar"].family
 PARAMETERS = ["beta", "phi", "sigma"]

@@ -41,7 +41,8 @@ def cli(capsys):
 @pytest.fixture
 def no_routine_checks(monkeypatch):
     """A run then computes no fit a second time unless code was edited, so a test can count its calls."""
-    from simsweep.workflows import planning, reproducibility
+    from simsweep.workflows.checks import reproducibility
+    from simsweep.workflows.running import planning
 
     recheck = planning.recheck
     monkeypatch.setattr(reproducibility.Witnesses, "cautions", lambda *arguments: [])

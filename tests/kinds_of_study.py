@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from simsweep.core.fields import FIT, PARAMETER, SCORE
+from simsweep.core.fields import FIT_DIMENSIONS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 
 HOSTILE = """</script><img src=x onerror="document.title='run'"><!--$$x^2$$ @y{safe}"""
 
@@ -16,12 +16,14 @@ def results(estimators, parameters, factors, truth, status=None, attrs=None, **f
     """``fields`` are (scenario, estimator, replication, parameter), and ``factors`` a column each."""
     shape = next(iter(fields.values())).shape[:3]
     whole = (*shape, len(parameters))
-    variables = {"estimate": (PARAMETER, np.full(whole, np.nan))}
-    variables |= {name: (PARAMETER, np.broadcast_to(values, whole).copy()) for name, values in fields.items()}
+    variables = {"estimate": (PARAMETER_DIMENSIONS, np.full(whole, np.nan))}
     variables |= {
-        "status": (FIT, np.ones(shape, dtype=int) if status is None else status),
+        name: (PARAMETER_DIMENSIONS, np.broadcast_to(values, whole).copy()) for name, values in fields.items()
+    }
+    variables |= {
+        "status": (FIT_DIMENSIONS, np.ones(shape, dtype=int) if status is None else status),
         "truth": (("scenario", "parameter"), np.broadcast_to(truth, (shape[0], whole[3])).astype(float)),
-        "planned": (FIT[:2], np.full(shape[:2], shape[2])),
+        "planned": (FIT_DIMENSIONS[:2], np.full(shape[:2], shape[2])),
     }
     labels = {"scenario": np.arange(shape[0]), "estimator": estimators, "parameter": parameters}
     labels |= {name: ("scenario", column) for name, column in {"model": ["m"] * shape[0], **factors}.items()}
@@ -86,7 +88,10 @@ def selection(replications=40, size=200):
         names, parameters, factors, np.nan, None, attrs, estimate=estimate, replication_truth=truth
     )
     scores = np.stack([((estimate != 0) & (truth == kind)).sum(axis=-1) for kind in (0, 1)], axis=-1)
-    data = data.assign(score_value=(SCORE, 1.0 * scores), scored=(SCORE, np.ones(scores.shape, dtype=bool)))
+    data = data.assign(
+        score_value=(SCORE_DIMENSIONS, 1.0 * scores),
+        scored=(SCORE_DIMENSIONS, np.ones(scores.shape, dtype=bool)),
+    )
     return data.assign_coords(score_name=list(attrs["scores"]))
 
 
@@ -98,7 +103,7 @@ def curves(replications=60):
     estimate = np.array([0.8, 1])[:, None, None] * truth + np.array([1, 3])[:, None, None] * noise
     data = results(["wide", "narrow"], [f"f[{k}]" for k in range(x.size)], factors, truth, estimate=estimate)
     record = json.dumps({"f": {"name": "x", "labels": x.tolist()}})
-    labelled = data.assign(element_labels=(FIT, np.ones(estimate.shape[:3], dtype=int)))
+    labelled = data.assign(element_labels=(FIT_DIMENSIONS, np.ones(estimate.shape[:3], dtype=int)))
     return labelled.assign_coords(label_set=[1]).assign(label_set_record=("label_set", [record]))
 
 

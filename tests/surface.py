@@ -7,8 +7,8 @@ import typer
 
 import simsweep
 from simsweep.cli import app
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS
 
 
 def arguments(function):

@@ -9,7 +9,7 @@ import xarray as xr
 
 import simsweep
 from simsweep.core.elements import element_names, labels_text, read_vector
-from simsweep.core.fields import FIELDS, FIT, PARAMETER
+from simsweep.core.fields import FIELDS, FIT_DIMENSIONS, PARAMETER_DIMENSIONS
 
 
 def fits(parameters="mu", truth=np.nan, scores=None, factors=None, attrs=None, **fields):
@@ -17,12 +17,12 @@ def fits(parameters="mu", truth=np.nan, scores=None, factors=None, attrs=None, *
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     shape = np.shape(next(iter((fields or scores).values())))[:3]
     variables = {
-        "status": (FIT, np.ones(shape, "int8")),
-        "estimate": (PARAMETER, np.full((*shape, len(names)), np.nan)),
+        "status": (FIT_DIMENSIONS, np.ones(shape, "int8")),
+        "estimate": (PARAMETER_DIMENSIONS, np.full((*shape, len(names)), np.nan)),
     }
     for name, values in fields.items():
         field, values = FIELDS[name], np.asarray(values)
-        if field.dimensions == PARAMETER and isinstance(parameters, str):
+        if field.dimensions == PARAMETER_DIMENSIONS and isinstance(parameters, str):
             values = values[..., None]
         full = np.broadcast_to(values, (*shape, len(names))[: len(field.dimensions)])
         variables[name] = field.dimensions, full.astype(object if name == "message" else field.dtype)
@@ -30,7 +30,7 @@ def fits(parameters="mu", truth=np.nan, scores=None, factors=None, attrs=None, *
         ("scenario", "parameter"),
         np.broadcast_to(truth, (shape[0], len(names))).astype(float),
     )
-    variables["planned"] = FIT[:2], np.full(shape[:2], shape[2])
+    variables["planned"] = FIT_DIMENSIONS[:2], np.full(shape[:2], shape[2])
     coordinates = {
         "scenario": [f"s{s}" for s in range(shape[0])],
         "estimator": list("abcdefgh"[: shape[1]]),
@@ -42,8 +42,8 @@ def fits(parameters="mu", truth=np.nan, scores=None, factors=None, attrs=None, *
     attrs = {"name": "made"} | (attrs or {})
     if scores:
         values = np.stack(list(scores.values()), axis=-1).astype(float)
-        variables["score_value"] = (*FIT, "score_name"), values
-        variables["scored"] = (*FIT, "score_name"), np.ones(values.shape, dtype=bool)
+        variables["score_value"] = (*FIT_DIMENSIONS, "score_name"), values
+        variables["scored"] = (*FIT_DIMENSIONS, "score_name"), np.ones(values.shape, dtype=bool)
         coordinates["score_name"] = list(scores)
         attrs.setdefault("scores", {name: {"better": "lower"} for name in scores})
     return xr.Dataset(variables, coordinates, attrs)

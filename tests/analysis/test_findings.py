@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from simsweep.analysis.display import Names
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import parts_of, topics_of
 from simsweep.analysis.report.evidence import FALSE_ALARM
 from simsweep.analysis.report.findings import findings_of
 from simsweep.analysis.report.regions import Regions
-from simsweep.analysis.selection import fits_of
+from simsweep.analysis.results.selection import fits_of
+from simsweep.analysis.text.display import Names
 from support import dataset
 
 

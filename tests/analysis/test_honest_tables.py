@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import simsweep
-from simsweep.analysis import sample
-from simsweep.analysis.mathematics import as_unicode
+from simsweep.analysis.measures import sample
 from simsweep.analysis.status import status_text, tally
+from simsweep.analysis.text.mathematics import as_unicode
 from simsweep.cli.options import labels_of, pairs
 from support import ROOT, write
 from tests.analysis.made import csv_rows, fits, prose, values

@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 import simsweep
-from simsweep.analysis import variance_shares
-from simsweep.analysis.variance_shares import decompose
+from simsweep.analysis.importance import variance_shares
+from simsweep.analysis.importance.variance_shares import decompose
 from support import ROOT, dataset
 
 A, B = (values.ravel() for values in np.meshgrid(np.arange(4), np.arange(5), indexing="ij"))

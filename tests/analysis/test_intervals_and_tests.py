@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import simsweep
-from simsweep.analysis.measures import measure_named
-from simsweep.analysis.sample import Sample
+from simsweep.analysis.measures.formulas import measure_named
+from simsweep.analysis.measures.sample import Sample
 from tests.analysis.made import assert_errors_match_the_spread, csv_rows, fits, prose, values
 
 ESTIMATES = [[[0.0, 1.7, 2.0, 2.7]]]

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import simsweep
-from simsweep.analysis import sample
-from simsweep.analysis.measures import MEASURES
+from simsweep.analysis.measures import sample
+from simsweep.analysis.measures.formulas import MEASURES
 from support import dataset, shared
 
 STATA = {

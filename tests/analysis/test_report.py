@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import simsweep
-from simsweep.analysis.design import crossed_groups
 from simsweep.analysis.plots import style
 from simsweep.analysis.report import explorer
+from simsweep.analysis.summary.design import crossed_groups
 from support import ROOT, dataset, run, spec_file, toy, write
 
 

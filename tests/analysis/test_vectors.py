@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import simsweep
-from simsweep.analysis import sample
-from simsweep.analysis.summary import influences
+from simsweep.analysis.measures import sample
+from simsweep.analysis.summary.dataset import influences
 from tests.analysis.made import assert_errors_match_the_spread, csv_rows, fits, prose, stored, values, vector
 
 A, B, C = 1, 10, 20

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from simsweep.core.batch import Outcome
+from simsweep.core.batch import BatchOutcome
 from simsweep.execute.batches import Costs
 from simsweep.execute.work_left import WorkLeft
 
@@ -10,9 +10,9 @@ from simsweep.execute.work_left import WorkLeft
 @pytest.mark.parametrize(("first_done", "expected"), [(1, 0.1), (0, 500)])
 def test_start_up_does_not_count_as_work_until_the_workers_have_their_own_timings(first_done, expected):
     costs, returned = Costs(1), []
-    costs.record(Outcome(1, [], [(0, 1, 5.0)]))
+    costs.record(BatchOutcome(1, [], [(0, 1, 5.0)]))
     costs.left[0] = 100
-    outcomes = [Outcome(first_done, [], [(0, 1, 5.0)]), Outcome(2, [], [(0, 2, 0.002)])]
+    outcomes = [BatchOutcome(first_done, [], [(0, 1, 5.0)]), BatchOutcome(2, [], [(0, 2, 0.002)])]
     pool = SimpleNamespace(run=lambda *arguments: outcomes.pop(0), release=lambda: None)
     work = WorkLeft()
     work.time_warm_fits(SimpleNamespace(take=lambda slots: ["piece"], put_back=returned.extend), pool)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simsweep
-from simsweep.series.inputs import read_series
+from simsweep.timeseries.fit.inputs import read_series
 
 VALUES = np.random.default_rng(0).normal(size=40).round(4)
 DAYS = [date(2020, 1, 1) + timedelta(k) for k in range(40)]

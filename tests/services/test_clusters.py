@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import simsweep
-from simsweep.core.installation import ROOT as PACKAGE
+from simsweep.core.installation import PACKAGE_FOLDER as PACKAGE
 from support import (
     COMMAND,
     alive,

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.blocks import fit_slabs
-from simsweep.analysis.cautions import cautions_of
-from simsweep.analysis.selection import factor_labels
-from simsweep.analysis.terminal import aligned, printable
+from simsweep.analysis.results.blocks import fit_slabs
+from simsweep.analysis.results.cautions import cautions_of
+from simsweep.analysis.results.selection import factor_labels
+from simsweep.analysis.text.terminal import aligned, printable
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.result import Status

@@ -14,7 +14,7 @@ def merge(
     """Add the fits of parts or other stores to a store. They may be incomplete, and may overlap."""
     from simsweep.store.location import locate
     from simsweep.workflows.merge import merge_into
-    from simsweep.workflows.progress import Progress
+    from simsweep.workflows.running.progress import Progress
 
     merge_into(locate(store), sources, Progress(shown=True))
 

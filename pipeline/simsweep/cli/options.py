@@ -9,7 +9,7 @@ from typer import Argument, Option
 from simsweep.core.errors import InputError
 
 if TYPE_CHECKING:
-    from simsweep.analysis.settings import Options
+    from simsweep.analysis.measures.settings import Options
 
 Spec = Annotated[str, Argument(metavar="SPEC", help="The study's YAML file.")]
 Store = Annotated[str, Argument(metavar="STORE", help="A store, such as results/NAME.zarr.")]

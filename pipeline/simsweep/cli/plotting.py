@@ -111,7 +111,7 @@ def importance(
     label: Label = None,
 ) -> None:
     """Show which factors matter: their shares of a measure's variation, net of Monte Carlo noise."""
-    from simsweep.analysis.importance import as_csv, as_text, find_importance
+    from simsweep.analysis.importance.importance import as_csv, as_text, find_importance
 
     options = measure_options(level=level, alpha=alpha, null=null, null_scenario=null_scenario, pool=pool)
     options.update({"reference": reference, "unconverged": unconverged})

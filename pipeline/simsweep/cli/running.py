@@ -32,7 +32,7 @@ def plan(
     """Show the grid, what is left to do and its cost; for a batch system, also the job script."""
     from simsweep.execute.clusters.config import choose_cluster
     from simsweep.study.spec import resolve
-    from simsweep.workflows.preview import preview
+    from simsweep.workflows.running.preview import preview
 
     print(preview(resolve(spec, replications), out, choose_cluster(cluster, workers)), end="")
 
@@ -68,10 +68,10 @@ def run(
     """Compute the fits that the store lacks, and print the table."""
     from simsweep.execute.clusters.config import choose_cluster
     from simsweep.study.spec import resolve
-    from simsweep.workflows.part import run_part
-    from simsweep.workflows.progress import Progress
+    from simsweep.workflows.parts.part import run_part
     from simsweep.workflows.run import check_part_options, run_whole
-    from simsweep.workflows.session import Choices
+    from simsweep.workflows.running.progress import Progress
+    from simsweep.workflows.running.session import Choices
 
     choices, progress = Choices(on_change, retry_failed, keep_going), Progress(shown=True)
     check_part_options(part, cluster, walltime, skip)
@@ -125,7 +125,7 @@ def status(store: Store) -> None:
     from simsweep.store.location import locate
     from simsweep.store.lock import is_running
     from simsweep.store.stored import has_arrays, read_root
-    from simsweep.workflows.job_status import jobs_text
+    from simsweep.workflows.parts.job_status import jobs_text
 
     store = store_named_by(store)
     jobs = jobs_text(store)
@@ -176,8 +176,8 @@ def _replay(one: "Replay", estimator: int | None, debug: bool, data_file: Path |
     import numpy as np
 
     from simsweep.files.saving import save_data
-    from simsweep.fitting.forms import MalformedError
-    from simsweep.fitting.rows import interpret
+    from simsweep.fitting.returns.forms import MalformedError
+    from simsweep.fitting.returns.reader import read_fit
 
     faulthandler.enable(2)  # a crash shows where it happened
     try:
@@ -186,7 +186,7 @@ def _replay(one: "Replay", estimator: int | None, debug: bool, data_file: Path |
             save_data(data, data_file)
         if estimator is None:
             return
-        row = interpret(one.fit(estimator, data))
+        row = read_fit(one.fit(estimator, data))
     except MalformedError as error:
         raise InputError(f"The estimator {error}") from None
     except InputError:

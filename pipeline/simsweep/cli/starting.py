@@ -54,11 +54,11 @@ def list_built_ins() -> None:
     """List the built-in models, methods and measures, and the shipped studies."""
     from textwrap import fill
 
-    from simsweep.analysis.measures import MEASURES
+    from simsweep.analysis.measures.formulas import MEASURES
     from simsweep.core.problems import Schema
     from simsweep.core.values import show
-    from simsweep.estimators import METHODS
-    from simsweep.models import MODELS
+    from simsweep.timeseries.estimators import METHODS
+    from simsweep.timeseries.models import MODELS
 
     def entry(name: str, summary: str, schema: type[Schema] | None = None) -> None:
         print(f"  {name:<23}{summary}")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from simsweep.code.sources import Bundle, is_local
+from simsweep.code.python.bundle import Bundle, is_local
 
 _MOST_FILES = 1000
 _LARGEST_HASHED = 256 << 20  # a larger file is known by its size and time

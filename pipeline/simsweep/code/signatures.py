@@ -4,12 +4,12 @@ import inspect
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
-from simsweep.code.packing import Packed
+from simsweep.code.python.packing import Packed
 from simsweep.core.errors import InputError
 
 
 @dataclass(frozen=True)
-class Call:
+class PackedCall:
     """A function as a fit process gets it. Built-ins and users' own functions all take this form."""
 
     name: str

@@ -9,7 +9,7 @@ TOLERANCE = 1e-6
 _NOISE_AROUND_ZERO = 1e-13
 
 
-def close(one: Array, other: Array, tolerance: float = TOLERANCE) -> Array:
+def numbers_agree(one: Array, other: Array, tolerance: float = TOLERANCE) -> Array:
     """Element by element. NaN equals NaN."""
     with np.errstate(all="ignore"):
         return np.isclose(one, other, rtol=tolerance, atol=_NOISE_AROUND_ZERO, equal_nan=True)
@@ -21,4 +21,6 @@ def close_after_search(one: Array, other: Array) -> Array:
     That error does not shrink with an estimate that happens to fall near zero.
     """
     with np.errstate(all="ignore"):
-        return close(one, other, 1e-4) | (close(one, other, 0.05) & (np.abs(one - other) < 2e-6))
+        return numbers_agree(one, other, 1e-4) | (
+            numbers_agree(one, other, 0.05) & (np.abs(one - other) < 2e-6)
+        )

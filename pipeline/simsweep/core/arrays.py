@@ -8,6 +8,6 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 
-def spread(values: Array, most: int) -> Array:
+def evenly_spaced(values: Array, most: int) -> Array:
     """Up to ``most`` of the values, evenly spaced, with the first and the last."""
     return values[np.unique(np.linspace(0, values.size - 1, min(most, values.size)).astype(int))]

@@ -7,8 +7,8 @@ from simsweep.core.fits import Fits
 from simsweep.core.values import Factors
 
 #: (scenario, replication, estimator). The estimator is GENERATING while the data are drawn.
-Cell: TypeAlias = tuple[int, int, int]
-GENERATING = -1
+FitIndex: TypeAlias = tuple[int, int, int]
+DRAWING_DATA = -1
 
 
 class ScenarioTruth(NamedTuple):
@@ -42,11 +42,11 @@ class Piece(NamedTuple):
         return len(self.estimators) * (self.stop - self.first)
 
 
-def size(pieces: list[Piece]) -> int:
+def count_fits(pieces: list[Piece]) -> int:
     return sum(piece.size for piece in pieces)
 
 
-def split(pieces: list[Piece], fits: int) -> tuple[list[Piece], list[Piece]]:
+def split_pieces(pieces: list[Piece], fits: int) -> tuple[list[Piece], list[Piece]]:
     """The first ``fits`` fits, in the order in which they run, and the rest."""
     for i, piece in enumerate(pieces):
         if fits < piece.size:
@@ -67,7 +67,7 @@ def split(pieces: list[Piece], fits: int) -> tuple[list[Piece], list[Piece]]:
     return pieces, []
 
 
-class DataMark(NamedTuple):
+class DataSetDigest(NamedTuple):
     """Enough of one data set to tell whether another replication repeats it."""
 
     scenario: int
@@ -79,7 +79,7 @@ class DataMark(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class BatchOutcome:
     """The first ``done`` fits of a batch. A batch that runs out of time leaves the rest to another."""
 
     done: int = 0
@@ -99,12 +99,12 @@ class Outcome:
     files: set[str] = field(default_factory=set)
     #: Variables of a module that the user's session has with another value than a fresh import gives.
     drifted: tuple[str, ...] = ()
-    data_marks: list[DataMark] = field(default_factory=list)
+    data_marks: list[DataSetDigest] = field(default_factory=list)
     #: The fit process that computed it, and the versions there that can change the last digits.
     process: str = ""
     environment: dict[str, str] = field(default_factory=dict)
 
-    def extend(self, other: "Outcome") -> None:
+    def extend(self, other: "BatchOutcome") -> None:
         self.done += other.done
         self.fits += other.fits
         self.costs += other.costs

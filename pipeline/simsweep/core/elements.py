@@ -29,18 +29,18 @@ _PLAIN_NUMBERS = {float, int, bool, np.float64, np.int64}
 _ELEMENT = re.compile(r"(.+)\[((?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*)\]")
 
 
-class TooLongError(ValueError):
+class VectorTooLongError(ValueError):
     """A vector has more elements than a store takes."""
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class VectorLabels:
     """One label per element, in the order of the elements. Equal labels are mostly one cached object."""
 
     name: str | None
     items: tuple[Label, ...]
     #: For a matrix, the labels of its rows and of its columns. `items` are then like "row, column".
-    axes: tuple["Labels", ...] = ()
+    axes: tuple["VectorLabels", ...] = ()
 
     @cached_property
     def record(self) -> dict[str, object]:
@@ -59,7 +59,7 @@ class Vector(NamedTuple):
     """A number, a vector or a matrix."""
 
     numbers: Array
-    labels: Labels | None = None
+    labels: VectorLabels | None = None
     #: Whether it was a Series with the default index, whose positions can serve as labels.
     numbered: bool = False
 
@@ -97,7 +97,7 @@ def read_vector(value: Any) -> Vector:
     """The numbers of a value, with the labels of a Series, a DataFrame, a DataArray or a dictionary."""
     numbers = as_numbers(list(value.values()) if isinstance(value, Mapping) else value)
     if numbers.size > limits.PARAMETERS:
-        raise TooLongError(f"{numbers.size:,} elements, and the limit is {limits.PARAMETERS:,}")
+        raise VectorTooLongError(f"{numbers.size:,} elements, and the limit is {limits.PARAMETERS:,}")
     if isinstance(value, Mapping):
         if numbers.ndim != 1:
             raise TypeError("a dictionary must hold one number per label")
@@ -121,7 +121,7 @@ def _is_default(index: Any) -> bool:
     return is_a(index, "RangeIndex") and index.start == 0 and index.step == 1 and len(index) > 0
 
 
-def _index_labels(index: Any) -> Labels:
+def _index_labels(index: Any) -> VectorLabels:
     name = ", ".join(str(name) for name in index.names if name is not None) or None
     values = np.asarray(index)
     if values.dtype.kind in "fiubM":
@@ -130,7 +130,7 @@ def _index_labels(index: Any) -> Labels:
 
 
 @lru_cache(_CACHED)
-def _labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...]) -> Labels:
+def _labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...]) -> VectorLabels:
     raw = np.frombuffer(content, dtype) if isinstance(content, bytes) else content
     items = [_label(item) for item in raw]
     if dtype == "O":  # To the cache 1, 1.0 and True are one key, so they must give one label.
@@ -141,7 +141,7 @@ def _labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...])
             seen[item] += 1
             if seen[item] > 1:
                 items[position] = f"{item} ({seen[item]})"
-    return Labels(name, tuple(items))
+    return VectorLabels(name, tuple(items))
 
 
 def _label(item: object) -> Label:
@@ -160,17 +160,17 @@ def _label(item: object) -> Label:
 
 
 @lru_cache(_CACHED)
-def _counting(size: int) -> Labels:
-    return Labels(None, tuple(range(size)))
+def _counting(size: int) -> VectorLabels:
+    return VectorLabels(None, tuple(range(size)))
 
 
 @lru_cache(_CACHED)
-def _crossed(axes: tuple[Labels, ...]) -> Labels:
-    return Labels(None, tuple(map(_label, product(*(axis.items for axis in axes)))), axes)
+def _crossed(axes: tuple[VectorLabels, ...]) -> VectorLabels:
+    return VectorLabels(None, tuple(map(_label, product(*(axis.items for axis in axes)))), axes)
 
 
 @lru_cache(_CACHED)
-def labels_text(labelled: tuple[tuple[str, Labels], ...]) -> str:
+def labels_text(labelled: tuple[tuple[str, VectorLabels], ...]) -> str:
     """The JSON text of a fit's labels by vector, or "" where it has none."""
     if not labelled:
         return ""
@@ -178,16 +178,18 @@ def labels_text(labelled: tuple[tuple[str, Labels], ...]) -> str:
 
 
 @lru_cache(_CACHED)
-def read_labels(text: str) -> dict[str, Labels]:
+def read_labels(text: str) -> dict[str, VectorLabels]:
     """The inverse of `labels_text`."""
     return {stem: _from_record(record) for stem, record in json.loads(text or "{}").items()}
 
 
-def _from_record(record: Mapping[str, Any]) -> Labels:
-    return Labels(record["name"], tuple(record["labels"]), tuple(map(_from_record, record.get("axes", ()))))
+def _from_record(record: Mapping[str, Any]) -> VectorLabels:
+    return VectorLabels(
+        record["name"], tuple(record["labels"]), tuple(map(_from_record, record.get("axes", ())))
+    )
 
 
-def match(source: Vector, target: Vector) -> Array | None:
+def match_by_label(source: Vector, target: Vector) -> Array | None:
     """For each element of `target`, the position in `source` of the same label, or -1.
 
     None means that labels do not decide, and positions must. A vector without labels counts as labelled
@@ -208,12 +210,12 @@ def match(source: Vector, target: Vector) -> Array | None:
 
 
 @lru_cache(_CACHED)
-def _positions(source: Labels, target: Labels) -> Array:
+def _positions(source: VectorLabels, target: VectorLabels) -> Array:
     return np.array([source.positions.get(label, -1) for label in target.items], dtype=np.intp)
 
 
-def take(numbers: Array, positions: Array) -> Array:
-    """The elements at the positions that `match` gave, with NaN for -1."""
+def take_matched(numbers: Array, positions: Array) -> Array:
+    """The elements at the positions that `match_by_label` gave, with NaN for -1."""
     return np.append(numbers, math.nan)[positions]
 
 
@@ -228,12 +230,12 @@ def element_names(stem: str, shape: Shape) -> tuple[str, ...]:
     return tuple(f"{stem}[{','.join(map(str, index))}]" for index in np.ndindex(shape))
 
 
-def flatten(values: Mapping[Any, Any]) -> tuple[dict[str, float], dict[str, list[Label]]]:
+def flatten_vectors(values: Mapping[Any, Any]) -> tuple[dict[str, float], dict[str, list[Label]]]:
     """The numbers by element name, and the labels of each labelled vector.
 
     Raises TypeError or ValueError for a value that is neither a real number nor a vector of them.
 
-    >>> flatten({"mu": 1, "mean": {"a": 0, "b": 10}})
+    >>> flatten_vectors({"mu": 1, "mean": {"a": 0, "b": 10}})
     ({'mu': 1.0, 'mean[0]': 0.0, 'mean[1]': 10.0}, {'mean': ['a', 'b']})
     """
     numbers: dict[str, float] = {}
@@ -247,7 +249,7 @@ def flatten(values: Mapping[Any, Any]) -> tuple[dict[str, float], dict[str, list
     return numbers, labels
 
 
-class Places(NamedTuple):
+class ParameterPositions(NamedTuple):
     """Where the values are in a list of parameters."""
 
     #: The position of every name.
@@ -258,10 +260,10 @@ class Places(NamedTuple):
     vectors: dict[str, Array]
 
 
-_last_places: tuple[Sequence[str], Places] = ((), Places({}, {}, {}))
+_last_places: tuple[Sequence[str], ParameterPositions] = ((), ParameterPositions({}, {}, {}))
 
 
-def places(parameters: Sequence[str]) -> Places:
+def parameter_positions(parameters: Sequence[str]) -> ParameterPositions:
     """Names like b[0] and b[1] make a vector if they count from 0 without a gap."""
     global _last_places  # Even hashing a long tuple of names takes longer than the rest of a fit's reading.
     last = _last_places
@@ -272,7 +274,7 @@ def places(parameters: Sequence[str]) -> Places:
 
 
 @lru_cache(_CACHED)
-def _places(parameters: tuple[str, ...]) -> Places:
+def _places(parameters: tuple[str, ...]) -> ParameterPositions:
     elements = {name: position for position, name in enumerate(parameters)}
     indices: dict[str, list[Shape]] = defaultdict(list)
     for name in elements:
@@ -285,7 +287,7 @@ def _places(parameters: tuple[str, ...]) -> Places:
         shape = tuple(max(axis) + 1 for axis in zip(*own, strict=True))
         if math.prod(shape) == len(own):
             vectors[stem] = np.reshape([scalars.pop(name) for name in element_names(stem, shape)], shape)
-    return Places(elements, scalars, vectors)
+    return ParameterPositions(elements, scalars, vectors)
 
 
 class _WholeValues(dict[str, Any]):
@@ -301,19 +303,19 @@ class _WholeValues(dict[str, Any]):
             raise KeyError(name) from None
 
 
-def whole_values(
+def rebuild_vectors(
     parameters: Sequence[str],
     numbers: Sequence[float] | Array,
     labels: str | Mapping[str, Sequence[Label]] = "",
 ) -> dict[str, Any]:
-    """The inverse of `flatten`: floats, arrays, and a Series or a DataFrame where there were labels.
+    """The inverse of `flatten_vectors`: floats, arrays, and a Series or a DataFrame where there were labels.
 
-    `labels` is a fit's JSON text, or what `flatten` gave. Pass the same tuple of parameters for many fits.
+    `labels` is a fit's JSON text, or what `flatten_vectors` gave. Pass the same tuple of parameters for many fits.
 
-    >>> whole_values(("mu", "b[0]", "b[1]"), [1, 2, 3])
+    >>> rebuild_vectors(("mu", "b[0]", "b[1]"), [1, 2, 3])
     {'mu': 1.0, 'b': array([2., 3.])}
     """
-    where, array = places(parameters), np.asarray(numbers, dtype=float)
+    where, array = parameter_positions(parameters), np.asarray(numbers, dtype=float)
     if isinstance(labels, str):
         labelled = read_labels(labels)
     else:
@@ -328,7 +330,7 @@ def whole_values(
     return values
 
 
-def _with_labels(numbers: Array, labels: Labels) -> object:
+def _with_labels(numbers: Array, labels: VectorLabels) -> object:
     import pandas as pd
 
     axes = labels.axes or (labels,)
@@ -345,7 +347,7 @@ def _with_labels(numbers: Array, labels: Labels) -> object:
 
 
 @lru_cache(_CACHED)
-def _index(labels: Labels) -> Any:
+def _index(labels: VectorLabels) -> Any:
     import pandas as pd
 
     return pd.Index(labels.items, name=labels.name)

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 #: The dimensions of a field with one value per fit, per parameter and per score.
-FIT: tuple[str, ...] = ("scenario", "estimator", "replication")
-PARAMETER = (*FIT, "parameter")
-SCORE = (*FIT, "score_name")
+FIT_DIMENSIONS: tuple[str, ...] = ("scenario", "estimator", "replication")
+PARAMETER_DIMENSIONS = (*FIT_DIMENSIONS, "parameter")
+SCORE_DIMENSIONS = (*FIT_DIMENSIONS, "score_name")
 
 
 class Field(NamedTuple):
@@ -33,27 +33,37 @@ _NONE = math.nan
 
 #: In the order of writing. A fit exists once its status does, so that comes last.
 FIELDS = {
-    "estimate": _original(PARAMETER, "float64", _NONE, "the estimate", "estimate"),
-    "std_error": _original(PARAMETER, "float64", _NONE, "its standard error", "std_error"),
-    "interval_lower": _original(PARAMETER, "float64", _NONE, "the lower end of the estimator's own interval"),
-    "interval_upper": _original(PARAMETER, "float64", _NONE, "the upper end of the estimator's own interval"),
-    "on_bound": _original(PARAMETER, "bool", False, "whether the estimate lies on a bound"),
-    "p_value": Field(PARAMETER, "float64", _NONE, "the p-value", "p_value"),
-    "degrees_of_freedom": Field(PARAMETER, "float64", _NONE, "the degrees of freedom of a t interval", "df"),
-    "interval_level": Field(FIT, "float64", _NONE, "the level of the estimator's own intervals"),
-    "replication_truth": Field(PARAMETER, "float64", _NONE, "the truth that the model drew with the data"),
-    "element_labels": Field(FIT, "int64", 0, "the label_set of the fit's labelled vectors", format=1),
-    "score_value": Field(SCORE, "float64", _NONE, "the score"),
-    "scored": Field(SCORE, "bool", False, "whether the score has been computed"),
-    "seconds": _original(FIT, "float32", _NONE, "the time of the fit"),
-    "message": _original(FIT, "str", "", "the text of the fit's error, warnings and notes"),
-    "status": _original(FIT, "int8", 0, "how the fit ended"),
+    "estimate": _original(PARAMETER_DIMENSIONS, "float64", _NONE, "the estimate", "estimate"),
+    "std_error": _original(PARAMETER_DIMENSIONS, "float64", _NONE, "its standard error", "std_error"),
+    "interval_lower": _original(
+        PARAMETER_DIMENSIONS, "float64", _NONE, "the lower end of the estimator's own interval"
+    ),
+    "interval_upper": _original(
+        PARAMETER_DIMENSIONS, "float64", _NONE, "the upper end of the estimator's own interval"
+    ),
+    "on_bound": _original(PARAMETER_DIMENSIONS, "bool", False, "whether the estimate lies on a bound"),
+    "p_value": Field(PARAMETER_DIMENSIONS, "float64", _NONE, "the p-value", "p_value"),
+    "degrees_of_freedom": Field(
+        PARAMETER_DIMENSIONS, "float64", _NONE, "the degrees of freedom of a t interval", "df"
+    ),
+    "interval_level": Field(FIT_DIMENSIONS, "float64", _NONE, "the level of the estimator's own intervals"),
+    "replication_truth": Field(
+        PARAMETER_DIMENSIONS, "float64", _NONE, "the truth that the model drew with the data"
+    ),
+    "element_labels": Field(
+        FIT_DIMENSIONS, "int64", 0, "the label_set of the fit's labelled vectors", format=1
+    ),
+    "score_value": Field(SCORE_DIMENSIONS, "float64", _NONE, "the score"),
+    "scored": Field(SCORE_DIMENSIONS, "bool", False, "whether the score has been computed"),
+    "seconds": _original(FIT_DIMENSIONS, "float32", _NONE, "the time of the fit"),
+    "message": _original(FIT_DIMENSIONS, "str", "", "the text of the fit's error, warnings and notes"),
+    "status": _original(FIT_DIMENSIONS, "int8", 0, "how the fit ended"),
 }
 
 #: A factor is a coordinate in the store and a column in tables, so it cannot take these names. The list
 #: never grows, since specs may use any other name: test for a later field with `in dataset.data_vars`.
 RESERVED_NAMES = frozenset(
     {name for name, field in FIELDS.items() if field.always}
-    | {*PARAMETER, "model", "truth", "planned", "precision_met", "scenario_record"}
+    | {*PARAMETER_DIMENSIONS, "model", "truth", "planned", "precision_met", "scenario_record"}
     | {"measure", "value", "mcse", "replications", "fits", "reported", "fit_status"}
 )

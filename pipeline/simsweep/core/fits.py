@@ -38,7 +38,7 @@ class Fits:
         return replace(self, scenario=self.scenario[rows], replication=self.replication[rows], values=values)
 
 
-def merged(groups: Iterable[Fits]) -> list[Fits]:
+def concatenate_fits(groups: Iterable[Fits]) -> list[Fits]:
     """The same fits in as few groups as possible."""
     alike = defaultdict(list)
     for fits in groups:

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from simsweep._version import __version__
 
-ROOT = Path(__file__).parent.parent
+PACKAGE_FOLDER = Path(__file__).parent.parent
 
 
 @cache
-def build() -> str:
+def build_id() -> str:
     """The version with a hash of the sources: two checkouts of one version may compute differently."""
     digest = hashlib.sha256()
-    for path in sorted(ROOT.rglob("*.py")):
-        if path.relative_to(ROOT).parts[0] != "studies":
+    for path in sorted(PACKAGE_FOLDER.rglob("*.py")):
+        if path.relative_to(PACKAGE_FOLDER).parts[0] != "studies":
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__}+{digest.hexdigest()[:12]}"
 
@@ -30,4 +30,8 @@ def version_of(package: str) -> str:
 
 def shipped_studies() -> Path:
     """The folder of shipped specs: inside an installed package, or at the top of a checkout."""
-    return ROOT / "studies" if (ROOT / "studies").is_dir() else ROOT.parent.parent / "studies"
+    return (
+        PACKAGE_FOLDER / "studies"
+        if (PACKAGE_FOLDER / "studies").is_dir()
+        else PACKAGE_FOLDER.parent.parent / "studies"
+    )

@@ -103,7 +103,7 @@ def describe_exit(code: int) -> str:
     return f"was killed by {name}" + (", as happens when memory runs out" if name == "SIGKILL" else "")
 
 
-def apart_from_the_terminal() -> dict[str, Any]:
+def detached_process_options() -> dict[str, Any]:
     """Arguments of `Popen` for a process that Ctrl-C does not reach."""
     return {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}  # a new process group
 
@@ -152,7 +152,7 @@ def signal_on_parents_death() -> None:
 
 
 @contextmanager
-def file_to_share(size: int) -> Iterator[tuple[IO[bytes], str]]:
+def shared_temporary_file(size: int) -> Iterator[tuple[IO[bytes], str]]:
     """An open file of zeros, and the path by which a child process can open it meanwhile."""
     if LINUX and hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
         with open(os.memfd_create("simsweep"), "r+b") as file:  # in memory, since the disk may be full

@@ -22,10 +22,10 @@ def _listed(value: object) -> object:
 
 
 Names = Annotated[list[str], BeforeValidator(split_names)]
-Share = Annotated[float, Field(gt=0, lt=1)]
+Proportion = Annotated[float, Field(gt=0, lt=1)]
 
 
-class Layout(Schema):
+class TableLayout(Schema):
     rows: Names | None = None
     columns: Names | None = None
     panels: Names | None = None
@@ -38,13 +38,13 @@ class Layout(Schema):
     where: dict[str, Any] | None = None
 
 
-class TableOptions(Layout):
+class TableOptions(TableLayout):
     """A spec's `table`."""
 
     measures: Names | None = None
     pool: bool | None = None
-    level: Share | None = None
-    alpha: Annotated[list[Share], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    level: Proportion | None = None
+    alpha: Annotated[list[Proportion], BeforeValidator(_listed), Field(min_length=1)] | None = None
     null: float | dict[str, float] | None = None
     null_scenario: Annotated[dict[str, Any], Field(min_length=1)] | None = None
     reference: str | None = None
@@ -69,7 +69,7 @@ def check_table(table: object, scores: Collection[str], problems: Problems) -> N
                 problems.add(("table", key), f"unknown measure '{name}'. {suggest(name, known)}")
 
 
-class Labels(Schema):
+class DisplayNameKeys(Schema):
     """Display names, in which $...$ is mathematics.
 
     A key is the name of a factor, an option, a level, an estimator, a parameter or a measure. NAME.VALUE, as

@@ -11,8 +11,8 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 
 #: A value as JSON holds it: a number, text, true, false, null, or lists and dictionaries of those.
-Plain: TypeAlias = Any
-Factors: TypeAlias = dict[str, Plain]
+JsonValue: TypeAlias = Any
+Factors: TypeAlias = dict[str, JsonValue]
 
 
 def canonical(value: Any, depth: int = 0) -> Any:
@@ -39,12 +39,12 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def is_plain(value: Any) -> bool:
+def is_json_value(value: Any) -> bool:
     """Whether JSON holds the value as it is."""
     if isinstance(value, list):
-        return all(map(is_plain, value))
+        return all(map(is_json_value, value))
     if isinstance(value, dict):
-        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+        return all(isinstance(key, str) and is_json_value(item) for key, item in value.items())
     return (
         value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
     )
@@ -56,14 +56,16 @@ def show(value: Any) -> str:
         return "true" if value else "false"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(show, value))}]"
-    return str(canonical(value)) if is_plain(canonical(value)) else getattr(value, "__name__", str(value))
+    return (
+        str(canonical(value)) if is_json_value(canonical(value)) else getattr(value, "__name__", str(value))
+    )
 
 
 def show_all(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={show(value)}" for name, value in values.items())
 
 
-def column(values: list[Any]) -> Array:
+def narrowest_array(values: list[Any]) -> Array:
     """The narrowest of bool, integer, float and text that holds the values. None is a missing value."""
     kinds = {type(value) for value in values}
     if kinds == {bool}:

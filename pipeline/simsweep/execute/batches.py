@@ -8,7 +8,7 @@ from time import monotonic
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.batch import Outcome, Piece, split
+from simsweep.core.batch import BatchOutcome, Piece, split_pieces
 
 _BATCH_SECONDS = 1.5  # about the most that a kill can cost a worker
 _SHORTEST_BATCH = 0.05
@@ -33,7 +33,7 @@ class Costs:
         self._fits, self._seconds = np.zeros(scenarios), np.zeros(scenarios)
         self.total_fits, self.total_seconds = 0, 0.0
 
-    def record(self, outcome: Outcome) -> None:
+    def record(self, outcome: BatchOutcome) -> None:
         for scenario, fits, seconds in outcome.costs:
             self.left[scenario] = max(self.left[scenario] - fits, 0)
             self._fits[scenario] += fits
@@ -96,9 +96,9 @@ class Batches:
     def put_back(self, batch: list[Piece]) -> None:
         self._returned.extendleft(reversed(batch))
 
-    def finish(self, batch: list[Piece], outcome: Outcome) -> None:
+    def finish(self, batch: list[Piece], outcome: BatchOutcome) -> None:
         """What the outcome does not cover will come again."""
-        self.put_back(split(batch, outcome.done)[1])
+        self.put_back(split_pieces(batch, outcome.done)[1])
         self.costs.record(outcome)
         self._seconds_left -= sum(seconds for _, _, seconds in outcome.costs)
 

@@ -10,19 +10,19 @@ from time import monotonic
 
 from distributed import Future, KilledWorker
 
-from simsweep.core.batch import Outcome, Piece, size, split
-from simsweep.core.errors import IncompleteError, describe
+from simsweep.core.batch import BatchOutcome, Piece, count_fits, split_pieces
+from simsweep.core.errors import IncompleteError, describe_error
 from simsweep.core.result import Status
 from simsweep.execute import clusters, worker
 from simsweep.execute.batches import Batches, batch_budget
 from simsweep.execute.clusters.turnover import Turnover
 from simsweep.execute.clusters.workers import Workers
 from simsweep.execute.executor import Assignment
-from simsweep.execute.pool import Pool
+from simsweep.execute.pool import ProcessPool
 from simsweep.execute.work_left import WorkLeft
 from simsweep.execute.worker import Answer
-from simsweep.fitting.ledger import Ledger
-from simsweep.fitting.rows import Row
+from simsweep.fitting.collector import Ledger
+from simsweep.fitting.returns.reader import FitRow
 
 # The scheduler unpickles every task, and it may lack simsweep. So a task is `eval` of one of these.
 _RUN_BATCH = "__import__('importlib').import_module('simsweep.execute.worker').run_batch(*arguments)"
@@ -32,7 +32,7 @@ _SMALL_PROGRAM = 20_000  # bytes; a larger one is sent only to workers that ask 
 
 
 @contextlib.contextmanager
-def on_dask(assignment: Assignment, pool: Pool) -> Iterator["DaskExecutor"]:
+def on_dask(assignment: Assignment, pool: ProcessPool) -> Iterator["DaskExecutor"]:
     """Start or reach the cluster. A local one passes its batches to ``pool``."""
     cluster, run = assignment.cluster, uuid.uuid4().hex
     with clusters.connect(
@@ -51,7 +51,7 @@ def on_dask(assignment: Assignment, pool: Pool) -> Iterator["DaskExecutor"]:
 
 
 class DaskExecutor:
-    def __init__(self, workers: Workers, run: str, pool: Pool) -> None:
+    def __init__(self, workers: Workers, run: str, pool: ProcessPool) -> None:
         self.slots = 0
         self._workers, self._client, self._run, self._pool = workers, workers.client, run, pool
         self._suspects: list[list[Piece]] = []
@@ -61,7 +61,7 @@ class DaskExecutor:
         self._turnover = Turnover(workers.lifetime)
         self._work_left = WorkLeft()
 
-    def outcomes(self, batches: Batches) -> Iterator[Outcome | None]:
+    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
         self._batches, self._looked_at = batches, -math.inf
         if self._workers.is_elastic:
             self._work_left.time_warm_fits(batches, self._pool)
@@ -153,7 +153,7 @@ class DaskExecutor:
         except BaseException as error:
             self._answers.put((key, error))
 
-    def _receive(self, key: str, answer: Answer | BaseException) -> Outcome | None:
+    def _receive(self, key: str, answer: Answer | BaseException) -> BatchOutcome | None:
         future, batch = self._in_flight.pop(key)
         future.release()
         self._turnover.note_answer()
@@ -162,7 +162,7 @@ class DaskExecutor:
             return self._narrow_down(batch)
         if isinstance(answer, ImportError):
             raise IncompleteError(
-                f"A worker was refused: {describe(answer)}. Install {worker.identity()} on every worker."
+                f"A worker was refused: {describe_error(answer)}. Install {worker.identity()} on every worker."
             )
         if isinstance(answer, BaseException):
             raise _lost(answer)
@@ -177,23 +177,27 @@ class DaskExecutor:
         self._batches.finish(batch, outcome)
         return outcome
 
-    def _narrow_down(self, batch: list[Piece]) -> Outcome | None:
+    def _narrow_down(self, batch: list[Piece]) -> BatchOutcome | None:
         """Whole workers died, as when a queue kills a job for its memory. Dask blames every batch on them.
 
         So the batch runs again with nothing beside it, and is halved until one fit is left.
         """
-        if not self._alone or size(batch) > 1:
-            self._suspects += reversed(split(batch, size(batch) // 2)) if self._alone else [batch]
+        if not self._alone or count_fits(batch) > 1:
+            self._suspects += (
+                reversed(split_pieces(batch, count_fits(batch) // 2)) if self._alone else [batch]
+            )
             return None
         piece, ledger = batch[0], Ledger()
-        row = Row(Status.CRASHED, "its whole worker died, each time that it ran")
+        row = FitRow(Status.CRASHED, "its whole worker died, each time that it ran")
         ledger.add(piece.scenario, piece.first, piece.estimators[0], math.nan, row)
-        outcome = Outcome(1, ledger.take(), [(piece.scenario, 1, self._batches.costs.of(piece.scenario))])
+        outcome = BatchOutcome(
+            1, ledger.take(), [(piece.scenario, 1, self._batches.costs.of(piece.scenario))]
+        )
         self._batches.finish(batch, outcome)
         return outcome
 
 
 def _lost(error: BaseException) -> IncompleteError:
     return IncompleteError(
-        f"The Dask cluster failed ({describe(error)}). Check it, and run the same command again."
+        f"The Dask cluster failed ({describe_error(error)}). Check it, and run the same command again."
     )

@@ -6,12 +6,12 @@ from functools import cached_property
 from itertools import groupby
 from time import monotonic
 
-from simsweep.core.batch import Outcome, Piece
+from simsweep.core.batch import BatchOutcome, Piece
 from simsweep.execute.batches import Batches
 from simsweep.execute.clusters.config import Cluster, Local
 from simsweep.execute.executor import Assignment, Executor
 from simsweep.execute.launching import libraries_in, libraries_in_pickle, libraries_of_methods
-from simsweep.execute.pool import Pool
+from simsweep.execute.pool import ProcessPool
 from simsweep.execute.pool_executor import on_own_pool
 from simsweep.fitting.program import Program
 
@@ -28,10 +28,10 @@ class Engine(ExitStack):
         self._executor: Executor | None = None
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> ProcessPool:
         """On this machine."""
         cores = self.cluster.most_workers() if self.is_local else 1
-        pool = Pool(
+        pool = ProcessPool(
             self._program.pack(),
             self._program.timeout,
             cores or 1,
@@ -60,16 +60,16 @@ class Engine(ExitStack):
         """Start the local processes that so many fits will need."""
         self.pool.start(max(self.cluster.local_workers(fits * threads) // threads, 1), threads)
 
-    def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> Outcome:
+    def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
         """Run pieces on this machine for a while. A call that outlasts ``patience`` is given up."""
-        outcome, deadline = Outcome(), monotonic() + seconds
+        outcome, deadline = BatchOutcome(), monotonic() + seconds
         for _, alike in groupby(sorted(pieces, key=lambda piece: piece.threads), lambda piece: piece.threads):
             part = self.pool.run(list(alike), max(deadline - monotonic(), 0), patience)
             outcome.extend(part)
             outcome.process, outcome.environment = part.process, part.environment
         return outcome
 
-    def outcomes(self, batches: Batches) -> Iterator[Outcome | None]:
+    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
         """As an `Executor` yields them."""
         if self._executor is None:
             costs = batches.costs

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from simsweep.core.batch import Outcome
+from simsweep.core.batch import BatchOutcome
 from simsweep.execute.batches import Batches
 from simsweep.execute.clusters.config import Cluster
 
@@ -13,7 +13,7 @@ class Executor(Protocol):
     #: How many batches can run at a time, as far as it knows now.
     slots: int
 
-    def outcomes(self, batches: Batches) -> Iterator[Outcome | None]:
+    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
         """Each batch's outcome as it comes, and None a few times per second while there is none."""
 
 

@@ -11,12 +11,12 @@ from time import monotonic
 from typing import Any
 
 from simsweep.core import system
-from simsweep.core.batch import Cell
+from simsweep.core.batch import FitIndex
 from simsweep.core.errors import IncompleteError
 from simsweep.core.result import Status
-from simsweep.execute.launching import ForkedProcess, Launched, NewProcess, Template
+from simsweep.execute.launching import ForkedProcess, ForkServer, Launched, NewProcess
 from simsweep.fitting import marker
-from simsweep.fitting.rows import Row
+from simsweep.fitting.returns.reader import FitRow
 
 _ENDED = object()
 
@@ -24,15 +24,15 @@ _ENDED = object()
 class Stopped(Exception):
     """The process died or overran, in ``cell`` if it was in a call. That call had ``size`` replications."""
 
-    def __init__(self, cell: Cell | None, size: int, verdict: Row) -> None:
+    def __init__(self, cell: FitIndex | None, size: int, verdict: FitRow) -> None:
         self.cell, self.size, self.verdict = cell, size, verdict
 
 
 class FitProcess:
-    def __init__(self, program: bytes, threads: int, template: Template | None) -> None:
+    def __init__(self, program: bytes, threads: int, template: ForkServer | None) -> None:
         self.name, self.threads, self._ready = uuid.uuid4().hex, threads, False
         self._resources = ExitStack()
-        file, path = self._resources.enter_context(system.file_to_share(marker.MARKER_BYTES))
+        file, path = self._resources.enter_context(system.shared_temporary_file(marker.MARKER_BYTES))
         self._marker = marker.as_marker(mmap.mmap(file.fileno(), marker.MARKER_BYTES))
         self._process: Launched = ForkedProcess(template, path) if template else NewProcess(path, threads)
         self._answers: queue.SimpleQueue[object] = queue.SimpleQueue()
@@ -94,10 +94,10 @@ class FitProcess:
     def _crash(self) -> Stopped:
         status = self.kill()
         cell, size = self._where()
-        crash = Row(Status.CRASHED, f"the process {system.describe_exit(status)}")
+        crash = FitRow(Status.CRASHED, f"the process {system.describe_exit(status)}")
         return Stopped(cell if self._marker[marker.STARTED] else None, size, crash)
 
-    def _where(self) -> tuple[Cell, int]:
+    def _where(self) -> tuple[FitIndex, int]:
         scenario, replication, estimator, size = map(int, self._marker[marker.SCENARIO :])
         return (scenario, replication, estimator), size
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Protocol
 
 from simsweep.core import system
-from simsweep.core.installation import ROOT
+from simsweep.core.installation import PACKAGE_FOLDER
 
 _LIBRARIES = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
 _THREAD_COUNTS = [
@@ -29,7 +29,7 @@ _IMPORT = re.compile(
 )
 #: Spelled out, since a head start comes before the table of methods is imported.
 _COMPILED_METHOD = re.compile(r"\becf_(sim|cv|oracle|efficient)\b")
-_FOR_COMPILED_METHODS = ["simsweep.study.built_in", "simsweep.numerics.preloaded", "scipy.special"]
+_FOR_COMPILED_METHODS = ["simsweep.study.built_in", "simsweep.timeseries.numerics.preloaded", "scipy.special"]
 
 
 class Launched(Protocol):
@@ -60,23 +60,23 @@ def _python(module: str, *arguments: object) -> list[str]:
 
     The collector would slow the imports by a fifth.
     """
-    start = f"import gc, sys; gc.disable(); sys.path.append({str(ROOT.parent)!r})"
+    start = f"import gc, sys; gc.disable(); sys.path.append({str(PACKAGE_FOLDER.parent)!r})"
     return [
         sys.executable,
         "-P",
         "-c",
-        f"{start}; from simsweep.fitting.{module} import main; main(*{arguments!r})",
+        f"{start}; from simsweep.fitting.process.{module} import main; main(*{arguments!r})",
     ]
 
 
 class NewProcess:
     def __init__(self, marker_file: str, threads: int) -> None:
         self._process = subprocess.Popen(
-            _python("process", marker_file, os.getpid()),
+            _python("main", marker_file, os.getpid()),
             env=os.environ | fit_environment(threads),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            **system.apart_from_the_terminal(),
+            **system.detached_process_options(),
         )
         assert self._process.stdin and self._process.stdout
         self.requests, self.answers = self._process.stdin, self._process.stdout
@@ -90,15 +90,15 @@ class NewProcess:
         return self._process.wait()
 
 
-class Template:
-    """The driver's end of fitting/template.py."""
+class ForkServer:
+    """The driver's end of fitting/process/fork_server.py."""
 
     def __init__(self) -> None:
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         self._environment = _settings()
         with theirs:
             self._process = subprocess.Popen(
-                _python("template", theirs.fileno()),
+                _python("fork_server", theirs.fileno()),
                 env=os.environ | fit_environment(),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
@@ -127,7 +127,7 @@ class Template:
 
 
 class ForkedProcess:
-    def __init__(self, template: Template, marker_file: str) -> None:
+    def __init__(self, template: ForkServer, marker_file: str) -> None:
         (its_input, requests), (answers, its_output), (self._news, its_news) = os.pipe(), os.pipe(), os.pipe()
         template.send(marker_file, [its_input, its_output, its_news])
         for descriptor in (its_input, its_output, its_news):
@@ -187,7 +187,7 @@ def libraries_of_methods(text: str) -> list[str]:
     return _FOR_COMPILED_METHODS if _COMPILED_METHOD.search(text) else []
 
 
-_STARTED_EARLY: list[Template] = []
+_STARTED_EARLY: list[ForkServer] = []
 
 
 @contextmanager
@@ -198,7 +198,7 @@ def head_start(spec: Path) -> Iterator[None]:
             text = spec.read_text()
             files = [spec.parent / name for name in set(re.findall(r"([^\s'\"\[{,]+\.py):", text))]
             modules = libraries_in(file.read_text(errors="replace") for file in files)
-            _STARTED_EARLY.append(Template())
+            _STARTED_EARLY.append(ForkServer())
             _STARTED_EARLY[-1].preload(modules + libraries_of_methods(text))
     try:
         yield
@@ -207,12 +207,12 @@ def head_start(spec: Path) -> Iterator[None]:
             _STARTED_EARLY.pop().close()
 
 
-def take_template() -> Template:
+def take_template() -> ForkServer:
     while _STARTED_EARLY:
         if (template := _STARTED_EARLY.pop()).is_usable():
             return template
         template.close()
-    return Template()
+    return ForkServer()
 
 
 def _settings() -> dict[str, str]:

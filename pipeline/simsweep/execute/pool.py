@@ -10,15 +10,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from simsweep.core.batch import Cell, Outcome, Piece, size, split
+from simsweep.core.batch import BatchOutcome, FitIndex, Piece, count_fits, split_pieces
 from simsweep.core.errors import IncompleteError
-from simsweep.core.fits import merged
+from simsweep.core.fits import concatenate_fits
 from simsweep.core.installation import version_of
 from simsweep.core.result import Status
 from simsweep.core.system import LINUX
 from simsweep.execute.fit_process import FitProcess, Stopped
-from simsweep.execute.launching import Template, take_template
-from simsweep.fitting.rows import Row
+from simsweep.execute.launching import ForkServer, take_template
+from simsweep.fitting.returns.reader import FitRow
 
 _MOST_UNEXPLAINED_DEATHS = 4
 
@@ -28,7 +28,7 @@ def environment() -> dict[str, str]:
     return {"machine": platform.machine()} | {name: version_of(name) for name in ("numpy", "scipy", "numba")}
 
 
-class Pool:
+class ProcessPool:
     """The fit processes of one run in this process: one for each batch that runs at a time."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Pool:
     ) -> None:
         """With ``preload``, processes are forked where possible, after those modules are imported."""
         self._preload = preload if LINUX else None
-        self._template: Template | None = None
+        self._template: ForkServer | None = None
         self.program, self.timeout = program, timeout
         self._idle: list[FitProcess] = []
         self._all: set[FitProcess] = set()
@@ -65,24 +65,24 @@ class Pool:
         if self._template:
             self._template.close()
 
-    def run(self, pieces: list[Piece], budget: float, patience: float | None = None) -> Outcome:
+    def run(self, pieces: list[Piece], budget: float, patience: float | None = None) -> BatchOutcome:
         """Fit for about ``budget`` seconds. The pieces agree in `threads` and `avoid`.
 
         With ``patience``, give up on a call that takes longer, and leave its fit undone.
         """
         with self._using_cores(pieces[0].threads):
             outcome = self._run(pieces, budget, min(filter(None, [self.timeout, patience]), default=None))
-        outcome.fits, outcome.environment = merged(outcome.fits), environment()
+        outcome.fits, outcome.environment = concatenate_fits(outcome.fits), environment()
         return outcome
 
-    def _run(self, pieces: list[Piece], budget: float, limit: float | None) -> Outcome:
-        outcome, verdicts, unexplained = Outcome(), dict[Cell, Row | None](), 0
-        while outcome.done < size(pieces):
+    def _run(self, pieces: list[Piece], budget: float, limit: float | None) -> BatchOutcome:
+        outcome, verdicts, unexplained = BatchOutcome(), dict[FitIndex, FitRow | None](), 0
+        while outcome.done < count_fits(pieces):
             process = self._take(pieces[0])
             outcome.process = process.name
             try:
                 process.wait_until_ready()
-                process.send((split(pieces, outcome.done)[1], 0.0 if verdicts else budget, verdicts))
+                process.send((split_pieces(pieces, outcome.done)[1], 0.0 if verdicts else budget, verdicts))
                 while (part := process.receive(limit)) is not None:
                     outcome.extend(part)
             except Stopped as stopped:

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
-from simsweep.core.batch import Outcome, Piece
+from simsweep.core.batch import BatchOutcome, Piece
 from simsweep.core.errors import count
 from simsweep.execute.batches import Batches, batch_budget
 from simsweep.execute.executor import Assignment
-from simsweep.execute.pool import Pool
+from simsweep.execute.pool import ProcessPool
 
 
 @contextmanager
-def on_own_pool(assignment: Assignment, pool: Pool) -> Iterator["PoolExecutor"]:
+def on_own_pool(assignment: Assignment, pool: ProcessPool) -> Iterator["PoolExecutor"]:
     slots = assignment.cluster.most_workers() or 1
     if assignment.fits:
         assignment.tell(f"Running on {count(min(slots, assignment.fits), 'local worker')}.")
@@ -27,12 +27,12 @@ def on_own_pool(assignment: Assignment, pool: Pool) -> Iterator["PoolExecutor"]:
 class PoolExecutor:
     """Each thread only waits for its fit process."""
 
-    def __init__(self, pool: Pool, threads: ThreadPoolExecutor, slots: int) -> None:
+    def __init__(self, pool: ProcessPool, threads: ThreadPoolExecutor, slots: int) -> None:
         self._pool, self._threads, self.slots = pool, threads, slots
 
-    def outcomes(self, batches: Batches) -> Iterator[Outcome | None]:
-        running: dict[Future[Outcome], list[Piece]] = {}
-        finished: list[Outcome | None] = []
+    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+        running: dict[Future[BatchOutcome], list[Piece]] = {}
+        finished: list[BatchOutcome | None] = []
         while True:
             # The next batches go out before the caller writes, so that no worker waits for that.
             while len(running) < 2 * self.slots and (batch := batches.take(self.slots)):

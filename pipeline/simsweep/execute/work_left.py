@@ -7,7 +7,7 @@ tenth of a second look like one of ten minutes.
 import math
 
 from simsweep.execute.batches import Batches, Costs
-from simsweep.execute.pool import Pool
+from simsweep.execute.pool import ProcessPool
 
 _BUDGET, _PATIENCE = 0.5, 10.0  # seconds, for timing a batch and for one fit of it
 _SETTLING = 10.0  # seconds from the workers' first answer, after which their own timings count
@@ -18,7 +18,7 @@ class WorkLeft:
         self._warm_seconds_per_fit: float | None = None
         self._settled_at = math.inf
 
-    def time_warm_fits(self, batches: Batches, pool: Pool) -> None:
+    def time_warm_fits(self, batches: Batches, pool: ProcessPool) -> None:
         """Run the next batch here twice, and time the second. The batch stays to be done."""
         if self._warm_seconds_per_fit is not None or self._settled_at < math.inf:
             return

@@ -6,19 +6,19 @@ import socket
 import threading
 
 from simsweep.core.errors import SimsweepError
-from simsweep.core.installation import build
-from simsweep.execute.pool import Pool
+from simsweep.core.installation import build_id
+from simsweep.execute.pool import ProcessPool
 
 Answer = tuple[str, bytes | str | None]
 
 #: By run. None marks a run that has ended, whose late batches must start no process.
-POOLS: dict[str, Pool | None] = {}
+POOLS: dict[str, ProcessPool | None] = {}
 _LOCK = threading.Lock()
 
 
 def identity() -> str:
     """Workers must match the driver in this. Functions from a notebook travel as bytecode."""
-    return f"simsweep {build()} on Python {'.'.join(platform.python_version_tuple()[:2])}"
+    return f"simsweep {build_id()} on Python {'.'.join(platform.python_version_tuple()[:2])}"
 
 
 def run_batch(driver: str, run: str, program: bytes | None, timeout: float | None, batch: bytes) -> Answer:
@@ -34,7 +34,7 @@ def run_batch(driver: str, run: str, program: bytes | None, timeout: float | Non
         )
     with _LOCK:
         if run not in POOLS and program is not None:
-            POOLS[run] = Pool(program, timeout, _cores())
+            POOLS[run] = ProcessPool(program, timeout, _cores())
     if (pool := POOLS.get(run)) is None:
         return "program", None
     try:

@@ -14,9 +14,9 @@ import xarray as xr
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
-from simsweep.core.fields import FIELDS, FIT, PARAMETER, RESERVED_NAMES
+from simsweep.core.fields import FIELDS, FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES
 from simsweep.core.result import Status
-from simsweep.core.values import column, show
+from simsweep.core.values import narrowest_array, show
 from simsweep.files.result_columns import Columns, Numbers, column_names, constant, read_numbers
 from simsweep.files.sheet import FrameSheet, Sheet, read_sheet
 
@@ -151,7 +151,7 @@ def read_results(
     return xr.Dataset(
         {name: (FIELDS[name].dimensions, values) for name, values in variables.items()}
         | {
-            "planned": (FIT[:2], np.zeros(cells.shape[:2], dtype=int)),
+            "planned": (FIT_DIMENSIONS[:2], np.zeros(cells.shape[:2], dtype=int)),
             "truth": (("scenario", "parameter"), scenario_truth),
         },
         coordinates,
@@ -221,7 +221,7 @@ def _replications(table: Sheet, name: str | None, scenarios: Array, parameters: 
     if name is None:
         return pd.Series(scenarios).groupby([scenarios, parameters]).cumcount().to_numpy()
     codes, values = _levels(table, name)
-    ranks = np.argsort(np.argsort(column(list(values))))[codes]
+    ranks = np.argsort(np.argsort(narrowest_array(list(values))))[codes]
     return pd.Series(ranks).groupby(scenarios).rank(method="dense").to_numpy(int) - 1
 
 
@@ -248,9 +248,9 @@ def _statuses(variables: dict[str, Array], cells: _Cells) -> Array:
     for name in ("interval_lower", "p_value"):
         if name in variables:
             usable |= ~np.isnan(variables[name])
-    status = np.zeros(cells.shape[: len(FIT)], dtype=np.int8)
-    status[cells[: len(FIT)]] = Status.FAILED
-    status[usable.any(axis=PARAMETER.index("parameter"))] = Status.OK
+    status = np.zeros(cells.shape[: len(FIT_DIMENSIONS)], dtype=np.int8)
+    status[cells[: len(FIT_DIMENSIONS)]] = Status.FAILED
+    status[usable.any(axis=PARAMETER_DIMENSIONS.index("parameter"))] = Status.OK
     return status
 
 
@@ -306,7 +306,7 @@ def _coordinates(
     first_rows = np.unique(cells.scenario, return_index=True)[1]
     coordinates = {"model": ("scenario", np.full(scenarios, "", dtype=object))}
     for name, factor in factors.items():
-        values = column([factor.values[code] for code in factor.codes[first_rows]])
+        values = narrowest_array([factor.values[code] for code in factor.codes[first_rows]])
         if name in (RESERVED_NAMES | taken) - {"model"} or name.startswith(":"):
             name += "_"
         coordinates[name] = "scenario", values.astype(object) if values.dtype.kind == "T" else values

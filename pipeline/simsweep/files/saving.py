@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from simsweep.core.errors import InputError, describe
+from simsweep.core.errors import InputError, describe_error
 from simsweep.files.text import write_file
 
 
@@ -27,6 +27,6 @@ def save_data(data: Any, path: Path) -> None:
     except Exception as error:
         advice = "" if path.suffix == ".pkl" else " A .pkl file holds any object."
         raise InputError(
-            f"These data cannot be saved as {path.suffix} ({describe(error)}).{advice}"
+            f"These data cannot be saved as {path.suffix} ({describe_error(error)}).{advice}"
         ) from None
     write_file(path, file.getvalue())

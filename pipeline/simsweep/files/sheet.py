@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, describe, missing_extra, require_known, suggest
+from simsweep.core.errors import InputError, describe_error, missing_extra, require_known, suggest
 from simsweep.core.values import canonical
 from simsweep.files.cells import Rows, is_missing, is_number, mostly_numbers, number
 from simsweep.files.delimited import split_cells
@@ -233,7 +233,9 @@ def _parquet(path: Path, source: Path | io.BytesIO) -> Sheet:
     try:
         frame = parquet.read_table(source).to_pandas()
     except Exception as error:  # Arrow raises OSError, ValueError and classes of its own.
-        raise InputError(f"{path} is not readable as Parquet ({describe(error)}). Write it again.") from None
+        raise InputError(
+            f"{path} is not readable as Parquet ({describe_error(error)}). Write it again."
+        ) from None
     return FrameSheet(path, frame)
 
 

@@ -5,7 +5,7 @@ import unicodedata
 import warnings
 from pathlib import Path
 
-from simsweep.core.errors import InputError, describe, listing, require_known
+from simsweep.core.errors import InputError, describe_error, listing, require_known
 from simsweep.files.cells import Rows
 
 
@@ -18,7 +18,7 @@ def read_workbook(path: Path, content: bytes, name: str | None) -> Rows:
             book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
     except Exception as error:
         raise InputError(
-            f"{path} is not a readable xlsx file ({describe(error)}). Save it as .xlsx or .csv."
+            f"{path} is not a readable xlsx file ({describe_error(error)}). Save it as .xlsx or .csv."
         ) from None
     sheets = {page.title: list(page.iter_rows(min_row=1, values_only=True)) for page in book.worksheets}
     filled = [

@@ -8,7 +8,7 @@ from time import monotonic
 import numpy as np
 
 from simsweep.core import seeds
-from simsweep.core.batch import DataMark
+from simsweep.core.batch import DataSetDigest
 
 _PER_SCENARIO, _MOST = 12, 2000
 _MOST_SECONDS = 0.05
@@ -25,7 +25,7 @@ class DataMarker:
 
     def mark(
         self, scenario: int, replication: int, data: object, rng: np.random.Generator, stream: bytes
-    ) -> list[DataMark]:
+    ) -> list[DataSetDigest]:
         """``rng`` is the generator as the model left it, and ``stream`` made it."""
         began = monotonic()
         self._marked[scenario] += 1
@@ -37,7 +37,7 @@ class DataMarker:
             return []
         used_rng = rng.bit_generator.state != seeds.generator(stream).bit_generator.state
         self._seconds += monotonic() - began
-        return [DataMark(scenario, replication, digest, continuous, used_rng)]
+        return [DataSetDigest(scenario, replication, digest, continuous, used_rng)]
 
 
 def _fractions(data: object, depth: int = 0) -> set[float]:

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from simsweep.code.functions import place_of
+from simsweep.code.python.modules import place_in_user_code
 from simsweep.core import seeds
-from simsweep.core.batch import GENERATING, Cell, Outcome, Piece, ScenarioTruth
-from simsweep.core.errors import describe
+from simsweep.core.batch import DRAWING_DATA, BatchOutcome, FitIndex, Piece, ScenarioTruth
+from simsweep.core.errors import describe_error
 from simsweep.core.result import Draw, Status
-from simsweep.fitting.copies import private_copy
+from simsweep.fitting.calling.functions import Functions
+from simsweep.fitting.collector import Ledger
 from simsweep.fitting.data_marks import DataMarker
-from simsweep.fitting.forms import MalformedError
-from simsweep.fitting.functions import Functions
-from simsweep.fitting.ledger import Ledger
-from simsweep.fitting.libraries import as_result
+from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.marker import ESTIMATOR, REPLICATION, SCENARIO, SIZE, Marker, timed_out
-from simsweep.fitting.rows import Row, interpret, truth_values
+from simsweep.fitting.returns.forms import MalformedError
+from simsweep.fitting.returns.libraries import as_result
+from simsweep.fitting.returns.reader import FitRow, read_fit, truth_values
 from simsweep.fitting.scoring import Truths, as_score, estimate_for_scores
 
 _MOST_WARNINGS = 5
@@ -35,7 +35,7 @@ class Drawn:
     #: What the model returned, if that was a Draw.
     draw: Draw | None = None
     #: The row that every estimator gets, if the model failed.
-    failure: Row | None = None
+    failure: FitRow | None = None
     warnings: Sequence[str] = ()
 
 
@@ -45,7 +45,7 @@ class Attempt:
 
     returned: object
     seconds: float
-    failure: Row | None = None
+    failure: FitRow | None = None
     warnings: Sequence[str] = ()
 
 
@@ -73,9 +73,9 @@ class Fitter:
 
     def __init__(self, functions: Functions, marker: Marker) -> None:
         self.functions, self.program, self.marker = functions, functions.program, marker
-        self.outcome, self.ledger = Outcome(), Ledger()
+        self.outcome, self.ledger = BatchOutcome(), Ledger()
         #: The calls that crashed or overran before. Each has the row that it gets, or None to try again.
-        self.verdicts: dict[Cell, Row | None] = {}
+        self.verdicts: dict[FitIndex, FitRow | None] = {}
         self._warnings: list[str] = []
         self._data_marker = DataMarker()
 
@@ -160,7 +160,7 @@ class Fitter:
             drawn = self.draw(replication) if needs_data else Drawn(replication, None)
             for estimator in piece.estimators:
                 fits, k = stored[estimator, replication]
-                row = Row(
+                row = FitRow(
                     Status.PENDING, "", fits.parameters, {"estimate": fits.values["estimate"][k]}, fits.labels
                 )
                 names = tuple(
@@ -168,20 +168,20 @@ class Fitter:
                 )
                 values = self._scores(names, drawn, estimator, row, None)
                 self.ledger.add(
-                    piece.scenario, replication, estimator, 0, Row(Status.PENDING, values=values), names
+                    piece.scenario, replication, estimator, 0, FitRow(Status.PENDING, values=values), names
                 )
                 self.outcome.done += 1
                 yield estimator == piece.estimators[-1]
 
     def draw(self, replication: int) -> Drawn:
-        self.marker[REPLICATION], self.marker[ESTIMATOR] = replication, GENERATING
-        failure, returned = self.verdict(replication, GENERATING) if self.verdicts else None, None
+        self.marker[REPLICATION], self.marker[ESTIMATOR] = replication, DRAWING_DATA
+        failure, returned = self.verdict(replication, DRAWING_DATA) if self.verdicts else None, None
         if failure is None:
             began = monotonic() - self.functions.loading_seconds
             try:
                 returned, rng = self.functions.draw(self.setting, replication)
             except BaseException as error:
-                failure = Row(Status.FAILED, f"{describe(error)}{place_of(error)}")
+                failure = FitRow(Status.FAILED, f"{describe_error(error)}{place_in_user_code(error)}")
             self.outcome.model_seconds += monotonic() - self.functions.loading_seconds - began
         if type(returned) is np.ndarray and not (self._marking or self._warnings):  # the common case
             return Drawn(replication, returned)
@@ -202,11 +202,11 @@ class Fitter:
             replication, data, draw, failure, [f"in the model: {text}" for text in self.take_warnings()]
         )
 
-    def verdict(self, replication: int, estimator: int) -> Row | None:
+    def verdict(self, replication: int, estimator: int) -> FitRow | None:
         """Of an earlier crash or overrun. One call that serves several estimators has one verdict."""
         if not self.verdicts:
             return None
-        callers = self.program.estimators[estimator].together if estimator != GENERATING else ()
+        callers = self.program.estimators[estimator].together if estimator != DRAWING_DATA else ()
         found = (self.verdicts.get((self.piece.scenario, replication, e)) for e in callers or [estimator])
         return next(filter(None, found), None)
 
@@ -231,7 +231,7 @@ class Fitter:
         if timeout and seconds > timeout:
             failure = timed_out(timeout)
         elif error:
-            failure = Row(Status.FAILED, f"{describe(error)}{place_of(error)}")
+            failure = FitRow(Status.FAILED, f"{describe_error(error)}{place_in_user_code(error)}")
         return Attempt(returned, seconds, failure, self.take_warnings() if self._warnings else ())
 
     def share_of(self, attempt: Attempt, estimator: int) -> Attempt:
@@ -264,10 +264,10 @@ class Fitter:
             scenario, drawn.replication, estimator, seconds, row, scores if "scored" in row.values else ()
         )
 
-    def _row(self, drawn: Drawn, estimator: int, returned: object, scores: tuple[str, ...]) -> Row:
+    def _row(self, drawn: Drawn, estimator: int, returned: object, scores: tuple[str, ...]) -> FitRow:
         try:
             result = as_result(returned)
-            row = interpret(result)
+            row = read_fit(result)
         except Exception as error:
             return self._malformed_estimator(estimator, error)
         finally:
@@ -286,7 +286,7 @@ class Fitter:
         return row
 
     def _scores(
-        self, names: tuple[str, ...], drawn: Drawn, estimator: int, row: Row, fitted: object
+        self, names: tuple[str, ...], drawn: Drawn, estimator: int, row: FitRow, fitted: object
     ) -> dict[str, Any]:
         """The score fields of a fit. A score that fails is NaN, and leaves the fit as it is."""
         assert self._truths
@@ -311,26 +311,28 @@ class Fitter:
             except MalformedError as error:
                 self.outcome.malformed[f"score {name}"] = f"The score {name} {error}"
             except BaseException as error:
-                self.outcome.score_errors.setdefault((name, estimator), f"{describe(error)}{place_of(error)}")
+                self.outcome.score_errors.setdefault(
+                    (name, estimator), f"{describe_error(error)}{place_in_user_code(error)}"
+                )
             values.append(value)
         self._warnings.clear()
         return {"score_value": values, "scored": [True] * len(names)}
 
-    def _malformed_estimator(self, estimator: int, error: Exception) -> Row:
+    def _malformed_estimator(self, estimator: int, error: Exception) -> FitRow:
         problem = (
             str(error)
             if isinstance(error, MalformedError)
-            else f"returned something unreadable: {describe(error)}"
+            else f"returned something unreadable: {describe_error(error)}"
         )
         name = self.program.estimators[estimator].name
         self.outcome.malformed[f"estimator {name.partition('[')[0]}"] = f"The estimator {name} {problem}"
-        return Row(Status.FAILED, f"it {problem}")
+        return FitRow(Status.FAILED, f"it {problem}")
 
-    def _malformed_model(self, problem: str) -> Row:
+    def _malformed_model(self, problem: str) -> FitRow:
         assert self.setting.calls.model
         name = self.setting.calls.model.name
         self.outcome.malformed[f"model {name}"] = f"The model {name} {problem}"
-        return Row(Status.FAILED, f"the model {problem}")
+        return FitRow(Status.FAILED, f"the model {problem}")
 
 
 def _has_entries(truth: object) -> bool:

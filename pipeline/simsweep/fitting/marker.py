@@ -6,7 +6,7 @@ So the supervisor knows which fit crashed or overran, and no other fit is blamed
 from typing import TypeAlias
 
 from simsweep.core.result import Status
-from simsweep.fitting.rows import Row
+from simsweep.fitting.returns.reader import FitRow
 
 #: The places in a marker. STARTED is 0 between calls, and infinite while the clock is stopped. A vectorized
 #: call has a SIZE above 1, and its REPLICATION is the last of its own.
@@ -22,5 +22,5 @@ def as_marker(memory: object = None) -> Marker:
     return memoryview(memory or bytearray(MARKER_BYTES)).cast("d")  # type: ignore[arg-type]
 
 
-def timed_out(timeout: float) -> Row:
-    return Row(Status.TIMED_OUT, f"took longer than the timeout of {timeout:g} s")
+def timed_out(timeout: float) -> FitRow:
+    return FitRow(Status.TIMED_OUT, f"took longer than the timeout of {timeout:g} s")

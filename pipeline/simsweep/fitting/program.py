@@ -7,10 +7,10 @@ import sys
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from simsweep.code.packing import Packed
-from simsweep.code.signatures import Call
-from simsweep.code.sources import Bundle
-from simsweep.fitting.session_settings import SessionSettings
+from simsweep.code.python.bundle import Bundle
+from simsweep.code.python.packing import Packed
+from simsweep.code.signatures import PackedCall
+from simsweep.fitting.isolation.session_settings import SessionSettings
 
 if TYPE_CHECKING:
     from simsweep.study.checked import CheckedStudy
@@ -21,11 +21,11 @@ class BlockCalls:
     """The functions of one block of scenarios."""
 
     #: By their place in the study. Blocks of one model share them.
-    estimators: dict[int, Call]
-    model: Call | None = None
-    setup: Call | None = None
-    truth: Call | None = None
-    scores: dict[str, Call] = field(default_factory=dict)
+    estimators: dict[int, PackedCall]
+    model: PackedCall | None = None
+    setup: PackedCall | None = None
+    truth: PackedCall | None = None
+    scores: dict[str, PackedCall] = field(default_factory=dict)
     #: The factors that a scenario may leave to its model's default.
     defaults: dict[str, object] = field(default_factory=dict)
     #: By factor and the text of a level, the array or other object that functions get for it.
@@ -88,7 +88,7 @@ def program_of(study: "CheckedStudy") -> Program:
 
 
 def _blocks(study: "CheckedStudy") -> list[BlockCalls]:
-    blocks, estimators = [], dict[tuple[int, int], Call]()
+    blocks, estimators = [], dict[tuple[int, int], PackedCall]()
     for block, runs in zip(study.blocks, study.pairs, strict=True):
         model, factors = study.models[block.model], (block.factors, block.fractional)
         used = runs.nonzero()[0].tolist()

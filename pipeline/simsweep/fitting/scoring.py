@@ -8,17 +8,20 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.batch import ScenarioTruth
-from simsweep.core.elements import as_numbers, flatten, read_labels, whole_values
+from simsweep.core.elements import as_numbers, flatten_vectors, read_labels, rebuild_vectors
 from simsweep.core.errors import brief
 from simsweep.core.result import ByParameter
-from simsweep.fitting.forms import MalformedError
+from simsweep.fitting.returns.forms import MalformedError
 
 
 def estimate_for_scores(
     parameters: Sequence[str], numbers: Sequence[float] | Array, labels: str
 ) -> dict[str, Any]:
     """With whole vectors. A store pads every fit with NaN to the longest, so such padding is left out."""
-    values, labelled = whole_values(parameters, np.array(numbers, dtype=float), labels), read_labels(labels)
+    values, labelled = (
+        rebuild_vectors(parameters, np.array(numbers, dtype=float), labels),
+        read_labels(labels),
+    )
     for name, value in list(values.items()):
         if name in labelled:
             continue
@@ -38,13 +41,13 @@ class Truths:
         self._numbers = np.array(list(scenario.values.values()), dtype=float)
 
     def with_drawn(self, drawn: ByParameter) -> dict[str, Any]:
-        values = whole_values(self._names, self._numbers.copy(), self._labels)
+        values = rebuild_vectors(self._names, self._numbers.copy(), self._labels)
         for name, value in drawn.items():
             if isinstance(value, np.ndarray | float) and not np.ma.isMaskedArray(value):
                 values[name] = np.array(value, dtype=float) if np.ndim(value) else float(value)
             else:
-                numbers, labels = flatten({name: value})
-                values.update(whole_values(tuple(numbers), list(numbers.values()), labels))
+                numbers, labels = flatten_vectors({name: value})
+                values.update(rebuild_vectors(tuple(numbers), list(numbers.values()), labels))
         return values
 
 

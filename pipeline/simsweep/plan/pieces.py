@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from simsweep.core.arrays import Array, spread
+from simsweep.core.arrays import Array, evenly_spaced
 from simsweep.core.batch import Piece
 from simsweep.plan.plan import Plan
 
@@ -84,6 +84,6 @@ def across_the_grid(plan: Plan, estimators: list[int], most: int) -> list[Piece]
         (
             (s, int(first[s, e]), e)
             for e in estimators
-            for s in spread(np.flatnonzero(left[:, e]), most).tolist()
+            for s in evenly_spaced(np.flatnonzero(left[:, e]), most).tolist()
         ),
     )

@@ -25,7 +25,7 @@ def advance(plan: Plan, read: Reader, *, afresh: bool = False) -> Plan:
     precision, manifest = plan.study.precision, plan.manifest
     if precision is None or manifest.chunks is None:
         return plan
-    from simsweep.analysis.sample import scenario_slices  # only now: most runs need no measure
+    from simsweep.analysis.measures.sample import scenario_slices  # only now: most runs need no measure
 
     checkpoints, wanted = np.array(precision.checkpoints), manifest.planned > 0
     levels, met = np.searchsorted(checkpoints, manifest.planned.max(axis=1)), manifest.precision_met.copy()
@@ -75,8 +75,8 @@ def _estimator_meets(
 
     An estimator with no usable fit meets none.
     """
-    from simsweep.analysis.measures import measure_named
-    from simsweep.analysis.sample import Sample
+    from simsweep.analysis.measures.formulas import measure_named
+    from simsweep.analysis.measures.sample import Sample
 
     manifest, chosen, table = plan.manifest, precision.parameters, plan.study.record.get("table", {})
     scores, alpha = list(manifest.score_names), float(np.ravel(table.get("alpha") or 0.05)[0])

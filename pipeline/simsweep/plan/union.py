@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simsweep.core.agreement import close
+from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.fits import Fits
-from simsweep.core.values import Plain, show_all
+from simsweep.core.values import JsonValue, show_all
 from simsweep.plan.changes import difference
 from simsweep.store.manifest import Caution, ChangeRecord, Definition, Evidence, Manifest, ScenarioRecord
 
@@ -145,15 +145,17 @@ def _same_truth(one: ScenarioRecord, other: ScenarioRecord) -> bool:
     ours, theirs = one.truth or {}, other.truth or {}
     return ours == theirs or (
         ours.keys() == theirs.keys()
-        and bool(close(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all())
+        and bool(
+            numbers_agree(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all()
+        )
     )
 
 
 def _united_runs(
-    ours: tuple[dict[str, Plain], ...], theirs: tuple[dict[str, Plain], ...]
-) -> tuple[dict[str, Plain], ...]:
+    ours: tuple[dict[str, JsonValue], ...], theirs: tuple[dict[str, JsonValue], ...]
+) -> tuple[dict[str, JsonValue], ...]:
     """By their start. The parts of one split count as one run, where they differ in nothing else."""
-    runs: dict[str, dict[str, Plain]] = {}
+    runs: dict[str, dict[str, JsonValue]] = {}
     for run in sorted([*ours, *theirs], key=lambda run: run.get("started", "")):
         runs.setdefault(repr(run | {"started": ""} if "parts" in run else run), run)
     return tuple(runs.values())

@@ -13,11 +13,11 @@ import numpy as np
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.batch import ScenarioTruth
-from simsweep.core.elements import flatten
+from simsweep.core.elements import flatten_vectors
 from simsweep.core.errors import InputError
-from simsweep.core.fields import FIELDS, PARAMETER, SCORE, Field
+from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS, Field
 from simsweep.core.fits import Fits
-from simsweep.core.values import Factors, Plain, column, is_number
+from simsweep.core.values import Factors, JsonValue, is_number, narrowest_array
 from simsweep.store.layout import Chunks
 
 
@@ -31,15 +31,15 @@ class Definition:
     #: A digest for each part of the user's code that it reaches.
     code: dict[str, str] | None = None
     #: Those that differ from their defaults.
-    options: dict[str, Plain] | None = None
+    options: dict[str, JsonValue] | None = None
     # The rest only describe it: a model's default factors, an estimator's place in a sweep, and so on.
     defaults: Factors | None = None
     group: str | None = None
-    swept: dict[str, Plain] | None = None
+    swept: dict[str, JsonValue] | None = None
     better: Literal["lower", "higher"] | None = None
     doc: str | None = None
 
-    def as_json(self) -> dict[str, Plain]:
+    def as_json(self) -> dict[str, JsonValue]:
         return {key: value for key, value in vars(self).items() if value is not None}
 
 
@@ -95,7 +95,7 @@ class Manifest:
 
     name: str
     seed: int | None = None
-    spec: dict[str, Plain] = field(default_factory=dict)
+    spec: dict[str, JsonValue] = field(default_factory=dict)
     models: dict[str, Definition] = field(default_factory=dict)
     #: In the order of the store's `estimator` dimension.
     estimators: dict[str, Definition] = field(default_factory=dict)
@@ -115,14 +115,14 @@ class Manifest:
     precision_met: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
     chunks: Chunks | None = None
     #: For each run, its time, platform, versions and commit.
-    runs: tuple[dict[str, Plain], ...] = ()
+    runs: tuple[dict[str, JsonValue], ...] = ()
     changes: tuple[ChangeRecord, ...] = ()
     cautions: tuple[Caution, ...] = ()
     #: None in a store written by release 1.0.
     evidence: Evidence | None = None
 
     @classmethod
-    def from_attributes(cls, attributes: Mapping[str, Plain]) -> "Manifest":
+    def from_attributes(cls, attributes: Mapping[str, JsonValue]) -> "Manifest":
         """All but what the store keeps in arrays."""
         definitions = {
             kind: {name: Definition(**entry) for name, entry in attributes.get(kind, {}).items()}
@@ -141,7 +141,7 @@ class Manifest:
             evidence=Evidence(**attributes["evidence"]) if "evidence" in attributes else None,
         )
 
-    def attributes(self) -> dict[str, Plain]:
+    def attributes(self) -> dict[str, JsonValue]:
         optional = {
             "scores": {name: score.as_json() for name, score in self.scores.items()},
             "runs": list(self.runs),
@@ -195,7 +195,9 @@ class Manifest:
 
     def labels_along(self, field: Field) -> tuple[str, ...] | None:
         """The parameters or the scores, for a field that has a value for each of them."""
-        return {PARAMETER: self.parameters, SCORE: self.score_names}.get(field.dimensions)
+        return {PARAMETER_DIMENSIONS: self.parameters, SCORE_DIMENSIONS: self.score_names}.get(
+            field.dimensions
+        )
 
     def factor_names(self) -> list[str]:
         return list(dict.fromkeys(name for record in self.scenarios for name in record.factors))
@@ -204,7 +206,7 @@ class Manifest:
         """One array per factor. A scenario without it has its model's default, or else NaN or ""."""
         defaults = {name: model.defaults or {} for name, model in self.models.items()}
         return {
-            name: column([r.factors.get(name, defaults[r.model].get(name)) for r in self.scenarios])
+            name: narrowest_array([r.factors.get(name, defaults[r.model].get(name)) for r in self.scenarios])
             for name in self.factor_names()
         }
 
@@ -216,7 +218,7 @@ class Manifest:
             if is_number(value):
                 values[name] = value
             elif isinstance(value, list) and _is_numeric(value):
-                values |= flatten({name: value})[0]
+                values |= flatten_vectors({name: value})[0]
         return ScenarioTruth(values | (record.truth or {}), record.truth_labels or {})
 
     def truth_table(self) -> Array:
@@ -240,7 +242,7 @@ def _extended(names: tuple[str, ...], more: list[tuple[str, ...]]) -> tuple[str,
     return tuple(dict.fromkeys(chain(names, *new))) if new else names
 
 
-def _is_numeric(value: list[Plain]) -> bool:
+def _is_numeric(value: list[JsonValue]) -> bool:
     try:
         return np.array(value, dtype=float).size <= limits.PARAMETERS and np.array(value).dtype.kind != "U"
     except (TypeError, ValueError):

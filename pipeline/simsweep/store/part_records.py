@@ -10,10 +10,10 @@ import numpy as np
 from numcodecs import Zstd
 
 from simsweep.core.arrays import Array
-from simsweep.core.batch import DataMark
-from simsweep.core.fields import FIELDS, PARAMETER, SCORE
+from simsweep.core.batch import DataSetDigest
+from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
-from simsweep.core.values import Plain
+from simsweep.core.values import JsonValue
 from simsweep.store.layout import Chunks
 from simsweep.store.manifest import Manifest, ScenarioRecord
 
@@ -21,7 +21,7 @@ _ZSTD = Zstd(level=1)
 _LENGTH_BYTES = 8
 
 #: By a scenario's id and a replication. Together, those of several parts can show that data sets repeat.
-Marks: TypeAlias = dict[tuple[str, int], DataMark]
+Marks: TypeAlias = dict[tuple[str, int], DataSetDigest]
 
 
 class Base(NamedTuple):
@@ -66,7 +66,7 @@ def decode_manifest(content: bytes, scenarios: tuple[ScenarioRecord, ...]) -> tu
         precision_met=record.next_array("bool", len(scenarios)),
     )
     state, stale_scores = record.head["base"]
-    marks = [(scenario, DataMark(*mark)) for scenario, *mark in record.head["marks"]]
+    marks = [(scenario, DataSetDigest(*mark)) for scenario, *mark in record.head["marks"]]
     return manifest, Base(state, tuple(stale_scores)), {(s, mark.replication): mark for s, mark in marks}
 
 
@@ -90,7 +90,7 @@ def decode_fits(content: bytes) -> Fits:
     record = _Unpacked(content)
     head, count = record.head, record.head["count"]
     scenario, replication = record.next_array("int32", 2, count).astype(np.int64)
-    widths = {PARAMETER: [len(head["parameters"])], SCORE: [len(head["scores"])]}
+    widths = {PARAMETER_DIMENSIONS: [len(head["parameters"])], SCORE_DIMENSIONS: [len(head["scores"])]}
     values = {
         name: record.next_array(FIELDS[name].dtype, count, *widths.get(FIELDS[name].dimensions, []))
         for name in head["numbers"]
@@ -104,7 +104,7 @@ def _little_endian(dtype: str) -> np.dtype:
     return np.dtype(dtype).newbyteorder("<")
 
 
-def _pack(head: Plain, arrays: list[Array]) -> bytes:
+def _pack(head: JsonValue, arrays: list[Array]) -> bytes:
     text = json.dumps(head).encode()
     length = len(text).to_bytes(_LENGTH_BYTES, "little")
     return _ZSTD.encode(b"".join([length, text, *(array.tobytes() for array in arrays)]))

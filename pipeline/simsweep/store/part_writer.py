@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.fits import Fits, merged
+from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
 from simsweep.store.location import Location
 from simsweep.store.manifest import Manifest, ScenarioRecord
@@ -79,7 +79,7 @@ class PartWriter(Writer):
         self._save(self._manifest_records())
 
     def write(self, groups: list[Fits]) -> None:
-        groups = merged(groups)
+        groups = concatenate_fits(groups)
         super().write(groups)
         self.progress = self.progress._replace(done=self.progress.done + _count(groups))
         self._save([Record(Kind.FITS, encode_fits(fits)) for fits in groups])
@@ -142,7 +142,7 @@ class PartWriter(Writer):
 
     def _earlier_records(self) -> Iterator[Record]:
         for lot in in_lots(self._earlier()):
-            yield from (Record(Kind.FITS, encode_fits(fits)) for fits in merged(lot))
+            yield from (Record(Kind.FITS, encode_fits(fits)) for fits in concatenate_fits(lot))
         self._release()
 
 

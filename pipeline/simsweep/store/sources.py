@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from simsweep.core.fields import FIELDS, SCORE
+from simsweep.core.fields import FIELDS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.part import Kind, PartReader
@@ -77,7 +77,9 @@ def without_scores(fits: Fits, names: set[str]) -> Fits:
     kept = [k for k, name in enumerate(fits.scores) if name not in names]
     if len(kept) == len(fits.scores):
         return fits
-    values = {k: v[:, kept] if FIELDS[k].dimensions == SCORE else v for k, v in fits.values.items()}
+    values = {
+        k: v[:, kept] if FIELDS[k].dimensions == SCORE_DIMENSIONS else v for k, v in fits.values.items()
+    }
     return replace(fits, scores=tuple(fits.scores[k] for k in kept), values=values)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from simsweep.core.errors import IncompleteError
-from simsweep.core.fits import Fits, merged
+from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.store.location import Folder, Location
 from simsweep.store.manifest import Manifest
 from simsweep.store.sources import in_lots
@@ -26,7 +26,7 @@ class Spill:
     def add(self, groups: Iterable[Fits], manifest: Manifest) -> None:
         """Only the manifest's chunks are used."""
         for lot in in_lots(groups):
-            for fits in merged(lot):
+            for fits in concatenate_fits(lot):
                 for tile, rows in by_tile(manifest, fits.scenario, fits.estimator, fits.replication):
                     self._offsets.setdefault(tile, []).append(self._file.tell())
                     pickle.dump(fits.take(rows), self._file, pickle.HIGHEST_PROTOCOL)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from simsweep.core.errors import InputError, SimsweepError, describe
-from simsweep.core.values import Plain
+from simsweep.core.errors import InputError, SimsweepError, describe_error
+from simsweep.core.values import JsonValue
 from simsweep.store.layout import NEWEST_FORMAT
 from simsweep.store.location import Location
 from simsweep.store.lock import LEASE, LOCK
@@ -19,7 +19,7 @@ def is_leftover(key: str) -> bool:
     return bool(re.search(r"\.[0-9a-f]{32}\.partial$", key))
 
 
-def read_root(location: Location) -> dict[str, Plain] | None:
+def read_root(location: Location) -> dict[str, JsonValue] | None:
     """The root's metadata. None where there is nothing yet, and an error where there is something else."""
     try:
         content = location.read(ROOT)
@@ -43,7 +43,7 @@ def read_root(location: Location) -> dict[str, Plain] | None:
     return root
 
 
-def has_arrays(root: dict[str, Plain] | None) -> bool:
+def has_arrays(root: dict[str, JsonValue] | None) -> bool:
     """False while a store is being created: until then, its root only claims the folder."""
     return root is not None and "spec" in root["attributes"]
 
@@ -57,6 +57,6 @@ def reading(name: str) -> Iterator[None]:
         raise
     except (OSError, RuntimeError, ValueError, KeyError) as error:
         raise InputError(
-            f"{name} is damaged or unreachable ({describe(error)}). Restore it from a copy,"
+            f"{name} is damaged or unreachable ({describe_error(error)}). Restore it from a copy,"
             " or run the study into a new store."
         ) from error

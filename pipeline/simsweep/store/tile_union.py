@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.fields import FIELDS, PARAMETER, SCORE
+from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.manifest import Manifest
@@ -46,8 +46,8 @@ class TileUnion:
         self._source, self._changed = np.zeros(size, dtype=np.int32), np.zeros(size, dtype=bool)
         self._status = self._field("status")
         self._places = {
-            PARAMETER: {name: p for p, name in enumerate(manifest.parameters)},
-            SCORE: {name: k for k, name in enumerate(manifest.score_names)},
+            PARAMETER_DIMENSIONS: {name: p for p, name in enumerate(manifest.parameters)},
+            SCORE_DIMENSIONS: {name: k for k, name in enumerate(manifest.score_names)},
         }
         #: Groups that have only scores. They wait for the fits that they belong to.
         self._only_scores: list[Fits] = []
@@ -104,7 +104,7 @@ class TileUnion:
         """A field of the group, with the manifest's parameters or scores as its columns."""
         values, dimensions = self._empty(name, len(fits)), FIELDS[name].dimensions
         if name in fits.values and dimensions in self._places:
-            labels = fits.parameters if dimensions == PARAMETER else fits.scores
+            labels = fits.parameters if dimensions == PARAMETER_DIMENSIONS else fits.scores
             values[:, [self._places[dimensions][label] for label in labels]] = fits.values[name]
         elif name in fits.values:
             values[:] = fits.values[name]
@@ -121,7 +121,7 @@ class TileUnion:
 
     def _reconcile(self, cells: Array, fits: Fits) -> None:
         for name in self._fields_with(fits):
-            if name in _INCIDENTAL or FIELDS[name].dimensions == SCORE:
+            if name in _INCIDENTAL or FIELDS[name].dimensions == SCORE_DIMENSIONS:
                 continue
             ours, theirs = self._field(name)[cells], self._given(name, fits)
             if FIELDS[name].always:

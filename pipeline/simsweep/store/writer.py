@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.errors import IncompleteError, InputError, SimsweepError, describe
-from simsweep.core.fields import FIELDS, PARAMETER, SCORE
-from simsweep.core.fits import Fits, merged
+from simsweep.core.errors import IncompleteError, InputError, SimsweepError, describe_error
+from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
+from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
 from simsweep.store.layout import choose_chunks
 from simsweep.store.location import Folder, Location
@@ -98,12 +98,12 @@ class Writer:
         """Store fits, whose scenarios and estimators are numbered as in the manifest."""
         if (grown := self.manifest.with_room_for(groups)) is not self.manifest:
             self.commit(grown)
-        tiles = self._by_tile(merged(groups))
+        tiles = self._by_tile(concatenate_fits(groups))
         given = {name for parts in tiles.values() for fits in parts for name in fits.values}
         self._filled |= given
         places = {
-            PARAMETER: {name: p for p, name in enumerate(self.manifest.parameters)},
-            SCORE: {name: k for k, name in enumerate(self.manifest.score_names)},
+            PARAMETER_DIMENSIONS: {name: p for p, name in enumerate(self.manifest.parameters)},
+            SCORE_DIMENSIONS: {name: k for k, name in enumerate(self.manifest.score_names)},
         }
         with self._writing():
             for name, field in FIELDS.items():
@@ -139,7 +139,9 @@ class Writer:
                 if places is None:
                     values[s, r] = fits.values[name]
                 else:
-                    labels = fits.parameters if FIELDS[name].dimensions == PARAMETER else fits.scores
+                    labels = (
+                        fits.parameters if FIELDS[name].dimensions == PARAMETER_DIMENSIONS else fits.scores
+                    )
                     columns = np.array([places[label] for label in labels], dtype=int)
                     values[s[:, None], r[:, None], columns] = fits.values[name]
 
@@ -199,6 +201,6 @@ class Writer:
     def _failure(self, error: Exception) -> IncompleteError:
         return IncompleteError(
             f"{self.location.name} could not be written:"
-            f" {getattr(error, 'strerror', None) or describe(error)}."
+            f" {getattr(error, 'strerror', None) or describe_error(error)}."
             " The fits written so far are safe. Mend the cause, and run the same command again."
         )

@@ -7,11 +7,11 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.result import Result
-from simsweep.core.values import Plain
-from simsweep.estimators import METHODS
-from simsweep.models import MODELS, block_model
-from simsweep.models.block_model import BlockModel
-from simsweep.models.family import Family
+from simsweep.core.values import JsonValue
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.models import MODELS, block_model
+from simsweep.timeseries.models.block_model import BlockModel
+from simsweep.timeseries.models.family import Family
 
 
 def generator_of(model: str | BlockModel) -> Callable[..., Array]:
@@ -23,6 +23,6 @@ def family_of(model: str | BlockModel, name: str) -> Family:
 
 
 def estimator_of(
-    method: str, options: dict[str, Plain], family: Family
+    method: str, options: dict[str, JsonValue], family: Family
 ) -> Callable[[Array, np.random.Generator], Result]:
     return METHODS[method].bind(family, METHODS[method].options(**options))

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from simsweep.code.functions import Loader
+from simsweep.code.python.modules import Loader
 from simsweep.core.arrays import Array
-from simsweep.core.values import Plain
+from simsweep.core.values import JsonValue
 from simsweep.study.estimators import StudyEstimator
 from simsweep.study.models import StudyModel
 from simsweep.study.precision import Precision
@@ -33,7 +33,7 @@ class CheckedStudy:
     pairs: Array
     loader: Loader
     #: The spec as plain values, and its file if it has one.
-    record: dict[str, Plain]
+    record: dict[str, JsonValue]
     file: Path | None
 
     def model_of(self, scenario: Scenario) -> StudyModel:

@@ -7,25 +7,25 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from simsweep.code.functions import Code, Loader
-from simsweep.code.packing import Packed, pack
-from simsweep.code.reach import digest
-from simsweep.code.signatures import Call, Signature, as_arguments
+from simsweep.code.python.modules import Code, Loader
+from simsweep.code.python.packing import Packed, pack
+from simsweep.code.python.reach import digest
+from simsweep.code.signatures import PackedCall, Signature, as_arguments
 from simsweep.core import limits
 from simsweep.core.errors import InputError, brief, suggest
 from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.table_options import split_names
-from simsweep.core.values import Plain, canonical, is_plain, show, show_all
-from simsweep.estimators import METHODS
-from simsweep.estimators.options import Options
-from simsweep.models import MODELS
-from simsweep.models.family import Family
+from simsweep.core.values import JsonValue, canonical, is_json_value, show, show_all
 from simsweep.store.manifest import Definition
 from simsweep.study.built_in import estimator_of
 from simsweep.study.grid import cross, read_grid
 from simsweep.study.levels import Named
 from simsweep.study.models import StudyModel, find_model
 from simsweep.study.scenarios import Block
+from simsweep.timeseries.estimators import METHODS
+from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.models import MODELS
+from simsweep.timeseries.models.family import Family
 
 _EXPECTED = "a function like estimate(data): the data first, then optionally `rng` and options by name"
 
@@ -70,15 +70,17 @@ class StudyEstimator:
     def family(self, model: StudyModel) -> Family | None:
         return (self.assume or model).family
 
-    def call(self, model: StudyModel | None, fractional: Collection[str] = ()) -> Call:
+    def call(self, model: StudyModel | None, fractional: Collection[str] = ()) -> PackedCall:
         """On the data of a model, in which these factors have fractional values."""
         if self.code and self.signature:
             takes = frozenset(self.calling.known) | {"rng"} & set(self.signature.named)
-            return Call(self.name, self.code.packed, takes, self.signature.reals(fractional), self.options)
+            return PackedCall(
+                self.name, self.code.packed, takes, self.signature.reals(fractional), self.options
+            )
         fitted = self.assume or model
         assert fitted and self.checked
         function = Packed(estimator_of, (self.builtin, self.checked.model_dump(), fitted.packed_family))
-        return Call(self.name, function, frozenset(["rng"]))
+        return PackedCall(self.name, function, frozenset(["rng"]))
 
 
 @dataclass(frozen=True)
@@ -96,13 +98,13 @@ class _Entry:
     def place(self) -> Place:
         return "estimators", self.name
 
-    def members(self) -> Iterator[tuple[str, dict[str, Any], dict[str, Plain]]]:
+    def members(self) -> Iterator[tuple[str, dict[str, Any], dict[str, JsonValue]]]:
         """Each one's name, all its options, and its swept options as tables show them."""
         for cell in self.cells:
             shown = {key: value.name if isinstance(value, Named) else value for key, value in cell.items()}
             values = {key: value.value if isinstance(value, Named) else value for key, value in cell.items()}
             swept = {
-                k: v if is_plain(v) and isinstance(v, int | float | str) else show(v)
+                k: v if is_json_value(v) and isinstance(v, int | float | str) else show(v)
                 for k, v in shown.items()
             }
             yield f"{self.name}[{show_all(shown)}]" if cell else self.name, self.options | values, swept
@@ -267,11 +269,11 @@ def known_key(signature: Signature) -> str:
     return "simsweep.known" if signature.accepts("known") else "known"
 
 
-def record_options(options: dict[str, Any], signature: Signature, loader: Loader) -> dict[str, Plain]:
+def record_options(options: dict[str, Any], signature: Signature, loader: Loader) -> dict[str, JsonValue]:
     """As a store keeps them: an object by its digest, and nothing that equals its default."""
-    recorded: dict[str, Plain] = {}
+    recorded: dict[str, JsonValue] = {}
     for key, value in options.items():
-        if not is_plain(value):
+        if not is_json_value(value):
             recorded[key] = f"object {digest(str(sorted(loader.adopt(value).fingerprint.values())))}"
         elif key not in signature.defaults or repr(canonical(signature.defaults[key])) != repr(value):
             recorded[key] = value

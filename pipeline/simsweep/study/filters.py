@@ -13,7 +13,7 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 from simsweep.code.signatures import Signature
-from simsweep.core.errors import InputError, brief, describe, listing, suggest
+from simsweep.core.errors import InputError, brief, describe_error, listing, suggest
 from simsweep.core.values import canonical, is_number, show_all
 from simsweep.study.levels import Level
 
@@ -50,7 +50,7 @@ def read_filter(raw: object, factors: Collection[str]) -> Filter:
         try:
             verdict = canonical(_value(part(levels)))
         except Exception as error:
-            problem = f"'{error.args[0]}' has no value" if type(error) is KeyError else describe(error)
+            problem = f"'{error.args[0]}' has no value" if type(error) is KeyError else describe_error(error)
             raise InputError(f"it fails at {_shown(levels)}: {problem}. Correct it.") from None
         if not isinstance(verdict, bool):
             raise InputError(f"it gives {brief(verdict)} at {_shown(levels)}. Expected true or false.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simsweep.core.errors import InputError, brief
-from simsweep.core.values import Plain, canonical, is_plain
+from simsweep.core.values import JsonValue, canonical, is_json_value
 
 
 class Named(NamedTuple):
@@ -18,7 +18,7 @@ class Named(NamedTuple):
 
 class Level(NamedTuple):
     #: What identifies it, and so seeds the data: its value, or the name of an object that has no plain form.
-    value: Plain
+    value: JsonValue
     #: What tables show in its place.
     name: str | None = None
     #: What functions get in its place, if that is an array or another object.
@@ -39,7 +39,7 @@ def read_level(raw: object) -> Level:
     if _is_level(value):
         return Level(value, name, given if isinstance(given, np.ndarray) else None)
     if name is not None and not (isinstance(value, float) and math.isnan(value)):
-        return Level(value if is_plain(value) else name, name, given)
+        return Level(value if is_json_value(value) else name, name, given)
     raise InputError(
         f"{brief(given)} is no factor value. Use a number, text, true, false, null or a list of those."
         " Any other object needs a name, as in {heavy: VALUE}."
@@ -48,7 +48,7 @@ def read_level(raw: object) -> Level:
 
 def _is_level(value: object) -> bool:
     if isinstance(value, list):
-        return is_plain(value) or all(map(_is_level, value))
+        return is_json_value(value) or all(map(_is_level, value))
     return (
         value is None or isinstance(value, str | int) or (isinstance(value, float) and not math.isnan(value))
     )

@@ -3,16 +3,16 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from simsweep.code.functions import Code, Loader
-from simsweep.code.packing import Packed
-from simsweep.code.signatures import Call, Signature
+from simsweep.code.python.modules import Code, Loader
+from simsweep.code.python.packing import Packed
+from simsweep.code.signatures import PackedCall, Signature
 from simsweep.core.errors import InputError, brief, suggest
-from simsweep.core.values import Factors, canonical, is_plain
-from simsweep.models import MODELS
-from simsweep.models.block_model import BlockModel
-from simsweep.models.family import Family
+from simsweep.core.values import Factors, canonical, is_json_value
 from simsweep.store.manifest import Definition
 from simsweep.study.built_in import family_of, generator_of
+from simsweep.timeseries.models import MODELS
+from simsweep.timeseries.models.block_model import BlockModel
+from simsweep.timeseries.models.family import Family
 
 EXPECTED_MODEL = "a function like generate(rng, n, mu): a numpy Generator first, then the factors by name"
 _EXPECTED_SETUP = "a function like design(rng, n, p): `rng` if it draws, and any of the factors, by name"
@@ -29,9 +29,11 @@ class Setup:
     def is_random(self) -> bool:
         return "rng" in self.signature.named
 
-    def call(self, factors: Collection[str], fractional: Collection[str]) -> Call:
+    def call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
         signature = self.signature
-        return Call(self.code.name, self.code.packed, signature.takes(factors), signature.reals(fractional))
+        return PackedCall(
+            self.code.name, self.code.packed, signature.takes(factors), signature.reals(fractional)
+        )
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,15 @@ class StudyModel:
             code |= {f"setup {label}": digest for label, digest in self.setup.code.fingerprint.items()}
         return Definition(self.reference, code=code, defaults=self.defaults, doc=self.code.doc)
 
-    def call(self, factors: Collection[str], fractional: Collection[str]) -> Call:
+    def call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
         if self.code is None:
-            return Call(self.name, Packed(generator_of, (self.builtin,)), None)
+            return PackedCall(self.name, Packed(generator_of, (self.builtin,)), None)
         if self.signature is None:
             parameters = frozenset(self.code.value.bounds)
-            return Call(self.name, Packed(generator_of, (self.code.packed,)), parameters | {"n"}, parameters)
-        return Call(
+            return PackedCall(
+                self.name, Packed(generator_of, (self.code.packed,)), parameters | {"n"}, parameters
+            )
+        return PackedCall(
             self.name, self.code.packed, self.signature.takes(factors), self.signature.reals(fractional)
         )
 
@@ -100,7 +104,9 @@ def find_model(target: object, loader: Loader) -> StudyModel:
         return StudyModel(code.name, code=code)
     signature = code.signature(1, EXPECTED_MODEL)
     defaults = {
-        name: canonical(value) for name, value in signature.defaults.items() if is_plain(canonical(value))
+        name: canonical(value)
+        for name, value in signature.defaults.items()
+        if is_json_value(canonical(value))
     }
     return StudyModel(code.name, code=code, signature=signature, defaults=defaults)
 

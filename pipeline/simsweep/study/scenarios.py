@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from simsweep.code.functions import Loader
-from simsweep.code.packing import Packed
-from simsweep.code.reach import digest
+from simsweep.code.python.modules import Loader
+from simsweep.code.python.packing import Packed
+from simsweep.code.python.reach import digest
 from simsweep.core import limits
 from simsweep.core.errors import InputError, brief, listing, suggest
 from simsweep.core.fields import RESERVED_NAMES
 from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.seeds import scenario_id
 from simsweep.core.values import Factors, canonical, is_number, show, show_all
-from simsweep.models import MODELS
-from simsweep.models.family import Length
 from simsweep.study.filters import Filter, check_spelling, read_filter
 from simsweep.study.grid import cross, read_grid
 from simsweep.study.levels import Level, read_level
 from simsweep.study.models import EXPECTED_MODEL, StudyModel, find_model, find_setup
 from simsweep.study.truth import Truth, read_truth
+from simsweep.timeseries.models import MODELS
+from simsweep.timeseries.models.family import Length
 
 _MOST_PROBLEMS = 1000
 

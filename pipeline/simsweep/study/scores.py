@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from simsweep.code.functions import Loader
-from simsweep.code.packing import Packed, pack
-from simsweep.code.signatures import Call, Signature
+from simsweep.code.python.modules import Loader
+from simsweep.code.python.packing import Packed, pack
+from simsweep.code.signatures import PackedCall, Signature
 from simsweep.core.errors import InputError, brief, listing, suggest
 from simsweep.core.measure_kinds import measure_names
 from simsweep.core.problems import Place, Problems, Schema
-from simsweep.core.selection_scores import SELECTION_SCORES
 from simsweep.core.table_options import Names
 from simsweep.store.manifest import Definition
 from simsweep.study.estimators import record_options
+from simsweep.study.selection_scores import SELECTION_SCORES
 
 #: What a score may name, beside the factors.
 SCORE_ARGUMENTS = ("estimate", "truth", "data", "hidden", "fitted", "setup")
@@ -51,9 +51,9 @@ class StudyScore:
         """To an estimator with this name or group."""
         return self.estimators is None or any(name in self.estimators for name in names)
 
-    def call(self, factors: Collection[str], fractional: Collection[str]) -> Call:
+    def call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
         takes = self.signature.takes(factors) - self.option_names
-        return Call(self.name, self.function, takes, self.signature.reals(fractional), self.options)
+        return PackedCall(self.name, self.function, takes, self.signature.reals(fractional), self.options)
 
     def unknown_arguments(self, factors: Collection[str]) -> list[str]:
         available = {*SCORE_ARGUMENTS, *factors, *self.option_names}

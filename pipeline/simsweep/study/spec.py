@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from simsweep.code.functions import Loader
-from simsweep.code.packing import strings_in
+from simsweep.code.python.modules import Loader
+from simsweep.code.python.packing import strings_in
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, brief, count, listing, suggest
 from simsweep.core.problems import Problems, Schema
-from simsweep.core.table_options import Labels, check_table, with_null_key
-from simsweep.core.values import Plain, canonical, is_plain, show, show_all
+from simsweep.core.table_options import DisplayNameKeys, check_table, with_null_key
+from simsweep.core.values import JsonValue, canonical, is_json_value, show, show_all
 from simsweep.files.yaml_file import read_yaml
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.estimators import StudyEstimator, mismatches, read_estimators
@@ -242,7 +242,7 @@ def _check_top_level(name: str, spec: dict[str, Any], keys: SpecKeys, problems: 
     if keys.table is not None:
         check_table(keys.table, list(keys.scores), problems)
     if keys.labels is not None:
-        problems.check(Labels, keys.labels, ("labels",))
+        problems.check(DisplayNameKeys, keys.labels, ("labels",))
 
 
 def _pair_up(design: Design, estimators: list[StudyEstimator], names: set[str], problems: Problems) -> Array:
@@ -287,7 +287,7 @@ def _check_size(fits: int, problems: Problems) -> None:
         )
 
 
-def as_record(value: Any) -> Plain:
+def as_record(value: Any) -> JsonValue:
     """Plain values, with each function or object replaced by its name."""
     if isinstance(value, range) or hasattr(value, "tolist"):
         value = canonical(list(value) if isinstance(value, range) else value.tolist())
@@ -295,7 +295,7 @@ def as_record(value: Any) -> Plain:
         return {str(key): as_record(item) for key, item in value.items()}
     if isinstance(value, list):
         return [as_record(item) for item in value]
-    if is_plain(value):
+    if is_json_value(value):
         return value
     if isinstance(value, float) and math.isinf(value):
         return ".inf" if value > 0 else "-.inf"
@@ -304,7 +304,7 @@ def as_record(value: Any) -> Plain:
     )
 
 
-def from_record(value: Plain) -> Any:
+def from_record(value: JsonValue) -> Any:
     """The spec that a store has recorded, ready to be checked again."""
     if isinstance(value, dict):
         return {key: from_record(item) for key, item in value.items()}

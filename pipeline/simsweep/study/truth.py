@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
-from simsweep.code.functions import Code, Loader
-from simsweep.code.reach import digest
-from simsweep.code.signatures import Call, Signature
+from simsweep.code.python.modules import Code, Loader
+from simsweep.code.python.reach import digest
+from simsweep.code.signatures import PackedCall, Signature
 from simsweep.core.errors import InputError, brief, suggest
 from simsweep.core.problems import Place, Problems
 
@@ -34,11 +34,13 @@ class Truth:
             return digest(str(sorted(self.code.fingerprint.values())))
         return digest(str(sorted((k, _in_full(v)) for k, v in self.given.items()))) if self.given else ""
 
-    def call(self, factors: Collection[str], fractional: Collection[str]) -> Call | None:
+    def call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall | None:
         if not (self.code and self.signature):
             return None
         signature = self.signature
-        return Call(self.code.name, self.code.packed, signature.takes(factors), signature.reals(fractional))
+        return PackedCall(
+            self.code.name, self.code.packed, signature.takes(factors), signature.reals(fractional)
+        )
 
     def problems(self, available: set[str]) -> Iterator[tuple[Place, str]]:
         for name in self.signature.required if self.signature else sorted(self.arguments):

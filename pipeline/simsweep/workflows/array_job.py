@@ -8,10 +8,10 @@ from simsweep.core.errors import IncompleteError, InputError, SimsweepError
 from simsweep.execute.clusters.arrays.record import PartsFolder
 from simsweep.store.location import locate
 from simsweep.store.part import part_progress
-from simsweep.workflows.frozen_study import thaw
 from simsweep.workflows.merge import merge_into
-from simsweep.workflows.part import run_part
-from simsweep.workflows.progress import Progress
+from simsweep.workflows.parts.frozen_study import thaw
+from simsweep.workflows.parts.part import run_part
+from simsweep.workflows.running.progress import Progress
 
 
 def merge_parts(store: str, folder: PartsFolder, parts: int) -> None:

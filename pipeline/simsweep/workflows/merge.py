@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from simsweep.core.agreement import close
+from simsweep.core.agreement import numbers_agree
 from simsweep.core.errors import InputError, count, listing
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
@@ -24,10 +24,10 @@ from simsweep.store.spill import Spill, spill_beside
 from simsweep.store.stored import has_arrays, read_root
 from simsweep.store.tile_union import ConflictError, TileUnion, from_source
 from simsweep.store.writer import Writer
-from simsweep.workflows.interrupts import Interrupts
-from simsweep.workflows.merge_intake import Intake
-from simsweep.workflows.merge_sources import find_sources
-from simsweep.workflows.progress import Progress
+from simsweep.workflows.parts.merge_intake import Intake
+from simsweep.workflows.parts.merge_sources import find_sources
+from simsweep.workflows.running.interrupts import Interrupts
+from simsweep.workflows.running.progress import Progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -139,7 +139,7 @@ def _describe(conflict: ConflictError, manifest: Manifest, names: list[str]) -> 
     cause = (
         "So small a difference comes from another kind of CPU, or another version of simsweep or a library."
         " Parts that are run with --skip STORE do not repeat its fits."
-        if conflict.field != "element_labels" and close(values[0], values[1])
+        if conflict.field != "element_labels" and numbers_agree(values[0], values[1])
         else "Their code or data differed, or the study draws random numbers that the seed does not reach."
     )
     return (

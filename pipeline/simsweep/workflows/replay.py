@@ -12,11 +12,11 @@ from simsweep.core import limits
 from simsweep.core.errors import InputError, count, listing, require_known, suggest
 from simsweep.core.problems import Problems
 from simsweep.core.values import canonical, show, show_all
+from simsweep.fitting.calling.functions import Functions, loaded
+from simsweep.fitting.calling.stacks import flattened, stacked
 from simsweep.fitting.fitter import data_of, member_of
-from simsweep.fitting.functions import Functions, loaded
 from simsweep.fitting.program import program_of
-from simsweep.fitting.stacks import flattened, stacked
-from simsweep.fitting.vectorized import split_vectorized
+from simsweep.fitting.returns.vectorized import split_vectorized
 from simsweep.plan.alignment import align
 from simsweep.store.location import Folder, locate
 from simsweep.store.snapshot import Snapshot, open_snapshot

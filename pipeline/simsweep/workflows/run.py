@@ -8,10 +8,10 @@ from simsweep.execute.clusters.config import Cluster, choose_cluster
 from simsweep.store.part import PartProgress
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
-from simsweep.workflows.completing import complete
-from simsweep.workflows.part import run_part
-from simsweep.workflows.progress import Progress
-from simsweep.workflows.session import Choices, open_session, store_of
+from simsweep.workflows.parts.part import run_part
+from simsweep.workflows.running.completing import complete
+from simsweep.workflows.running.progress import Progress
+from simsweep.workflows.running.session import Choices, open_session, store_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,22 +6,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from simsweep.analysis.settings import Null, Options
-from simsweep.core.durations import duration
+from simsweep.analysis.measures.settings import Null, Options
 from simsweep.core.errors import InputError, count, require_known
+from simsweep.core.times import duration
 from simsweep.core.values import show
 from simsweep.execute.clusters.config import choose_cluster
-from simsweep.plan.search.goal import Answer, Goal
-from simsweep.plan.search.steps import LEAST_REPLICATIONS, next_step
 from simsweep.store.reader import open as open_store
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.free_factor import FreeFactor
 from simsweep.study.spec import StudyLike, resolve
-from simsweep.workflows.progress import Progress
-from simsweep.workflows.session import Choices, Session, open_session, store_of
+from simsweep.workflows.running.progress import Progress
+from simsweep.workflows.running.session import Choices, Session, open_session, store_of
+from simsweep.workflows.solving.free_factor import FreeFactor
 from simsweep.workflows.solving.gauge import Gauge, Probe
 from simsweep.workflows.solving.question import Search, read_span, read_target, read_tolerance, searches_of
 from simsweep.workflows.solving.rounds import Rounds
+from simsweep.workflows.solving.search.goal import Answer, Goal
+from simsweep.workflows.solving.search.steps import LEAST_REPLICATIONS, next_step
 from simsweep.workflows.solving.solutions import Solutions, solutions_of
 
 if TYPE_CHECKING:

@@ -22,9 +22,9 @@ from simsweep.files.store_names import store_named_by
 from simsweep.store.location import locate
 from simsweep.store.lock import Lock, is_running
 from simsweep.study.spec import StudyLike, resolve
-from simsweep.workflows.job_status import name_parts
-from simsweep.workflows.session import Choices, store_of
-from simsweep.workflows.splitting import can_carry_on, new_split, report_complete, settled_plan, tell
+from simsweep.workflows.parts.job_status import name_parts
+from simsweep.workflows.parts.splitting import can_carry_on, new_split, report_complete, settled_plan, tell
+from simsweep.workflows.running.session import Choices, store_of
 
 
 def submit(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simsweep.core.arrays import spread
+from simsweep.core.arrays import evenly_spaced
 from simsweep.core.batch import Piece
 from simsweep.core.errors import InputError, count
 from simsweep.core.values import show_all
@@ -19,11 +19,11 @@ from simsweep.plan.plan import Plan, make_plan
 from simsweep.store.location import locate
 from simsweep.store.snapshot import Snapshot, open_snapshot
 from simsweep.study.spec import StudyLike, resolve
-from simsweep.workflows import samples
-from simsweep.workflows.comparison import Comparison, compare, compute
-from simsweep.workflows.evidence import gather, signs_of_change
+from simsweep.workflows.checks import samples
+from simsweep.workflows.checks.comparison import Comparison, compare, compute
+from simsweep.workflows.checks.evidence import gather, signs_of_change
 from simsweep.workflows.replay import recorded_study
-from simsweep.workflows.truths import same_truth, with_truths
+from simsweep.workflows.running.truths import same_truth, with_truths
 
 _SHOWN = 10
 
@@ -135,7 +135,7 @@ def _sample(plan: Plan, fits: int) -> Iterator[Piece]:
     rounds = samples.in_rounds(plan, cells, math.ceil(fits / pairs), math.ceil(fits / cells.sum()) + 1)
     chosen = next(rounds)
     for more in rounds:
-        chosen += [more[k] for k in spread(np.arange(len(more)), max(fits - len(chosen), 0))]
+        chosen += [more[k] for k in evenly_spaced(np.arange(len(more)), max(fits - len(chosen), 0))]
     yield from single_fits(plan, chosen)
 
 

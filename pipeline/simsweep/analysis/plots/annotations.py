@@ -8,8 +8,8 @@ from typing import TypeAlias
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from simsweep.analysis.display import Names
 from simsweep.analysis.plots.style import Look, ShownFigure, set_title, wrapped
+from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError
 
 Places: TypeAlias = float | str | Iterable[float | str]

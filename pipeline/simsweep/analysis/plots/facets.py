@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from simsweep.analysis.design import coded, combinations, follows, free_factors, varying
-from simsweep.analysis.estimator_titles import estimator_titles
-from simsweep.analysis.frame import FAILED, NOMINAL, TRUTH, VECTOR, Frame
 from simsweep.analysis.plots.intervals import normal_interval, wilson_interval
 from simsweep.analysis.plots.style import Look, look, say_empty, wrapped
-from simsweep.analysis.selection import label
+from simsweep.analysis.results.selection import label
+from simsweep.analysis.summary.design import coded, combinations, follows, free_factors, varying
+from simsweep.analysis.summary.frame import FAILED, NOMINAL, TRUTH, VECTOR, Frame
+from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known
 from simsweep.core.values import show

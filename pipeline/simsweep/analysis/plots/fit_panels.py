@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from simsweep.analysis.blocks import Block, Blocking
-from simsweep.analysis.display import Names
-from simsweep.analysis.estimator_titles import estimator_titles
+from simsweep.analysis.measures.sample import Sample
 from simsweep.analysis.plots.style import Look, ShownFigure, look, panels
-from simsweep.analysis.sample import Sample
-from simsweep.analysis.selection import factor_labels
+from simsweep.analysis.results.blocks import Block, Blocking
+from simsweep.analysis.results.selection import factor_labels
+from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 
 #: The panels of one plot, where a study has more scenarios or parameters than that.

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from simsweep.analysis.frame import TRUTH, Frame
 from simsweep.analysis.plots import facets
 from simsweep.analysis.plots.facets import HIGH, LOW, SERIES
 from simsweep.analysis.plots.style import GUIDE, Look, ShownFigure, finish, panels, wrapped
+from simsweep.analysis.summary.frame import TRUTH, Frame
 from simsweep.core.arrays import Array
 
 _TRUTH: Look = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}

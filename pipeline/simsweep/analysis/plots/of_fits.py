@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
+from simsweep.analysis.measures.sample import Sample
 from simsweep.analysis.plots.fit_panels import FitPanel, Fits, grid_of, known, thinned
 from simsweep.analysis.plots.style import COLOURS, Look, ShownFigure, finish, wrapped
-from simsweep.analysis.sample import Sample
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 

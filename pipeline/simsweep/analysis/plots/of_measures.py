@@ -9,11 +9,11 @@ from matplotlib.colors import Normalize
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
-from simsweep.analysis.design import coded, free_factors, varying
-from simsweep.analysis.frame import FAILED, SCENARIO, Frame
 from simsweep.analysis.plots import facets
 from simsweep.analysis.plots.facets import HIGH, LOW, SERIES, levels, places
 from simsweep.analysis.plots.style import GUIDE, ShownFigure, finish, panels, wrapped
+from simsweep.analysis.summary.design import coded, free_factors, varying
+from simsweep.analysis.summary.frame import FAILED, SCENARIO, Frame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simsweep.analysis.display import Names
-from simsweep.analysis.frame import measures_in
-from simsweep.analysis.one_measure import frame_of_measure
+from simsweep.analysis.measures.settings import Alpha, Null, Options, Settings, spec_table
 from simsweep.analysis.plots import lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations, Places, numbers_in
 from simsweep.analysis.plots.fit_panels import Fits
-from simsweep.analysis.selection import Results, Where, dataset_of, fits_of, select
-from simsweep.analysis.settings import Alpha, Null, Options, Settings, spec_table
+from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of, select
+from simsweep.analysis.summary.frame import measures_in
+from simsweep.analysis.summary.one_measure import frame_of_measure
+from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError, require_known
 
 OF_MEASURES = {

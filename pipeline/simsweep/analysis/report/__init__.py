@@ -10,21 +10,21 @@ import xarray as xr
 from markupsafe import Markup
 
 from simsweep._version import __version__
-from simsweep.analysis import importance
-from simsweep.analysis.cautions import cautions_of
-from simsweep.analysis.display import Names
+from simsweep.analysis.importance import importance
+from simsweep.analysis.measures.settings import Alpha, Null, Options, spec_table
 from simsweep.analysis.report import ademp, page, record
 from simsweep.analysis.report.contents import Part, Topic, parts_of, topics_of
 from simsweep.analysis.report.evidence import FALSE_ALARM
 from simsweep.analysis.report.explorer import Explorer
 from simsweep.analysis.report.findings import HEADINGS, findings_of
 from simsweep.analysis.report.pictures import pictures_of
-from simsweep.analysis.selection import Results, Where, fits_of, select
-from simsweep.analysis.settings import Alpha, Null, Options, spec_table
+from simsweep.analysis.results.cautions import cautions_of
+from simsweep.analysis.results.selection import Results, Where, fits_of, select
 from simsweep.analysis.status import Tally, tally
 from simsweep.analysis.tables.finish import finished
 from simsweep.analysis.tables.html import html
 from simsweep.analysis.tables.table import prepare
+from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError, count
 from simsweep.core.result import Status
 from simsweep.files.text import write_file

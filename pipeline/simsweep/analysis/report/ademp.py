@@ -12,14 +12,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.choice import scores_of
-from simsweep.analysis.design import causes_of, coded, combinations, crossed_groups, free_factors, varying
-from simsweep.analysis.display import Names
-from simsweep.analysis.frame import SCENARIO, TRUTH
+from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.report.contents import Topic
 from simsweep.analysis.report.regions import in_words
-from simsweep.analysis.selection import estimator_groups, label, null_levels, swept_options, vectors_of
+from simsweep.analysis.results.selection import (
+    estimator_groups,
+    label,
+    null_levels,
+    swept_options,
+    vectors_of,
+)
+from simsweep.analysis.summary.design import (
+    causes_of,
+    coded,
+    combinations,
+    crossed_groups,
+    free_factors,
+    varying,
+)
+from simsweep.analysis.summary.frame import SCENARIO, TRUTH
 from simsweep.analysis.tables.model import NO_LEVEL
+from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.values import show, show_all

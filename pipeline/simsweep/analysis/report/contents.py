@@ -9,13 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.choice import scores_of
-from simsweep.analysis.design import long_vectors, with_null_levels
-from simsweep.analysis.display import Names
-from simsweep.analysis.frame import CELL, REPORTED_FIGURES, TRUTH, VECTOR, Frame, frame_of, measures_in
-from simsweep.analysis.selection import Where, select, vectors_of
-from simsweep.analysis.settings import Options, Settings, spec_table
-from simsweep.analysis.summary import summary_of
+from simsweep.analysis.measures.choice import scores_of
+from simsweep.analysis.measures.settings import Options, Settings, spec_table
+from simsweep.analysis.results.selection import Where, select, vectors_of
+from simsweep.analysis.summary.dataset import summary_of
+from simsweep.analysis.summary.design import long_vectors, with_null_levels
+from simsweep.analysis.summary.frame import (
+    CELL,
+    REPORTED_FIGURES,
+    TRUTH,
+    VECTOR,
+    Frame,
+    frame_of,
+    measures_in,
+)
+from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.errors import require_known
 from simsweep.core.measure_kinds import MEASURE_KINDS, difference_of

@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from simsweep.analysis.choice import scores_of
-from simsweep.analysis.elements import vector_of
-from simsweep.analysis.frame import REPORTED_FIGURES, STATED_LEVEL, unusable_statuses
+from simsweep.analysis.measures.choice import scores_of
+from simsweep.analysis.measures.sample import slices
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import Part, Topic
-from simsweep.analysis.sample import slices
-from simsweep.analysis.selection import select
-from simsweep.analysis.summary import influences, summary_of
+from simsweep.analysis.results.elements import vector_of
+from simsweep.analysis.results.selection import select
+from simsweep.analysis.summary.dataset import influences, summary_of
+from simsweep.analysis.summary.frame import REPORTED_FIGURES, STATED_LEVEL, unusable_statuses
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 

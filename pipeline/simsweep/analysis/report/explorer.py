@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup, escape
 
-from simsweep.analysis.design import coded, varying
-from simsweep.analysis.display import Names
-from simsweep.analysis.frame import CELL, SCENARIO, TRUTH, Frame
 from simsweep.analysis.plots.facets import guides_of, measure_title
 from simsweep.analysis.plots.style import COLOURS
 from simsweep.analysis.report.contents import Topic
 from simsweep.analysis.report.findings import Findings
 from simsweep.analysis.report.pictures import main_axis
-from simsweep.analysis.selection import estimator_groups, label, swept_options
+from simsweep.analysis.results.selection import estimator_groups, label, swept_options
+from simsweep.analysis.summary.design import coded, varying
+from simsweep.analysis.summary.frame import CELL, SCENARIO, TRUTH, Frame
 from simsweep.analysis.tables.long_csv import spreadsheet_text
 from simsweep.analysis.tables.model import NO_LEVEL, ROUNDING, figure_cell
 from simsweep.analysis.tables.notes import notes_of
+from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.values import is_number, show
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simsweep.analysis.estimator_titles import estimator_titles
-from simsweep.analysis.frame import OWN_INTERVALS, STATED_LEVEL, Frame
 from simsweep.analysis.report.contents import Part, Topic
 from simsweep.analysis.report.evidence import (
     FALSE_ALARM,
@@ -19,8 +17,10 @@ from simsweep.analysis.report.evidence import (
     place_of,
 )
 from simsweep.analysis.report.regions import Regions, in_words
-from simsweep.analysis.selection import estimator_groups, label, swept_options
+from simsweep.analysis.results.selection import estimator_groups, label, swept_options
+from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, Frame
 from simsweep.analysis.tables.model import figure_cell
+from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.values import show

@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from simsweep.analysis.design import combinations, free_factors
-from simsweep.analysis.display import Names
-from simsweep.analysis.frame import SCENARIO, VECTOR, Frame
 from simsweep.analysis.plots import facets, lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations
 from simsweep.analysis.plots.fit_panels import Fits
@@ -19,7 +16,10 @@ from simsweep.analysis.plots.style import ShownFigure
 from simsweep.analysis.report.contents import Part, Topic
 from simsweep.analysis.report.evidence import null_hypothesis
 from simsweep.analysis.report.regions import in_words
-from simsweep.analysis.selection import select
+from simsweep.analysis.results.selection import select
+from simsweep.analysis.summary.design import combinations, free_factors
+from simsweep.analysis.summary.frame import SCENARIO, VECTOR, Frame
+from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 

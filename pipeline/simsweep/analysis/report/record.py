@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from simsweep.analysis.display import Names
-from simsweep.analysis.estimator_titles import estimator_titles
+from simsweep.analysis.measures.settings import Options
 from simsweep.analysis.report.ademp import Rows
 from simsweep.analysis.report.contents import Part
-from simsweep.analysis.selection import Where
-from simsweep.analysis.settings import Options
+from simsweep.analysis.results.selection import Where
 from simsweep.analysis.status import Tally
+from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
-from simsweep.core.durations import duration
 from simsweep.core.errors import count
 from simsweep.core.result import Status
+from simsweep.core.times import duration
 from simsweep.core.values import show
 
 _MOST_MESSAGES = 100

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from simsweep.analysis.design import coded, free_factors
-from simsweep.analysis.frame import SCENARIO, Frame
+from simsweep.analysis.summary.design import coded, free_factors
+from simsweep.analysis.summary.frame import SCENARIO, Frame
 from simsweep.core.arrays import Array
 
 _MOST_BOXES = 3

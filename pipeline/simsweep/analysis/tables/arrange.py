@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from simsweep.analysis.frame import CELL, FAILED, GROUP, SCENARIO, VECTOR, Frame
-from simsweep.analysis.published import DECIMALS, DIFFERS, PUBLISHED
+from simsweep.analysis.summary.frame import CELL, FAILED, GROUP, SCENARIO, VECTOR, Frame
+from simsweep.analysis.summary.published import DECIMALS, DIFFERS, PUBLISHED
 from simsweep.analysis.tables.best import BEST
 from simsweep.analysis.tables.model import NO_LEVEL, ROUNDING, Cell, Panel, Table, figure_cell
 from simsweep.core.errors import InputError, require_known
-from simsweep.core.table_options import Layout
+from simsweep.core.table_options import TableLayout
 from simsweep.core.values import show
 
 _SOURCE, _CONTENT = ":source", ":content"
@@ -38,7 +38,7 @@ class _Places(NamedTuple):
         return [*self.panels, *self.down, *self.across]
 
 
-def arrange(frame: Frame, layout: Layout, show_counts: bool) -> Table:
+def arrange(frame: Frame, layout: TableLayout, show_counts: bool) -> Table:
     """Scores belong to no parameter, so they follow the measures of the parameters in panels of their own."""
     given = _given_places(frame, layout)
     varying = frame.varying(frame.factors)
@@ -59,7 +59,7 @@ def arrange(frame: Frame, layout: Layout, show_counts: bool) -> Table:
     return Table(": ".join(filter(None, [frame.summary.attrs.get("name"), about])), panels, names=frame.names)
 
 
-def _given_places(frame: Frame, layout: Layout) -> _Places:
+def _given_places(frame: Frame, layout: TableLayout) -> _Places:
     places = _Places(list(layout.panels or []), list(layout.rows or []), list(layout.columns or []))
     known = [*frame.factors, *frame.options, *frame.curves, "scenario", "estimator", "parameter", "measure"]
     for name in places.all:
@@ -108,7 +108,7 @@ def _all_places(frame: Frame, given: _Places, varying: list[str], always_estimat
     return _Places(*(list(filter(applies, names)) for names in (given.panels, down, across)))
 
 
-def _panels(frame: Frame, places: _Places, layout: Layout, show_counts: bool) -> Iterator[Panel]:
+def _panels(frame: Frame, places: _Places, layout: TableLayout, show_counts: bool) -> Iterator[Panel]:
     frame = replace(frame, rows=_with_cells(frame, show_counts))
     codes, words = {}, {}
     for name in places.all:
@@ -205,7 +205,7 @@ def _measures(frame: Frame, with_alpha: bool) -> tuple[list[int], list[str]]:
 
 
 def _body(
-    rows: list[tuple[Key, list[Cell]]], words: list[list[str]], layout: Layout
+    rows: list[tuple[Key, list[Cell]]], words: list[list[str]], layout: TableLayout
 ) -> list[tuple[list[str], list[Cell]]]:
     body: list[tuple[list[str], list[Cell]]] = []
     above: Key = ()

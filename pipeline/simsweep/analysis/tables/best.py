@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simsweep.analysis.frame import NOMINAL, SCENARIO, Frame
+from simsweep.analysis.summary.frame import NOMINAL, SCENARIO, Frame
 from simsweep.core.errors import InputError
 
 BEST = ":best"

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from simsweep.analysis.frame import Frame
+from simsweep.analysis.summary.frame import Frame
 from simsweep.analysis.tables.arrange import arrange
 from simsweep.analysis.tables.best import best_note
 from simsweep.analysis.tables.model import Table
 from simsweep.analysis.tables.notes import notes_of
-from simsweep.core.table_options import Layout
+from simsweep.core.table_options import TableLayout
 
 
-def finished(frame: Frame, layout: Layout, mathematics: bool = False) -> Table:
+def finished(frame: Frame, layout: TableLayout, mathematics: bool = False) -> Table:
     """With ``mathematics``, display names keep their $...$ for a format that typesets it."""
     if not mathematics:
         frame = replace(frame, names=frame.names.without_mathematics())

@@ -3,7 +3,7 @@
 from html import escape
 
 from simsweep.analysis.tables.model import Cell, Panel, Table
-from simsweep.analysis.terminal import printable
+from simsweep.analysis.text.terminal import printable
 
 _LEFT = ' style="text-align: left"'
 _HEADING = 'style="text-align: right"'

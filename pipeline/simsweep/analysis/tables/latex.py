@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from simsweep.analysis.display import Names
 from simsweep.analysis.tables.model import MISSING, Cell, Panel, Table
-from simsweep.analysis.terminal import printable
+from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.terminal import printable
 
 _LINES_PER_FLOAT = 42
 _SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"

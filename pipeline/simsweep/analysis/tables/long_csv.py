@@ -6,9 +6,9 @@ import re
 
 import pandas as pd
 
-from simsweep.analysis.frame import Frame
-from simsweep.analysis.published import DIFFERS, PUBLISHED, PUBLISHED_MCSE
-from simsweep.analysis.selection import label
+from simsweep.analysis.results.selection import label
+from simsweep.analysis.summary.frame import Frame
+from simsweep.analysis.summary.published import DIFFERS, PUBLISHED, PUBLISHED_MCSE
 from simsweep.analysis.tables.best import BEST
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simsweep.analysis.display import Names
+from simsweep.analysis.text.display import Names
 
 MISSING = "n/a"
 #: A level that a scenario or an estimator lacks. A blank would read as "the same as above".

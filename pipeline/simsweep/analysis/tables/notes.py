@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis import frame as parts
-from simsweep.analysis import published
-from simsweep.analysis.cautions import cautions_of
-from simsweep.analysis.elements import vector_of
-from simsweep.analysis.frame import TRUTH, VECTOR, Frame, unusable_statuses
-from simsweep.analysis.remarks import REMARKS
+from simsweep.analysis.results.cautions import cautions_of
+from simsweep.analysis.results.elements import vector_of
+from simsweep.analysis.results.remarks import REMARKS
+from simsweep.analysis.summary import frame as parts
+from simsweep.analysis.summary import published
+from simsweep.analysis.summary.frame import TRUTH, VECTOR, Frame, unusable_statuses
 from simsweep.core.errors import count, listing
 from simsweep.core.result import Status
 from simsweep.core.values import show

@@ -4,7 +4,7 @@ import re
 import textwrap
 
 from simsweep.analysis.tables.model import Cell, Panel, Table
-from simsweep.analysis.terminal import GAP, padded, printable, width_of
+from simsweep.analysis.text.terminal import GAP, padded, printable, width_of
 
 
 def text(table: Table) -> str:

@@ -8,20 +8,21 @@ from typing import Literal, TypeAlias, Unpack
 import numpy as np
 import xarray as xr
 
-from simsweep.analysis import display, published
-from simsweep.analysis.choice import Measures, listed, usual_measures
-from simsweep.analysis.frame import Frame, frame_of, measures_in, reported_in
-from simsweep.analysis.selection import Results, Where, dataset_of, fits_of
-from simsweep.analysis.settings import Alpha, Null, Options, Settings, spec_table
-from simsweep.analysis.summary_dataset import summary_of
+from simsweep.analysis.measures.choice import Measures, listed, usual_measures
+from simsweep.analysis.measures.settings import Alpha, Null, Options, Settings, spec_table
+from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of
+from simsweep.analysis.summary import published
+from simsweep.analysis.summary.dataset import summary_of
+from simsweep.analysis.summary.frame import Frame, frame_of, measures_in, reported_in
 from simsweep.analysis.tables import latex, long_csv, render
 from simsweep.analysis.tables.best import mark_best
 from simsweep.analysis.tables.finish import finished as finished
 from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
+from simsweep.analysis.text import display
 from simsweep.core.errors import InputError, require_known
 from simsweep.core.problems import Problems
-from simsweep.core.table_options import Layout
+from simsweep.core.table_options import TableLayout
 
 _RENDERERS = {"text": render.text, "markdown": render.markdown, "latex": latex.latex}
 _USED_BY = {
@@ -159,8 +160,8 @@ def prepare(
     keep_empty: bool = False,
     labels: Mapping[str, str] | None = None,
     **options: Unpack[Options],
-) -> tuple[Frame, Layout]:
-    """The figures of a table, and its layout. ``given`` has keys of `Layout`, which override the spec's."""
+) -> tuple[Frame, TableLayout]:
+    """The figures of a table, and its layout. ``given`` has keys of `TableLayout`, which override the spec's."""
     data = dataset_of(results)
     is_summary = "measure" in data.dims
     if not is_summary:
@@ -195,13 +196,13 @@ def _require_use(frame: Frame, **options: object) -> None:
             raise InputError(f"--{flag} is for {' and '.join(measures)}, which this table lacks. {advice}")
 
 
-def _layout(spec: Mapping[str, object], given: Mapping[str, object]) -> Layout:
-    keys = ["best", "where"] if {"rows", "columns", "panels"} & set(given) else list(Layout.model_fields)
+def _layout(spec: Mapping[str, object], given: Mapping[str, object]) -> TableLayout:
+    keys = ["best", "where"] if {"rows", "columns", "panels"} & set(given) else list(TableLayout.model_fields)
     chosen = {key: spec[key] for key in keys if key in spec} | dict(given)
     if isinstance(first := spec.get("where"), dict) and isinstance(second := given.get("where"), dict):
         chosen["where"] = first | second
     problems = Problems("The table")
-    layout = problems.check(Layout, chosen, ())
+    layout = problems.check(TableLayout, chosen, ())
     problems.raise_any()
     assert layout
     return layout

@@ -12,9 +12,9 @@ from time import monotonic
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from simsweep.core.durations import duration
-from simsweep.core.errors import InputError, count, describe
+from simsweep.core.errors import InputError, count, describe_error
 from simsweep.core.system import raise_open_file_limit
+from simsweep.core.times import duration
 from simsweep.execute.clusters.config import Batch
 from simsweep.execute.clusters.fleet import Fleet
 from simsweep.execute.clusters.job_worker import VARIABLE
@@ -40,7 +40,7 @@ def start_jobs(
         cluster = _start_scheduler(config, security)
     except Exception as error:
         raise InputError(
-            f"The {config.kind} cluster did not start: {describe(error)}. Check the cluster file."
+            f"The {config.kind} cluster did not start: {describe_error(error)}. Check the cluster file."
         ) from None
     close_later(stack, cluster)
 

@@ -7,7 +7,7 @@ from time import monotonic, sleep
 
 from distributed import Security
 
-from simsweep.core.errors import IncompleteError, describe
+from simsweep.core.errors import IncompleteError, describe_error
 from simsweep.execute.clusters.config import Given, Scheduler, Tls
 from simsweep.execute.clusters.workers import Workers, attach
 
@@ -36,7 +36,7 @@ def reach_scheduler(config: Scheduler | Given, tell: Callable[[str], None], stac
         client = attach(stack, config.address, **options)
     except Exception as error:
         raise IncompleteError(
-            f"No scheduler answered at {where} ({describe(error.__cause__ or error)})."
+            f"No scheduler answered at {where} ({describe_error(error.__cause__ or error)})."
             " Check that it is running,"
             " its address, and `tls` if it needs a certificate."
         ) from None

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 from distributed import LocalCluster, Worker
 
-from simsweep.core.errors import InputError, count, describe
+from simsweep.core.errors import InputError, count, describe_error
 from simsweep.execute.clusters.config import Local
 from simsweep.execute.clusters.workers import LOOPBACK, Workers, attach, close_later
 
@@ -33,7 +33,7 @@ def start_local(config: Local, fits: int, tell: Callable[[str], None], stack: Ex
         )
     except Exception as error:
         raise InputError(
-            f"The local cluster did not start: {describe(error)}. Check its `options`."
+            f"The local cluster did not start: {describe_error(error)}. Check its `options`."
         ) from None
     close_later(stack, cluster)
     return Workers(attach(stack, cluster), f"Running on {count(size, 'local worker')}.", tell)

@@ -22,7 +22,7 @@ import asyncssh
 import dask
 from distributed import Security, SpecCluster, SSHCluster
 
-from simsweep.core.errors import IncompleteError, count, describe
+from simsweep.core.errors import IncompleteError, count, describe_error
 from simsweep.execute import worker
 from simsweep.execute.clusters.config import Ssh
 from simsweep.execute.clusters.workers import LOOPBACK, Workers, attach, close_later, is_loopback
@@ -70,7 +70,7 @@ def start_hosts(config: Ssh, tell: Callable[[str], None], stack: ExitStack) -> W
                     )
         except (OSError, TypeError, ValueError, asyncssh.Error) as error:
             raise IncompleteError(
-                f"SSH to {host} failed: {describe(error)}. Check that `ssh {host}` works without a prompt."
+                f"SSH to {host} failed: {describe_error(error)}. Check that `ssh {host}` works without a prompt."
             ) from None
 
     async def remove(host: str) -> None:
@@ -132,7 +132,7 @@ def _launch(config: Ssh, hosts: list[str], login: dict[str, Any], python: str, f
             )
     except Exception as error:
         raise IncompleteError(
-            f"Dask did not start by SSH: {describe(error)}. Check `interface` and `options`,"
+            f"Dask did not start by SSH: {describe_error(error)}. Check `interface` and `options`,"
             " and that the hosts can reach each other."
         ) from None
     finally:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from simsweep.core.durations import duration
+from simsweep.core.times import duration
 
 if TYPE_CHECKING:
     from distributed import Client, SpecCluster

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from simsweep.analysis.measures import measure_named
-from simsweep.analysis.settings import Options, Settings
-from simsweep.analysis.summary import summary_of
+from simsweep.analysis.measures.formulas import measure_named
+from simsweep.analysis.measures.settings import Options, Settings
+from simsweep.analysis.summary.dataset import summary_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known, suggest
 from simsweep.core.result import Status
 from simsweep.core.values import show
-from simsweep.plan.search.goal import Point, point_of
-from simsweep.study.free_factor import FreeFactor
 from simsweep.study.levels import Level
 from simsweep.study.scenarios import Scenario
+from simsweep.workflows.solving.free_factor import FreeFactor
 from simsweep.workflows.solving.question import Search
 from simsweep.workflows.solving.rounds import Need
+from simsweep.workflows.solving.search.goal import Point, point_of
 
 
 class Probe(NamedTuple):

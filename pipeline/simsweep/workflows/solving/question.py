@@ -11,9 +11,9 @@ import numpy as np
 from simsweep.core.errors import InputError, brief, require_known, suggest
 from simsweep.core.measure_kinds import MEASURE_KINDS, measure_names
 from simsweep.core.values import canonical, show, show_all
-from simsweep.plan.search.goal import Answer, Goal, Point, Span
 from simsweep.study.estimators import StudyEstimator
-from simsweep.study.free_factor import Combination, FreeFactor
+from simsweep.workflows.solving.free_factor import Combination, FreeFactor
+from simsweep.workflows.solving.search.goal import Answer, Goal, Point, Span
 
 #: A range that starts below 2 and is no longer than this is taken for an effect, and not for a count.
 _SHORT_RANGE = 5

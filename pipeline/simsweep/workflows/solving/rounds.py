@@ -8,14 +8,14 @@ import numpy as np
 
 from simsweep.plan.plan import make_plan
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.free_factor import FreeFactor
 from simsweep.study.scenarios import Scenario
-from simsweep.workflows.completing import complete
-from simsweep.workflows.computing import compute_all
-from simsweep.workflows.progress import Progress
-from simsweep.workflows.recorder import Recorder
-from simsweep.workflows.session import Choices, Session
-from simsweep.workflows.truths import with_truths
+from simsweep.workflows.running.completing import complete
+from simsweep.workflows.running.computing import compute_all
+from simsweep.workflows.running.progress import Progress
+from simsweep.workflows.running.recorder import Recorder
+from simsweep.workflows.running.session import Choices, Session
+from simsweep.workflows.running.truths import with_truths
+from simsweep.workflows.solving.free_factor import FreeFactor
 
 
 class Need(NamedTuple):

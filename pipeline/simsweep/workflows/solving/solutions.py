@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 from simsweep.core.errors import listing
-from simsweep.core.values import Plain, canonical, show, show_all
-from simsweep.plan.search.goal import Answer, Point
-from simsweep.study.free_factor import FreeFactor
+from simsweep.core.values import JsonValue, canonical, show, show_all
+from simsweep.workflows.solving.free_factor import FreeFactor
 from simsweep.workflows.solving.question import Search
+from simsweep.workflows.solving.search.goal import Answer, Point
 
 #: A factor with one of these names gets a trailing underscore. No factor can have the name of another key.
 _KEYS = ("lower", "upper", "finding")
 
 
-class Solutions(list[dict[str, Plain]]):
+class Solutions(list[dict[str, JsonValue]]):
     """A dictionary for each answer. Printing the list gives them in words."""
 
     #: The store that holds the fits.

@@ -1,0 +1,1 @@
+"""How much of a measure's variation is due to each factor."""

@@ -1,0 +1,1 @@
+"""The formulas of the performance measures and of their Monte Carlo errors."""

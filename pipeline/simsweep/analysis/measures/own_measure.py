@@ -1,0 +1,97 @@
+"""A user's own measure, with a Monte Carlo error by resampling the replications."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from typing import SupportsFloat, TypeAlias
+
+import numpy as np
+
+from simsweep.analysis.measures.formulas import Measure
+from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.values import Figures
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, describe_error
+from simsweep.core.measure_kinds import MEASURE_KINDS, MeasureKind
+from simsweep.core.result import Status
+
+OwnFunction: TypeAlias = Callable[..., SupportsFloat]
+
+_RESAMPLES = 200
+_EXPECTED = (
+    "a function like measure(estimates) or measure(estimates, truth) that returns one number;"
+    " it may also name std_errors"
+)
+
+
+class _OwnFormula:
+    def __init__(self, name: str, function: OwnFunction) -> None:
+        self._name, self._function = name, function
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):  # some built-in functions have no signature
+            arguments = []
+        names = [argument.name for argument in arguments]
+        self._takes_std_errors = "std_errors" in names
+        self._truth_by_position = _second_is_truth(arguments)
+        self._truth_by_name = not self._truth_by_position and "truth" in names[1:]
+
+    def __call__(self, sample: Sample) -> Figures:
+        usable = ~np.isnan(sample.std_error if self._takes_std_errors else sample.estimate)
+        count = usable.sum(axis=-1)
+        value, error = np.full((2, *count.shape), np.nan)
+        for s, p in np.argwhere(count > 0):
+            held, rng = np.flatnonzero(usable[s, p]), np.random.default_rng(0)
+            value[s, p] = self._values(sample, s, p, [held])[0]
+            resamples = (rng.choice(held, held.size) for _ in range(_RESAMPLES))
+            error[s, p] = self._values(sample, s, p, resamples).std(ddof=1)
+        return Figures(value, error, count, lambda: self._influence(sample, usable))
+
+    def _influence(self, sample: Sample, usable: Array) -> Array:
+        """By resample in place of replication. Parameters share the resamples, to keep their dependence."""
+        parts = np.zeros((*usable.shape[:2], _RESAMPLES))
+        for s, p in np.argwhere(usable.any(axis=-1)):
+            finished, rng = np.flatnonzero(sample.status[s, 0] != Status.PENDING), np.random.default_rng(0)
+            drawn = (rng.choice(finished, finished.size) for _ in range(_RESAMPLES))
+            kept = (rows[usable[s, p, rows]] for rows in drawn)
+            values = self._values(sample, s, p, (r if r.size else np.flatnonzero(usable[s, p]) for r in kept))
+            parts[s, p] = (values - values.mean()) / np.sqrt(_RESAMPLES - 1)
+        return parts
+
+    def _values(self, sample: Sample, s: int, p: int, resamples: Iterable[Array]) -> Array:
+        values = []
+        for rows in resamples:
+            truth = sample.truth[s, p, rows] if sample.has_drawn_truth[s, p, 0] else sample.truth[s, p, 0]
+            by_position, by_name = [sample.estimate[s, p, rows]], {}
+            if self._truth_by_position:
+                by_position.append(truth)
+            if self._truth_by_name:
+                by_name["truth"] = truth
+            if self._takes_std_errors:
+                by_name["std_errors"] = sample.std_error[s, p, rows]
+            try:
+                values.append(float(self._function(*by_position, **by_name)))
+            except Exception as problem:
+                raise InputError(
+                    f"The measure {self._name} failed: {describe_error(problem)}. Expected {_EXPECTED}."
+                ) from problem
+        return np.array(values)
+
+
+def _second_is_truth(arguments: list[inspect.Parameter]) -> bool:
+    """One with a default keeps it, as `a` does in ``lambda x, a=a: ...``, unless its name says true."""
+    if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments[:2]):
+        return True
+    if len(arguments) < 2:
+        return False
+    second = arguments[1]
+    if second.kind in (second.KEYWORD_ONLY, second.VAR_KEYWORD) or second.name == "std_errors":
+        return False
+    if second.default is second.empty:
+        return "truth" not in [argument.name for argument in arguments[2:]]
+    return second.name.startswith(("true", "truth"))
+
+
+def own_measure(name: str, function: OwnFunction) -> Measure:
+    like = MEASURE_KINDS.get(name)
+    kind = MeasureKind(like.title, like.ideal) if like else MeasureKind(name, None)
+    return Measure(name, _OwnFormula(name, function), kind)

@@ -1,0 +1,213 @@
+"""Find the results that a call names, and the part of them that it asks for."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from simsweep.analysis.results.elements import matched, vector_of
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, require_known, suggest
+from simsweep.core.values import canonical, narrowest_array, show
+from simsweep.store import reader
+from simsweep.store.reader import factor_names
+
+Results: TypeAlias = xr.Dataset | str | os.PathLike[str]
+Where: TypeAlias = Mapping[str, object]
+
+#: Variables for simsweep's own use start with a colon, as no factor can. This one is (scenario, parameter):
+#: which points were selected, where the scenarios have a curve on different grids.
+CHOSEN = ":chosen"
+
+
+def dataset_of(results: Results) -> xr.Dataset:
+    if isinstance(results, str | os.PathLike) and not os.path.isfile(results):
+        results = reader.open(results)
+    if not isinstance(results, xr.Dataset):
+        raise InputError(
+            "Expected a store. For a file of results from another tool, name its columns:"
+            " --estimate, --estimator,"
+            " --replication and --truth (in Python, simsweep.read_results)."
+        )
+    if not {"scenario", "estimator", "parameter"} <= set(results.dims):
+        raise InputError(
+            "The dataset needs the dimensions scenario, estimator and parameter. Select with lists,"
+            " or `where`."
+        )
+    return results
+
+
+def fits_of(results: Results) -> xr.Dataset:
+    """The fits, with the elements of labelled vectors lined up."""
+    dataset = dataset_of(results)
+    if "replication" not in dataset.dims:
+        raise InputError("This needs the fits themselves, not their summary. Pass the store.")
+    return matched(dataset)
+
+
+def swept_options(results: xr.Dataset) -> dict[str, Array]:
+    """By estimator, the value of each option that a sweep varies."""
+    records = [results.attrs.get("estimators", {}).get(name, {}) for name in results["estimator"].values]
+    names = dict.fromkeys(key for record in records for key in record.get("swept", {}))
+    taken = set(results.variables)
+    return {
+        f"{k}_option" if k in taken else k: narrowest_array([r.get("swept", {}).get(k) for r in records])
+        for k in names
+    }
+
+
+def estimator_groups(results: xr.Dataset) -> Array:
+    records = results.attrs.get("estimators", {})
+    return np.array(
+        [records.get(name, {}).get("group", name) for name in results["estimator"].values], dtype=object
+    )
+
+
+def curve_names(results: xr.Dataset) -> list[str]:
+    """The coordinates of the curves."""
+    return [
+        name for name in dict.fromkeys(results.attrs.get("curves", {}).values()) if name in results.coords
+    ]
+
+
+def curve_values(results: xr.Dataset, name: str) -> Array:
+    """(scenario, parameter): a coordinate's values, and NaN off its curves."""
+    sizes = {dimension: results.sizes[dimension] for dimension in ("scenario", "parameter")}
+    return results[name].variable.set_dims(sizes).values
+
+
+def vectors_of(parameters: Array) -> Array:
+    return np.array([vector_of(name) for name in parameters.tolist()], dtype=object)
+
+
+def label(value: object) -> str:
+    """A coordinate's value as text. A scenario that lacks the factor has none."""
+    return value if isinstance(value, str) else "" if value != value else show(value)
+
+
+def labels(values: Array) -> Array:
+    codes, distinct = pd.factorize(np.asarray(values, dtype=object).ravel(), use_na_sentinel=False)
+    return np.array([label(value) for value in distinct.tolist()], dtype=object)[codes].reshape(values.shape)
+
+
+def null_variable(factor: str) -> str:
+    """The variable in which a summary keeps what `null_levels` found."""
+    return f":null:{factor}"
+
+
+def null_levels(results: xr.Dataset) -> dict[str, Array]:
+    """For each factor that has a null level, the scenarios with it. Others may simply lack the factor."""
+    factors = factor_names(results)
+    found = {name: results[null_variable(name)].values for name in factors if null_variable(name) in results}
+    if "scenario_record" not in results.variables or not any(
+        "" in labels(results[k].values) for k in factors
+    ):
+        return found
+    for s, text in enumerate(results["scenario_record"].values.tolist()):
+        for name, value in json.loads(text)["factors"].items() if "null" in text else ():
+            if value is None and name in factors:
+                if name not in found:
+                    found[name] = np.zeros(results.sizes["scenario"], dtype=bool)
+                found[name][s] = True
+    return found
+
+
+def factor_labels(results: xr.Dataset) -> dict[str, Array]:
+    """For the model and each factor, every scenario's level as text: null for null, and empty for none."""
+    texts = {name: labels(results[name].values) for name in ["model", *factor_names(results)]}
+    for name, is_null in null_levels(results).items():
+        texts[name][is_null & (texts[name] == "")] = "null"
+    return texts
+
+
+def select(results: xr.Dataset, where: Where | None) -> xr.Dataset:
+    """``where`` maps a name to a value or a list.
+
+    The name is a factor, a swept option, a curve's coordinate, model, scenario, estimator or parameter.
+    """
+    for name, wanted in (where or {}).items():
+        dimension, columns = _selectable(results, name)
+        keep = _matching(name, columns, wanted)
+        if keep.ndim == 2:
+            keep |= results["parameter"].values == ""
+            earlier = results[CHOSEN].transpose("scenario", "parameter").values if CHOSEN in results else True
+            results = results.assign({CHOSEN: (("scenario", "parameter"), keep & earlier)})
+            keep = np.asarray(keep.any(axis=0))
+        if dimension == "parameter":  # scores belong to no parameter, and stay
+            keep |= results["parameter"].values == ""
+        results = results.isel({dimension: np.flatnonzero(keep)})
+    return results
+
+
+def _selectable(results: xr.Dataset, name: str) -> tuple[str, list[Array]]:
+    """The dimension that a name selects along, and the texts by which each of its entries is known."""
+    factors, options, curves = ["model", *factor_names(results)], swept_options(results), curve_names(results)
+    require_known(
+        name, [*factors, *options, *curves, "estimator", "parameter", "scenario"], "name to select by"
+    )
+    if name in factors:
+        return "scenario", [factor_labels(results)[name]]
+    if name in options:
+        return "estimator", [labels(options[name])]
+    if name in curves:
+        return "parameter", [labels(results[name].variable.transpose(..., "parameter").values)]
+    own = labels(results[name].values)
+    if name == "estimator":
+        return name, [own, estimator_groups(results)]
+    if name == "parameter":
+        return name, [own, np.array([text.partition("[")[0] for text in own], dtype=object)]
+    return name, [own]
+
+
+def _matching(name: str, columns: list[Array], wanted: object) -> Array:
+    known = dict.fromkeys(text for column in columns for text in column.ravel().tolist())
+    values: list[object] = (
+        list(wanted) if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
+    )
+    if isinstance(wanted, list | tuple) and show(wanted) in known:  # a level that is itself a list
+        values = [show(wanted)]
+    chosen: set[str] = set()
+    for value in _rejoined(values, known):
+        found = [text for text in spellings(value) if text in known]
+        if not found and value in (None, "null", "-") and "" in known:
+            found = [""]
+        if not found:
+            shown = "null" if value is None else show(value)
+            levels = dict.fromkeys(filter(None, columns[0].ravel()))
+            raise InputError(f"Nothing has {name} = {shown}. {suggest('', levels)}")
+        chosen.update(found)
+    found_in = [pd.Index(column.ravel()).isin(chosen).reshape(column.shape) for column in columns]
+    return np.asarray(np.any(found_in, axis=0))
+
+
+def _rejoined(values: list[object], known: Mapping[str, None]) -> Iterator[object]:
+    """The command line splits at commas. Parts that are no levels by themselves may be one level together."""
+    with_commas = {tuple(part.strip() for part in text.split(",")): text for text in known if "," in text}
+    lengths = sorted(set(map(len, with_commas)), reverse=True)
+    texts, first = tuple(map(show, values)), 0
+    while first < len(values):
+        runs = (texts[first : first + length] for length in lengths)
+        run = next(
+            (run for run in runs if run in with_commas and not all(part in known for part in run)), None
+        )
+        yield with_commas[run] if run else values[first]
+        first += len(run) if run else 1
+
+
+def spellings(value: object) -> set[str]:
+    """Text from a command line or a file may stand for a number or a boolean."""
+    if value is None:
+        return {"null"}
+    found = {show(value)}
+    if isinstance(value, str):
+        try:
+            found.add(show(canonical(float(value.replace(".inf", "inf")))))
+        except ValueError:
+            found |= {value.lower()} & {"true", "false"}
+            if value.startswith("["):
+                found.add(", ".join(part.strip() for part in value.split(",")))
+    return found

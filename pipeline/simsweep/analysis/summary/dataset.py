@@ -1,0 +1,250 @@
+"""Gather the figures of an evaluation into a summary, or take them from a summary that exists."""
+
+from collections.abc import Iterator
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from simsweep.analysis.measures.choice import Measures, listed
+from simsweep.analysis.measures.formulas import USUAL_ALPHA
+from simsweep.analysis.measures.sample import USUAL_LEVEL
+from simsweep.analysis.measures.settings import Options, Settings, spec_table
+from simsweep.analysis.results.selection import (
+    CHOSEN,
+    Results,
+    Where,
+    curve_names,
+    dataset_of,
+    factor_labels,
+    fits_of,
+    null_levels,
+    null_variable,
+    select,
+    spellings,
+)
+from simsweep.analysis.summary import frame
+from simsweep.analysis.summary.evaluation import Evaluation
+from simsweep.analysis.summary.frame import DIMENSIONS, kind_of, measures_in
+from simsweep.analysis.summary.reported import reported_figures
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, require_known
+from simsweep.core.result import Status
+from simsweep.core.values import show
+from simsweep.store.reader import factor_names
+
+_CELL = DIMENSIONS[:3]
+_KEPT = ("name", "factors", "models", "estimators", "scores", "changes", "cautions", "curves", "labelled")
+
+
+def summary_of(
+    results: Results, measures: Measures, where: Where | None, **options: Unpack[Options]
+) -> xr.Dataset:
+    """For tables and plots, which take a summary as well as fits."""
+    data = dataset_of(results)
+    if "measure" not in data.dims:
+        return _summary(_evaluation(data, measures, where, options))
+    settings = Settings.of(options, {})
+    summary = select(data, where).isel(measure=_places(data, measures, settings.alpha))
+    _require_same_settings(summary, settings)
+    return summary
+
+
+def influences(
+    results: Results, measure: str, where: Where | None = None, **options: Unpack[Options]
+) -> Iterator[tuple[slice, Array]]:
+    """For each group of scenarios, the influence of each replication on each figure of one measure.
+
+    The array is (scenario, estimator, parameter, replication), with the parameters of the summary. The
+    covariance of two estimators' figures is the sum over the replications of their products.
+    """
+    evaluation = _evaluation(results, [measure], where, options)
+    for scenarios in evaluation.blocking.scenarios():
+        found = None
+        shape = (
+            scenarios.stop - scenarios.start,
+            evaluation.data.sizes["estimator"],
+            len(evaluation.parameters),
+        )
+        for estimators, parameters, _, figures in evaluation.pieces(scenarios):
+            influence = np.nan_to_num(figures.influence(), posinf=0, neginf=0)
+            if found is None:
+                found = np.zeros((*shape, influence.shape[-1]))
+            found[:, estimators, parameters] = influence.reshape(shape[0], -1, *influence.shape[1:])
+        yield scenarios, np.zeros((*shape, 0)) if found is None else found
+
+
+def _evaluation(results: Results, measures: Measures, where: Where | None, options: Options) -> Evaluation:
+    everything = fits_of(results)
+    return Evaluation(everything, measures, where, Settings.of(options, spec_table(everything)))
+
+
+def _summary(evaluation: Evaluation) -> xr.Dataset:
+    data = evaluation.data
+    shape = (
+        data.sizes["scenario"],
+        data.sizes["estimator"],
+        len(evaluation.parameters),
+        len(evaluation.measures),
+    )
+    value, mcse, counts = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, dtype=int)
+    for scenarios in evaluation.blocking.scenarios():
+        for estimators, parameters, m, figures in evaluation.pieces(scenarios):
+            for whole, part in zip((value, mcse, counts), figures[:3], strict=True):
+                whole[scenarios, estimators, parameters, m] = part.reshape(
+                    scenarios.stop - scenarios.start, -1, part.shape[1]
+                )
+    truth = _truth(evaluation)
+    reported = reported_figures(evaluation, truth)
+    for m, name in enumerate(measure.name for measure in evaluation.measures.values()):
+        if name == "failure_rate":  # an estimator does not fail at a parameter that it never reports
+            absent = ~reported[..., m]
+            value[absent, m], mcse[absent, m], counts[absent, m] = np.nan, np.nan, 0
+    variables = {
+        "value": xr.Variable(DIMENSIONS, value),
+        "mcse": xr.Variable(DIMENSIONS, mcse),
+        "replications": xr.Variable(DIMENSIONS, counts),
+        "fits": xr.Variable(("scenario", "estimator", "fit_status"), evaluation.census.fits),
+        "truth": xr.Variable(("scenario", "parameter"), truth),
+        "reported": xr.Variable(_CELL, reported.any(axis=-1)),
+        frame.REPORTED_FIGURES: xr.Variable(DIMENSIONS, reported),
+    }
+    coordinates = _coordinates(evaluation)
+    return xr.Dataset(
+        variables | _for_notes(evaluation, frame.SCENARIO_ID in coordinates),
+        coordinates,
+        _attributes(evaluation),
+    )
+
+
+def _truth(evaluation: Evaluation) -> Array:
+    """Averaged over the replications where each has its own, and over the elements of a pooled vector."""
+    census, truth = evaluation.census, evaluation.data["truth"].transpose("scenario", "parameter").values
+    with np.errstate(invalid="ignore"):
+        truth = np.where(census.drawn_count > 0, census.drawn_sum / census.drawn_count, truth)
+        known = ~np.isnan(truth)
+        total = evaluation.by_parameter(np.add, np.where(known, truth, 0.0), 0)
+        return np.asarray(total / evaluation.by_parameter(np.add, known.astype(int), 0))
+
+
+def _coordinates(evaluation: Evaluation) -> dict[str, xr.Variable]:
+    data = evaluation.data
+    found = {name: data[name].variable for name in ["scenario", "estimator", "model", *factor_names(data)]}
+    found["parameter"] = xr.Variable("parameter", np.array(evaluation.parameters, dtype=object))
+    found["measure"] = xr.Variable("measure", list(evaluation.measures))
+    found["fit_status"] = xr.Variable("fit_status", [status.name.lower() for status in Status])
+    for name in () if evaluation.settings.pool else curve_names(data):
+        along = data[name].variable.transpose(..., "parameter")
+        found[name] = xr.Variable(along.dims, evaluation.by_parameter(np.fmax, along.values, np.nan))
+    alike = pd.DataFrame(factor_labels(data)).duplicated(keep=False).to_numpy()
+    if alike.any():
+        ids = np.array([str(name) for name in data["scenario"].values.tolist()], dtype=object)
+        found.setdefault(frame.SCENARIO_ID, xr.Variable("scenario", np.where(alike, ids, "")))
+    return found
+
+
+def _for_notes(evaluation: Evaluation, has_twins: bool) -> dict[str, xr.Variable]:
+    """What footnotes need. These are variables, so that they follow a selection from the summary."""
+    census, data = evaluation.census, evaluation.data
+    arrays = {
+        frame.OWN_INTERVALS: evaluation.any_element(census.own_intervals),
+        frame.MADE_INTERVALS: evaluation.any_element(census.made_intervals),
+        frame.T_INTERVALS: evaluation.any_element(census.t_intervals),
+        **census.remarks,
+        frame.UNSCORED: census.unscored,
+        **{null_variable(name): is_null for name, is_null in null_levels(data).items()},
+    }
+    if evaluation.null_scenarios is not None:
+        arrays[frame.NO_NULL] = evaluation.null_scenarios < 0
+    if has_twins and "spec" in data.attrs:
+        arrays[frame.LEFT_SPEC] = census.planned.sum(axis=1) == 0
+    found = {name: xr.Variable(_CELL[: array.ndim], array) for name, array in arrays.items() if array.any()}
+    if not np.isnan(census.stated_level).all():
+        found[frame.STATED_LEVEL] = xr.Variable(
+            _CELL, evaluation.by_parameter(np.fmax, census.stated_level, np.nan)
+        )
+    if CHOSEN in data:
+        chosen = evaluation.by_parameter(
+            np.logical_or, data[CHOSEN].transpose("scenario", "parameter").values, True
+        )
+        found[CHOSEN] = xr.Variable(("scenario", "parameter"), chosen)
+    return found
+
+
+def _attributes(evaluation: Evaluation) -> dict[str, object]:
+    data, settings, census = evaluation.data, evaluation.settings, evaluation.census
+    elements = data["parameter"].values
+    drawn = evaluation.any_element(census.drawn_count.any(axis=0))
+    found = {key: data.attrs[key] for key in _KEPT if key in data.attrs}
+    found |= {
+        "level": settings.level or USUAL_LEVEL,
+        "level_was_chosen": settings.level is not None,
+        "unconverged": settings.unconverged,
+        "alpha": settings.alpha or [USUAL_ALPHA],
+        "null": settings.null or 0.0,
+        "null_scenario": settings.null_scenario or {},
+        "pooled": sorted(set(evaluation.parameters) - {"", *elements}),
+        "random_truth": [
+            name for name, is_drawn in zip(evaluation.parameters, drawn, strict=True) if is_drawn
+        ],
+        "varying_length": [v for v in census.of_varying_length() if v not in data.attrs.get("labelled", ())],
+        "outside_spec": int(census.fits[census.planned == 0].sum()) if "spec" in data.attrs else 0,
+        "table": spec_table(data),
+        "labels": data.attrs.get("spec", {}).get("labels") or {},
+        "measures": {},
+    }
+    for label, measure in evaluation.measures.items():
+        name = label.removesuffix(f"[{show(measure.alpha)}]")
+        kind = measure.kind if name == measure.name else measure.kind._replace(title=name)
+        found["measures"][label] = {"name": name, "alpha": measure.alpha, "kind": kind._asdict()}
+    if evaluation.is_paired:
+        found["reference"] = evaluation.reference
+    return found
+
+
+def _places(summary: xr.Dataset, measures: Measures, alphas: list[float] | None) -> list[int]:
+    """Where a summary has these measures, at these levels."""
+    labels, held = summary["measure"].values.tolist(), measures_in(summary)
+    places = []
+    for wanted in labels if measures is None else [name for name, _ in listed(measures)]:
+        require_known(
+            wanted, dict.fromkeys([*(name for name, _ in held), *labels]), "measure of this summary"
+        )
+        places += [m for m, (name, _) in enumerate(held) if wanted in (name, labels[m])]
+    levels = {held[m][1] for m in places} - {None}
+    if alphas and levels and not levels >= set(alphas):
+        raise _made_otherwise("alpha", summary.attrs["alpha"], alphas)
+    return [m for m in dict.fromkeys(places) if not alphas or held[m][1] in (None, *alphas)]
+
+
+def _require_same_settings(summary: xr.Dataset, asked: Settings) -> None:
+    """A summary's figures cannot be computed again, so an option that would change them is refused."""
+    names, made = [name for name, _ in measures_in(summary)], summary.attrs
+    kinds = [kind_of(summary, name) for name in names]
+    if asked.level not in (None, made["level"]) and any(kind.of_intervals for kind in kinds):
+        raise _made_otherwise("level", made["level"], asked.level)
+    if asked.reference not in (None, made.get("reference")) and any(kind.paired for kind in kinds):
+        raise _made_otherwise("reference", made.get("reference"), asked.reference)
+    if asked.null not in (None, made.get("null", 0)) and "power" in names:
+        raise _made_otherwise("null", made.get("null", 0), asked.null)
+    if asked.null_scenario and "size_adjusted_power" in names:
+        used = made["null_scenario"]
+        same = used.keys() == asked.null_scenario.keys()
+        if not (same and all(spellings(used[k]) & spellings(v) for k, v in asked.null_scenario.items())):
+            raise _made_otherwise("null_scenario", used, asked.null_scenario)
+    if (
+        asked.unconverged
+        and not made["unconverged"]
+        and summary["fits"].sel(fit_status="not_converged").any()
+    ):
+        raise _made_otherwise("unconverged", False, True)
+    if asked.pool and not made.get("pooled") and any("[" in name for name in summary["parameter"].values):
+        raise _made_otherwise("pool", False, True)
+
+
+def _made_otherwise(option: str, made: object, asked: object) -> InputError:
+    return InputError(
+        f"This summary was made with {option}={made!r}, so it has no figures for {option}={asked!r}."
+        f" Give {option} to `summarize`, or pass the store in place of the summary."
+    )

@@ -1,0 +1,87 @@
+"""How the factors of a design hang together, read from the rows that it really has."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from simsweep.analysis.results.selection import vectors_of
+from simsweep.analysis.summary.frame import Frame
+from simsweep.core.arrays import Array
+
+#: A vector with more elements is pooled, or drawn as a curve.
+_LONGEST_LISTED = 6
+
+
+def long_vectors(results: xr.Dataset) -> list[str]:
+    sizes = Counter(vectors_of(results["parameter"].values).tolist())
+    return [name for name, size in sizes.items() if size > _LONGEST_LISTED]
+
+
+def with_null_levels(frame: Frame) -> Frame:
+    """The frame with the text null for a null level, so that it differs from the lack of the factor."""
+    return replace(frame, rows=frame.rows.assign(**{name: frame.column(name) for name in frame.nulls}))
+
+
+def coded(column: pd.Series) -> tuple[Array, list[object]]:
+    """Each row's place among the levels, and the levels: numbers by size, and the rest as in the spec."""
+    codes, found = pd.factorize(column, sort=column.dtype.kind in "if", use_na_sentinel=False)
+    return np.asarray(codes), found.tolist()
+
+
+def combinations(rows: pd.DataFrame, names: Sequence[str]) -> int:
+    return len(rows[list(dict.fromkeys(names))].drop_duplicates()) if names else 1
+
+
+def varying(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    return [name for name in names if rows[name].nunique(dropna=False) > 1]
+
+
+def follows(rows: pd.DataFrame, name: str, others: Sequence[str]) -> bool:
+    """Whether the others' levels determine this one's, as a case's phi does its sigma."""
+    return combinations(rows, [*others, name]) == combinations(rows, others)
+
+
+def causes_of(rows: pd.DataFrame, name: str, candidates: Sequence[str]) -> list[str]:
+    """Of the candidates, which together determine a column, those that are needed for that."""
+    causes = list(candidates)
+    for candidate in reversed(candidates):
+        rest = [other for other in causes if other != candidate]
+        if follows(rows, name, rest):
+            causes = rest
+    return causes
+
+
+def free_factors(rows: pd.DataFrame, names: Sequence[str], keep: Collection[str] = ()) -> list[str]:
+    """The names that vary, less those that follow from the rest. Of two that go together, the first stays."""
+    free = varying(rows, names)
+    design = rows[free].drop_duplicates()
+    for name in sorted(free, key=lambda name: design[name].nunique(dropna=False))[::-1]:
+        rest = [other for other in free if other != name]
+        if name not in keep and name != "model" and follows(design, name, rest):
+            free = rest
+    return free
+
+
+def crossed_groups(rows: pd.DataFrame, names: Sequence[str]) -> list[list[str]]:
+    """Groups of names such that the rows are every combination of the groups' own rows.
+
+    A factor of a grid stands alone, and those of `cases`, or those that a filter ties, stand together.
+    """
+    design = rows[list(names)].drop_duplicates()
+    groups: list[list[str]] = []
+    for name in names:
+        tied = [group for group in groups if not _are_crossed(design, group, [name])]
+        groups = [group for group in groups if group not in tied]
+        groups.append([other for other in names if other == name or any(other in group for group in tied)])
+    # Three factors can be tied although each two are crossed, as in a Latin square.
+    apart = [g for g in groups if _are_crossed(design, g, [name for name in names if name not in g])]
+    rest = [name for name in names if not any(name in group for group in apart)]
+    return sorted([*apart, rest] if rest else apart, key=lambda group: names.index(group[0]))
+
+
+def _are_crossed(design: pd.DataFrame, one: list[str], other: list[str]) -> bool:
+    return combinations(design, one + other) == combinations(design, one) * combinations(design, other)

@@ -1,0 +1,186 @@
+"""A summary as one long frame, which is what tables and plots are cut from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from simsweep.analysis.results.selection import (
+    CHOSEN,
+    curve_names,
+    curve_values,
+    estimator_groups,
+    null_levels,
+    swept_options,
+    vectors_of,
+)
+from simsweep.analysis.text.display import Names
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, listing
+from simsweep.core.measure_kinds import MEASURE_KINDS, MeasureKind
+from simsweep.core.result import Status
+from simsweep.store.reader import factor_names
+
+#: Columns for simsweep's own use. A factor's name cannot start with a colon.
+GROUP, TRUTH, FAILED, SCENARIO, CELL = ":group", ":truth", ":failed", ":scenario", ":cell"
+#: A parameter's name without its index; and the level that coverage should have.
+VECTOR, NOMINAL = ":vector", ":nominal"
+
+#: A summary's variable `reported` is by cell. This one says the same of each measure in the cell.
+REPORTED_FIGURES = ":reported_figures"
+#: Variables that a summary has where they apply. By cell: whether any interval is the estimator's own, is
+#: made from a standard error, and is a t interval; and the level that the own ones state.
+OWN_INTERVALS, MADE_INTERVALS, T_INTERVALS = ":own_intervals", ":made_intervals", ":t_intervals"
+STATED_LEVEL = ":stated_level"
+#: By scenario and estimator: the fits that wait for a score. The REMARKS are counted in the same way.
+UNSCORED = ":unscored"
+#: By scenario: whether it lacks a null scenario, and whether it has left the spec.
+NO_NULL, LEFT_SPEC = ":no_null", ":left_spec"
+#: The factor that tells apart scenarios whose other factors are equal.
+SCENARIO_ID = "scenario_id"
+
+Row: TypeAlias = Mapping[str, Any] | pd.Series
+DIMENSIONS = ("scenario", "estimator", "parameter", "measure")
+
+
+@dataclass
+class Frame:
+    """``rows`` has one row for each scenario, estimator, parameter and measure that is reported."""
+
+    summary: xr.Dataset
+    rows: pd.DataFrame
+    #: "model", then the factors.
+    factors: list[str]
+    options: list[str]
+    #: The coordinates of the curves.
+    curves: list[str] = field(default_factory=list)
+    #: The column with the level of each test, if any measure has one.
+    alpha: str | None = None
+    names: Names = field(default_factory=Names)
+    #: The rows that were left out, since their cells have no figure in any measure.
+    empty: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: For each factor with a null level, the scenarios that have it.
+    nulls: dict[str, Array] = field(default_factory=dict)
+
+    def varying(self, names: list[str]) -> list[str]:
+        return [name for name in names if self.column(name).nunique(dropna=False) > 1]
+
+    def column(self, name: str) -> pd.Series:
+        """A column of the rows, with the text null for a null level, which is not the lack of a factor."""
+        if name not in self.nulls:
+            return self.rows[name]
+        return self.rows[name].astype(object).mask(self.nulls[name][self.rows[SCENARIO]], "null")
+
+    def constants(self, names: list[str]) -> str:
+        """For a title, where six digits are enough because no value has to be told from another."""
+        row = self.rows.iloc[0].map(
+            lambda x: float(f"{x:.6g}") if isinstance(x, float) and not x.is_integer() else x
+        )
+        varying = self.varying(names)
+        return self.describe(row, [name for name in names if name not in varying])
+
+    def describe(self, row: Row, names: list[str]) -> str:
+        """As in "n = 100, phi = 0.5", with display names."""
+
+        def text(name: str) -> str:
+            is_null = name in self.nulls and SCENARIO in row and self.nulls[name][row[SCENARIO]]
+            return self.names.named(name, self.names.value(name, "null" if is_null else row[name]))
+
+        return ", ".join(filter(None, map(text, names)))
+
+    def kind(self, measure: str) -> MeasureKind:
+        return kind_of(self.summary, measure)
+
+    def title(self, measure: str) -> str:
+        return self.names.measure(measure, self.kind(measure).title)
+
+
+def kind_of(summary: xr.Dataset, measure: str) -> MeasureKind:
+    """Of a measure of the summary, named with or without its alpha."""
+    for label, entry in summary.attrs.get("measures", {}).items():
+        if measure in (label, entry["name"]):
+            return MeasureKind(**entry["kind"])
+    return MEASURE_KINDS.get(measure, MeasureKind(measure, None))
+
+
+def measures_in(summary: xr.Dataset) -> list[tuple[str, float | None]]:
+    """The name and the alpha of each entry along the summary's dimension `measure`."""
+    known = summary.attrs.get("measures", {})
+    return [
+        (known[label]["name"], known[label]["alpha"]) if label in known else (label, None)
+        for label in summary["measure"].values.tolist()
+    ]
+
+
+def reported_in(summary: xr.Dataset) -> xr.DataArray:
+    """Which figures to show. A summary saved by release 1.0 says so only for whole cells."""
+    return summary[REPORTED_FIGURES if REPORTED_FIGURES in summary else "reported"]
+
+
+def unusable_statuses(summary: xr.Dataset) -> list[Status]:
+    first = Status.FAILED if summary.attrs.get("unconverged") else Status.NOT_CONVERGED
+    return [status for status in Status if status >= first]
+
+
+def frame_of(summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_empty: bool = False) -> Frame:
+    """Without ``keep_empty``, a cell with no figure in any measure stays only if it has no usable fit."""
+    summary = summary.transpose(*DIMENSIONS, ...)
+    reported = reported_in(summary)
+    if CHOSEN in summary:
+        reported = reported & summary[CHOSEN]
+    s, e, p, m = np.nonzero(reported.variable.set_dims(summary["value"].sizes).values)
+    if not s.size:
+        raise InputError(_why_nothing(summary))
+    factors, options, curves = ["model", *factor_names(summary)], swept_options(summary), curve_names(summary)
+    measures, alphas = zip(*measures_in(summary), strict=True)
+    columns = {name: summary[name].values[s] for name in factors}
+    columns |= {name: values[e] for name, values in options.items()}
+    columns |= {name: curve_values(summary, name)[s, p] for name in curves}
+    columns |= {
+        "estimator": summary["estimator"].values.astype(object)[e],
+        "parameter": summary["parameter"].values.astype(object)[p],
+        "measure": np.array(measures, dtype=object)[m],
+    }
+    alpha = None
+    if any(alphas):
+        alpha = "alpha"
+        while alpha in columns:
+            alpha = f"test_{alpha}"
+        columns[alpha] = np.array(alphas, dtype=float)[m]
+    columns |= {name: summary[name].values[s, e, p, m] for name in ("value", "mcse", "replications")}
+    fits = summary["fits"].values
+    unusable = fits[:, :, unusable_statuses(summary)].sum(axis=2)
+    stated = summary[STATED_LEVEL].values[s, e, p] if STATED_LEVEL in summary else np.full(s.size, np.nan)
+    cell = np.cumsum(np.diff(np.ravel_multi_index((s, e, p), summary["value"].shape[:3]), prepend=-1) > 0) - 1
+    columns |= {
+        GROUP: estimator_groups(summary)[e],
+        VECTOR: vectors_of(summary["parameter"].values)[p],
+        TRUTH: summary["truth"].values[s, p],
+        NOMINAL: np.where(np.isnan(stated), summary.attrs["level"], stated),
+        FAILED: unusable[s, e],
+        SCENARIO: s,
+        CELL: cell,
+    }
+    rows = pd.DataFrame(columns)
+    has_usable_fits = fits[:, :, Status.OK :].sum(axis=2) > unusable
+    is_empty = (np.bincount(cell, columns["replications"]) == 0)[cell] & has_usable_fits[s, e]
+    if keep_empty or is_empty.all():
+        is_empty[:] = False
+    shown = rows[~is_empty].reset_index(drop=True) if is_empty.any() else rows
+    curves = [name for name in curves if shown[name].notna().any()]
+    names = Names.unchecked(summary, labels)
+    return Frame(
+        summary, shown, factors, list(options), curves, alpha, names, rows[is_empty], null_levels(summary)
+    )
+
+
+def _why_nothing(summary: xr.Dataset) -> str:
+    if not summary["fits"].values.any():
+        return "There are no fits to show in this selection. Widen it, or run the study first."
+    return (
+        f"No fit in this selection has what {listing(summary['measure'].values)} needs. Widen it, or"
+        " choose other measures: rejection_rate is for p-values, and a score goes by its own name."
+    )

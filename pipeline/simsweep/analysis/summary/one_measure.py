@@ -1,0 +1,44 @@
+"""The figures of a single measure, for what shows one at a time."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from simsweep.analysis.measures.choice import scores_of
+from simsweep.analysis.measures.settings import Options
+from simsweep.analysis.results.selection import Where
+from simsweep.analysis.summary.dataset import summary_of
+from simsweep.analysis.summary.design import with_null_levels
+from simsweep.analysis.summary.frame import Frame, frame_of, measures_in
+from simsweep.analysis.text.display import Names
+from simsweep.core.errors import InputError
+
+
+def frame_of_measure(
+    data: xr.Dataset,
+    measure: str | None,
+    where: Where | None,
+    labels: Mapping[str, str] | None,
+    options: Options,
+) -> Frame:
+    """Without a ``measure``: the first that has a figure, of RMSE, rejection rate, the scores and mean."""
+    if measure is not None and not isinstance(measure, str):
+        raise InputError(
+            "The measure must be one name. For a function of your own, pass it to `summarize`, and give"
+            " that summary with the function's name."
+        )
+    Names.of(data, labels)  # refuses a display name that names nothing
+    summaries = []
+    for name in [measure] if measure else _candidates(data):
+        summaries.append(summary_of(data, [name], where, **options))
+        if summaries[-1]["value"].notnull().any():
+            return with_null_levels(frame_of(summaries[-1], labels))
+    return with_null_levels(frame_of(summaries[0], labels))
+
+
+def _candidates(data: xr.Dataset) -> list[str]:
+    if "measure" in data.dims:
+        held = list(dict.fromkeys(name for name, _ in measures_in(data)))
+        return [*(name for name in ("rmse", "rejection_rate") if name in held), *held]
+    tests = ["rejection_rate"] if "p_value" in data.data_vars else []
+    return ["rmse", *tests, *scores_of(data), "mean"]

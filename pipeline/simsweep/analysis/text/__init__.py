@@ -1,0 +1,1 @@
+"""Names and text as tables, plots and the terminal show them."""

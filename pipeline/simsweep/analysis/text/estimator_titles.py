@@ -1,0 +1,31 @@
+"""What plots and the report call an estimator: its method's display name, with those of its swept options."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import xarray as xr
+
+from simsweep.analysis.results.selection import estimator_groups, label, swept_options
+from simsweep.analysis.text.display import Names
+
+
+def estimator_titles(results: xr.Dataset, names: Names, without: Collection[str] = ()) -> dict[str, str]:
+    """By estimator, a title such as "lasso (λ = 0.1)". The options in ``without`` are on an axis."""
+    options, groups = swept_options(results), estimator_groups(results)
+    titles = {}
+    for e, estimator in enumerate(results["estimator"].values.tolist()):
+        own = {name: levels[e] for name, levels in options.items() if label(levels[e])}
+        has_own_name = estimator in names.labels or f"estimator.{estimator}" in names.labels
+        if not own or (has_own_name and own.keys().isdisjoint(without)):
+            titles[estimator] = names.value("estimator", estimator)
+            continue
+        texts = [
+            names.named(name, names.value(name, level)) for name, level in own.items() if name not in without
+        ]
+        titles[estimator] = names.value("estimator", groups[e]) + (f" ({', '.join(texts)})" if texts else "")
+    # Two methods with one display name must not become one line.
+    owners = Counter(title for title, _ in set(zip(titles.values(), groups, strict=True)))
+    return {
+        estimator: title if owners[title] == 1 else f"{title} [{group}]"
+        for (estimator, title), group in zip(titles.items(), groups, strict=True)
+    }

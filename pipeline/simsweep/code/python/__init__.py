@@ -1,0 +1,1 @@
+"""Functions written in Python: in a file, in an installed module, or in a script or notebook."""

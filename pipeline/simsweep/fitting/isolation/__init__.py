@@ -1,0 +1,1 @@
+"""Keep one call of a user's function from changing what the next call sees."""

@@ -1,0 +1,66 @@
+"""Carry a script's warning filters and NumPy error settings to wherever its fits run."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from re import Pattern
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from simsweep.code.python.packing import Packed, pack
+
+
+class _Filter(NamedTuple):
+    action: str
+    message: Pattern[str] | None
+    #: The class of warning, and the module that defines it.
+    category: Packed
+    home: str
+    module: Pattern[str] | str | None
+    line: int
+
+
+@dataclass(frozen=True)
+class SessionSettings:
+    filters: tuple[_Filter, ...]
+    #: As `np.geterr` gives them.
+    numpy_errors: dict[str, Any]
+
+    @classmethod
+    def capture(cls) -> "SessionSettings":
+        filters = []
+        for action, message, category, module, line in warnings.filters:
+            with suppress(Exception):  # a class that cannot travel cannot be raised there either
+                filters.append(_Filter(action, message, pack(category), category.__module__, module, line))
+        return cls(tuple(filters), {k: v for k, v in np.geterr().items() if v not in ("call", "log")})
+
+    @contextmanager
+    def around_imports(self) -> Iterator[None]:
+        """Filters that the imports add come first, as if the script had imported those modules last."""
+        np.seterr(**self.numpy_errors)
+        show, warnings.showwarning = warnings.showwarning, lambda *_, **__: None  # the driver has shown these
+        yield
+        warnings.showwarning = show
+        added = list(warnings.filters)
+        ours = [
+            (f.action, f.message, f.category.unpack(), f.module, f.line)
+            for f in self.filters
+            if f.action == "error" or f.home in sys.modules  # an unused library is not worth importing
+        ]
+        filters = [
+            *(entry for entry in added if entry not in ours),
+            *ours,
+            ("always", None, Warning, None, 0),
+        ]
+        # To show a warning only once would make a fit's message depend on the fits before it.
+        set_filters(
+            [(action if action in ("error", "ignore") else "always", *rest) for action, *rest in filters]
+        )
+
+
+def set_filters(filters: list[Any]) -> None:
+    warnings.resetwarnings()
+    cast(list[Any], warnings.filters).extend(filters)

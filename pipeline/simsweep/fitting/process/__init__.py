@@ -1,0 +1,1 @@
+"""The fit process: a child process that computes batches of fits for its supervisor."""

@@ -1,0 +1,70 @@
+"""The process in which users' functions run. Its supervisor watches it, and replaces it when it dies.
+
+They exchange pickles over this process's standard input and output: a program, answered by None or by what
+is wrong with it; and then batches, each answered by outcomes and a final None.
+"""
+
+import gc
+import mmap
+import os
+import pickle
+import socket
+import sys
+import warnings
+from contextlib import ExitStack, suppress
+
+from simsweep.code.opened_files import watching_files
+from simsweep.code.python.modules import place_in_user_code
+from simsweep.core.errors import describe_error
+from simsweep.core.system import die_with_parent
+from simsweep.fitting.calling.functions import loaded
+from simsweep.fitting.fitter import Fitter
+from simsweep.fitting.marker import GREETING, MARKER_BYTES, as_marker
+from simsweep.fitting.process.batches import BatchRunner
+from simsweep.fitting.program import Program
+
+
+def main(marker_file: str, parent: int) -> None:
+    die_with_parent(parent)
+    with (
+        suppress(EOFError, BrokenPipeError),  # the driver has gone, which closing a pipe can also reveal
+        open(os.dup(0), "rb") as requests,
+        open(os.dup(1), "wb") as answers,
+        open(marker_file, "r+b") as file,
+        ExitStack() as stack,
+    ):
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)  # what a fit prints is no result
+        marker = as_marker(mmap.mmap(file.fileno(), MARKER_BYTES))
+        answers.write(GREETING)
+        answers.flush()
+
+        def send(message: object) -> None:
+            answers.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+            answers.flush()
+
+        payload = pickle.load(requests)
+        opened = stack.enter_context(watching_files())
+        try:
+            program = pickle.loads(payload)
+            _go_to_the_drivers_folder(program)
+            fitter = Fitter(stack.enter_context(loaded(program, marker)), marker)
+        except BaseException as error:
+            send(f"{describe_error(error)}{place_in_user_code(error)}")
+            return
+        warnings.showwarning = fitter.note_warning
+        runner = BatchRunner(fitter, opened, send)
+        gc.freeze()  # the collector was off for the imports, which it slows by a fifth
+        gc.enable()
+        send(None)
+        while True:
+            runner.run(*pickle.load(requests))
+            sys.stdout.flush()
+            send(None)
+
+
+def _go_to_the_drivers_folder(program: Program) -> None:
+    if program.host == socket.gethostname():
+        sys.path += [entry for entry in program.search_path if entry not in sys.path]
+    with suppress(OSError):
+        os.chdir(program.folder)

@@ -1,0 +1,65 @@
+"""The built-in methods. Bound to a family and options, each is a plain function of (data, rng)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simsweep.core.result import Result
+from simsweep.timeseries.estimators.efficient.options import EfficientOptions
+from simsweep.timeseries.estimators.options import CvOptions, EcfOptions, Options, SimOptions
+from simsweep.timeseries.models.family import Family
+
+
+@dataclass(frozen=True)
+class Method:
+    """Raise ``version`` with any change to the numbers that a method gives: stores compare it."""
+
+    summary: str
+    options: type[Options]
+    #: "module:function", imported only where fits run.
+    home: str
+    #: The part of a family that it cannot do without, and that part in words.
+    needs: tuple[str, str] | None = None
+    version: int = 1
+
+    def lack(self, family: Family) -> str | None:
+        """What the family lacks for this method, if anything."""
+        return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
+
+    def objections(self, name: str, family: Family, options: Options) -> Iterator[tuple[str, str]]:
+        """(option, reason) for each thing that keeps it from fitting the family. The option may be ""."""
+        if lack := self.lack(family):
+            able = ", ".join(other for other, method in METHODS.items() if not method.lack(family))
+            yield "", f"{name} needs {lack}, which {family.name} lacks. Use one of: {able}."
+        else:
+            yield from options.conflicts(family)
+
+    def bind(self, family: Family, options: Options) -> Callable[[ArrayLike, np.random.Generator], Result]:
+        module, name = self.home.split(":")
+        fit = getattr(import_module(f"simsweep.timeseries.estimators.{module}"), name)
+        return lambda data, rng: fit(data, rng, family, options)
+
+
+METHODS = {
+    "ecf_oracle": Method("match the exact chf", EcfOptions, "ecf.oracle:fit", ("chf", "a known chf")),
+    "ecf_sim": Method("match the chf of simulated blocks", SimOptions, "ecf.simulated:fit"),
+    "ecf_cv": Method(
+        "the same with control variates",
+        CvOptions,
+        "ecf.control_variates:fit",
+        ("moments", "the mean and covariance of a block (`moments`)"),
+    ),
+    "ecf_efficient": Method(
+        "match features of simulated series, with the optimal weight", EfficientOptions, "efficient.fit:fit"
+    ),
+    "mle": Method("exact maximum likelihood", Options, "mle:fit", ("likelihood", "a known likelihood")),
+    "pairwise": Method(
+        "likelihood of consecutive pairs",
+        Options,
+        "pairwise:fit",
+        ("pair_likelihood", "the likelihood of pairs of counts"),
+    ),
+}

@@ -1,0 +1,22 @@
+"""ecf_cv: the simulated chf is corrected by control variates, and the weight is divided by t'Γt."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simsweep.core.result import Result
+from simsweep.timeseries.estimators.ecf.objectives import NodeRule
+from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.ecf.std_errors import result
+from simsweep.timeseries.estimators.options import CvOptions
+from simsweep.timeseries.models.family import Family
+
+
+def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: CvOptions) -> Result:
+    """Minimise ∫ |φ_n(t) - φ(t, θ)|² w(t) / t'Γt dt, where Γ is the sample covariance of a block.
+
+    φ is `control_variates_chf` of the simulated blocks where t'Γt is below the threshold (the paper's k),
+    and their `empirical_chf` elsewhere.
+    """
+    problem = Problem(data, rng, family, options)
+    rule = NodeRule(problem, options.threshold)
+    return result(problem, rule.match_simulated(), rule)

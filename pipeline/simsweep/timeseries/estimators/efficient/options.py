@@ -1,0 +1,32 @@
+"""The options of ecf_efficient."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from simsweep.timeseries.estimators.options import EcfOptions, Options
+from simsweep.timeseries.models.family import Family
+
+_SHORTEST_SERIES = 20
+
+
+def steady_series(n: int) -> int:
+    """``simulated_series`` for one real series: enough that the seed hardly matters, if its length allows."""
+    return min(max(30_000_000 // n, 1000), 32_000)
+
+
+class EfficientOptions(Options):
+    std_errors: bool = True
+    #: How many series of the data's length give the features' mean and covariance at the estimate.
+    simulated_series: Annotated[int, Field(ge=250, le=1_000_000)] = 1000
+    #: The confidence level of the intervals.
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    #: Parameters that are known, and so not estimated.
+    fixed: dict[str, float] = Field(default_factory=dict)
+
+    def conflicts(self, family: Family) -> Iterator[tuple[str, str]]:
+        yield from EcfOptions(mean=self.mean, fixed=self.fixed).conflicts(family)
+
+    def shortest_series(self, family: Family) -> int:
+        return max(_SHORTEST_SERIES, super().shortest_series(family))

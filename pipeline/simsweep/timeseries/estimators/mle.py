@@ -1,0 +1,25 @@
+"""Exact maximum likelihood, with standard errors from the observed information."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simsweep.core.arrays import Array
+from simsweep.core.result import Result
+from simsweep.timeseries.estimators.common import report, series
+from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators.variance import hessian
+from simsweep.timeseries.models.family import Family
+from simsweep.timeseries.numerics.box import Box
+from simsweep.timeseries.numerics.newton import minimize
+
+
+def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Options) -> Result:
+    assert family.likelihood and family.start
+    x = series(data, family, options, default_mean="sample" if family.kind == "gaussian" else 0.0)
+    log_likelihood, box = family.likelihood(x), Box(family.axes(x))
+    found = minimize(lambda theta: -log_likelihood(theta), family.start(x), box)
+
+    def covariance(places: list[int]) -> Array:
+        return np.linalg.inv(-hessian(log_likelihood, found.theta, box, places))
+
+    return report(family, box, found, covariance if options.std_errors else None)

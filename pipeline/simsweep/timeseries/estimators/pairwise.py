@@ -1,0 +1,30 @@
+"""Maximise Σ_t log p(x_t, x_{t+1}): the consecutive pairwise likelihood that the paper calls CPL1."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simsweep.core.arrays import Array
+from simsweep.core.result import Result
+from simsweep.timeseries.estimators.common import report, series
+from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators.variance import hessian, jacobian, long_run_variance, sandwich
+from simsweep.timeseries.models.family import Family
+from simsweep.timeseries.numerics.box import Box, Theta
+from simsweep.timeseries.numerics.newton import minimize
+
+
+def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Options) -> Result:
+    assert family.pair_likelihood and family.start
+    x = series(data, family, options)
+    terms, box = family.pair_likelihood(x), Box(family.axes(x))
+
+    def objective(theta: Theta) -> float:
+        return -float(terms(theta).mean())
+
+    found = minimize(objective, family.start(x), box)
+
+    def covariance(places: list[int]) -> Array:
+        scores = jacobian(terms, found.theta, box, places, 0.01).T
+        return sandwich(hessian(objective, found.theta, box, places), long_run_variance(scores) / len(scores))
+
+    return report(family, box, found, covariance if options.std_errors else None)

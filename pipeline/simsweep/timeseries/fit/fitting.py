@@ -1,0 +1,260 @@
+"""Fit a model to one series, in this process."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simsweep.code.python.modules import Loader
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, listing
+from simsweep.core.result import Status
+from simsweep.core.values import canonical
+from simsweep.study.models import find_model
+from simsweep.timeseries.estimators import common
+from simsweep.timeseries.estimators.efficient.fit import Findings
+from simsweep.timeseries.estimators.efficient.options import EfficientOptions, steady_series
+from simsweep.timeseries.estimators.options import SimulationOptions
+from simsweep.timeseries.fit import diagnostics
+from simsweep.timeseries.fit.calling import Call, Returned, takes_option, with_defaults
+from simsweep.timeseries.fit.inputs import read_series
+from simsweep.timeseries.fit.outcome import Fit
+from simsweep.timeseries.fit.preparing import prepare
+from simsweep.timeseries.fit.stationarity import may_have_unit_root
+from simsweep.timeseries.models.block_model import BlockModel
+from simsweep.timeseries.models.family import Family
+
+_NOT_STATIONARY = (
+    "The series looks non-stationary, like a random walk or a trend, and this model is stationary."
+    " Do not rely on these estimates. Try --difference or --detrend."
+)
+
+
+def fit(
+    data: str | os.PathLike[str] | ArrayLike,
+    model: str | BlockModel | Callable[..., object] | None = None,
+    method: str | Callable[..., object] = "ecf_sim",
+    *,
+    difference: int = 0,
+    detrend: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    bootstrap: int = 0,
+    workers: int | None = None,
+    cluster: Any = None,
+    column: str | int | None = None,
+    order: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    **options: object,
+) -> Fit:
+    """Fit a model to one real series, with standard errors, intervals and a test of fit.
+
+    Parameters
+    ----------
+    data
+        A file, an array or a pandas Series.
+    model, method, **options
+        As in a spec. Built-in zero-mean models remove the sample mean, unless ``mean`` gives the known one.
+        The ECF weight is scaled to the data.
+    difference, detrend
+        How many times to difference the series, and whether to remove a linear trend.
+    level
+        The confidence level of the intervals.
+    seed
+        Of all simulations.
+    bootstrap, workers, cluster
+        A number of series to simulate from the fitted model, and where to fit them. Standard errors and
+        intervals then come from those.
+    column, order, decimal, sheet, encoding
+        How to read a file, where it leaves that open.
+
+    Returns
+    -------
+    Fit
+        Read its ``warnings`` before you rely on it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> result = fit(np.random.default_rng(0).normal(size=200), "ar1", "mle")
+    >>> lower, upper = result.interval["phi"]
+    >>> lower < 0 < upper
+    True
+    """
+    _check_numbers(level, seed=seed, difference=difference, bootstrap=bootstrap)
+    loader = Loader(Path.cwd())
+    own = None if model is None else find_model(model, loader)
+    family = own.family if own else None
+    if encoding is not None and takes_option(method, "encoding", loader):
+        options, encoding = options | {"encoding": encoding}, None
+    call = Call(method, with_defaults(canonical(options), method, family, detrend, level), own, loader)
+    estimator = call.estimator
+    series = read_series(data, column, order, decimal, sheet, encoding)
+    x, notes = prepare(series, family, estimator, int(difference), detrend)
+
+    if isinstance(estimator.checked, EfficientOptions) and "simulated_series" not in options:
+        returned = call.with_options(simulated_series=steady_series(x.size))(x, seed, series.name)
+    else:
+        returned = call(x, seed, series.name)
+    result = _first_result(returned, call, x.size, level, notes, bootstrapped=bool(bootstrap))
+    values = getattr(estimator.checked, "fixed", {}) | result.estimate
+    if bootstrap:
+        from simsweep.timeseries.fit.bootstrap import with_bootstrap
+
+        study = {"seed": seed, "replications": bootstrap}
+        result = with_bootstrap(result, model, call, values, study, workers, cluster)
+    elif isinstance(estimator.checked, SimulationOptions) and estimator.checked.std_errors:
+        result = _allow_for_seeds(result, call, x, seed, series.name)
+
+    if family and set(family.parameters) <= set(values):
+        centred = common.series(x, family, estimator.checked) if estimator.checked else x
+        result = _beside_the_model(result, call, centred, family, values)
+        result = _with_findings(result, returned, call, seed, bootstrapped=bool(bootstrap))
+    if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
+        result = _not_stationary(result, long_memory="d" in values)
+    if difference and "d" in values:
+        result.notes.append(f"The series before differencing has d = {values['d'] + difference:.3f}.")
+    return replace(result, warnings=series.warnings + result.warnings)
+
+
+def _check_numbers(level: float, **counts: int) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"The level must lie between 0 and 1, as in 0.95, not {level}.")
+    for name, value in counts.items():
+        if not isinstance(value, int | np.integer) or value < 0:
+            raise InputError(f"{name} must be a whole number, 0 or more, not {value!r}.")
+    if 0 < counts["bootstrap"] < 20:
+        raise InputError("A bootstrap needs at least 20 series, and 500 is usual.")
+
+
+def _first_result(
+    returned: Returned, call: Call, n: int, level: float, notes: list[str], *, bootstrapped: bool
+) -> Fit:
+    """What the method itself says."""
+    row, estimator, on_bound = returned.row, call.estimator, returned.on_bound
+    p_values = {name: p for name, p in returned.column("p_value").items() if not math.isnan(p)}
+    lower, upper = returned.column("interval_lower"), returned.column("interval_upper")
+    estimate = {
+        name: value
+        for name, value in returned.column("estimate").items()
+        if not (name in p_values and math.isnan(value) and math.isnan(lower[name]))
+    }
+    errors = {name: error for name, error in returned.column("std_error").items() if name in estimate}
+    stated = float(row.values.get("interval_level", math.nan))
+    if not (bootstrapped or math.isnan(stated) or math.isclose(stated, level)):
+        level, notes = stated, [*notes, f"The method's own intervals have the level {stated:g}."]
+    own_intervals = {name: (lower[name], upper[name]) for name in estimate if not math.isnan(lower[name])}
+
+    notes = notes + [f"The estimate of {name} is on a bound of its range." for name in on_bound]
+    efficient = isinstance(returned.fitted, Findings)
+    if on_bound and not (bootstrapped or efficient or all(map(math.isnan, errors.values()))):
+        notes.append(
+            f"The other standard errors treat {listing(on_bound)} as known, and so may be too small."
+        )
+    warnings = list(returned.raised)
+    if row.message and not (bootstrapped or efficient):
+        warnings.append(f"{row.message[0].upper()}{row.message[1:]}.")
+        if estimator.builtin and row.status == Status.OK:
+            warnings[-1] += " A parametric bootstrap does without that: add --bootstrap 500."
+    elif row.status == Status.NOT_CONVERGED:
+        warnings.append("The fit did not converge.")
+    if on_bound and efficient:
+        warnings.append(
+            f"On a bound, or at the edge of the model: {listing(on_bound)}. The best values may lie beyond"
+            " it, and standard errors and intervals are only rough there."
+        )
+    return Fit(
+        model=call.model.name if call.model else "",
+        method=estimator.code.name if estimator.code else str(estimator.builtin),
+        n=n,
+        estimate=estimate,
+        std_error=errors,
+        interval=_normal_intervals(estimate, errors, level) | own_intervals,
+        level=level,
+        converged=row.status == Status.OK,
+        on_bound=on_bound,
+        log_likelihood=None,
+        notes=notes,
+        warnings=warnings,
+        p_value=p_values,
+    )
+
+
+def _normal_intervals(
+    estimate: Mapping[str, float], errors: Mapping[str, float], level: float
+) -> dict[str, tuple[float, float]]:
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    return {name: (x - z * errors[name], x + z * errors[name]) for name, x in estimate.items()}
+
+
+def _allow_for_seeds(result: Fit, call: Call, x: Array, seed: int, series_name: str) -> Fit:
+    plain = call.with_options(std_errors=False)
+    errors, unsteady = diagnostics.allow_for_seeds(
+        lambda k: plain(x, seed + k, series_name).column("estimate"), result.estimate, result.std_error
+    )
+    intervals = _normal_intervals(result.estimate, errors, result.level)
+    return replace(result, std_error=errors, interval=intervals, warnings=result.warnings + unsteady)
+
+
+def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values: dict[str, float]) -> Fit:
+    """Add what needs the model at the estimate: its bounds, its level and its likelihood."""
+    theta = [values[name] for name in family.parameters]
+    result = replace(result, _fitted=(x, family, theta))
+    if family.kind == "other":
+        result.warnings.extend(diagnostics.level_mismatch(x, family, theta))
+    if call.estimator.builtin == "mle" and family.likelihood:
+        result = replace(result, log_likelihood=family.likelihood(x)(theta))
+    if call.estimator.builtin:
+        for name, axis in zip(family.parameters, family.axes(x), strict=True):
+            if name in result.interval:
+                lower, upper = result.interval[name]
+                result.interval[name] = axis.clip(lower), axis.clip(upper)
+    return result
+
+
+def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bootstrapped: bool) -> Fit:
+    """The test of fit and its warnings. Beside another built-in method, it comes with the standard errors."""
+    options, notes = call.estimator.checked, list(result.notes)
+    if isinstance(returned.fitted, Findings):
+        findings: Findings | None = returned.fitted
+    elif options and options.std_errors and result._fitted:
+        findings, more = diagnostics.check_fit(
+            *result._fitted, getattr(options, "fixed", {}), np.random.default_rng(seed)
+        )
+        notes = notes + more
+    else:
+        return result
+    if findings is None:
+        return replace(result, notes=notes)
+    has_errors = not all(map(math.isnan, result.std_error.values()))
+    widened = findings is returned.fitted and has_errors and not bootstrapped
+    warnings = list(result.warnings)
+    if findings.misfit:
+        text = diagnostics.misfit_text(findings, widened=widened, has_errors=has_errors)
+        # A likelihood's estimates keep a meaning under a wrong model, as those of a quasi-likelihood.
+        (notes if call.estimator.builtin == "mle" else warnings).append(text)
+    if findings.unidentified:
+        warnings.append(diagnostics.unidentified_text(findings))
+    return replace(result, p_value={"fit": findings.p_value}, notes=notes, warnings=warnings)
+
+
+def _not_stationary(result: Fit, *, long_memory: bool) -> Fit:
+    """This one warning replaces the others, which only follow from it."""
+    if (
+        long_memory or result.on_bound
+    ):  # the estimate is merely pressed against a bound, and its error means nothing
+        names = result.std_error
+        result = replace(
+            result,
+            std_error=dict.fromkeys(names, math.nan),
+            interval=dict.fromkeys(names, (math.nan, math.nan)),
+        )
+    return replace(result, warnings=[_NOT_STATIONARY])

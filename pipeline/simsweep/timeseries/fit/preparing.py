@@ -1,0 +1,51 @@
+"""Check a series against the model, and difference or detrend it."""
+
+import numpy as np
+
+from simsweep.core.arrays import Array
+from simsweep.core.errors import InputError, count
+from simsweep.study.estimators import StudyEstimator
+from simsweep.timeseries.estimators import common
+from simsweep.timeseries.fit.inputs import Series
+from simsweep.timeseries.models.family import Family
+
+
+def prepare(
+    series: Series, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
+) -> tuple[Array, list[str]]:
+    """The values to fit, and notes on what was done to them."""
+    x, notes, options = series.values, [], estimator.checked
+    if family and family.kind == "counts":
+        if difference or detrend:
+            raise InputError(
+                f"{family.name} fits counts, and differences or residuals are not counts."
+                " Leave out --difference and --detrend."
+            )
+        series.refuse_any(
+            x < 0,
+            "{:g} is negative, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+        series.refuse_any(
+            x != np.rint(x),
+            "{:g} is fractional, so it is not a count. Correct it, or choose a model for continuous data.",
+        )
+    if x.size - difference < (options.shortest_series(family) if options and family else 2):
+        raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
+    size = np.abs(x).max()
+    if difference:
+        x = np.diff(x, difference)
+        notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
+    rounding = size * (1e-12 if detrend else 1e-14)
+    if np.ptp(common.detrended(x) if detrend else x) <= max(rounding, 1e-100):
+        when = " after that change" if difference or detrend else ""
+        raise InputError(f"{series.name} is constant{when}, so there is nothing to fit.")
+    if detrend:
+        notes.append("A linear trend was removed.")
+        x = x if options else common.detrended(x)
+    elif options and options.mean is not None:
+        notes.append(
+            f"The sample mean, {x.mean():.6g}, was removed."
+            if options.mean == "sample"
+            else f"The mean was taken as {options.mean}."
+        )
+    return x, notes

@@ -1,0 +1,92 @@
+"""GARCH(1,1): X_t = s_t Z_t, with s_t² = omega + alpha X_{t-1}² + beta s_{t-1}² and standard normal Z."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simsweep.core.arrays import Array
+from simsweep.core.problems import Schema
+from simsweep.timeseries.models.family import Family, Length, Model, Positive, Simulator
+from simsweep.timeseries.models.garch_kernels import garch_log_likelihood, garch_paths
+from simsweep.timeseries.numerics.box import Axis, Theta
+
+_BURN_IN = 200  # of the series that estimators simulate
+_LONGEST_BURN_IN = 100_000
+
+
+class Factors(Schema):
+    n: Length
+    omega: Positive
+    alpha: Annotated[float, Field(ge=0, lt=1)]
+    beta: Annotated[float, Field(ge=0, lt=1)]
+
+    @model_validator(mode="after")
+    def _has_a_variance(self) -> Self:
+        if self.alpha + self.beta >= 1:
+            raise ValueError(
+                f"alpha + beta is {self.alpha + self.beta:g}, so the series has no finite variance."
+                " Make the sum less than 1."
+            )
+        return self
+
+
+def generate(rng: np.random.Generator, n: int, omega: float, alpha: float, beta: float) -> Array:
+    """A stationary series: the burn-in lasts until the start's weight, (alpha + beta)^t, is below e^-20."""
+    burn_in = min(math.ceil(20 / (1 - alpha - beta)), _LONGEST_BURN_IN)
+    return garch_paths(rng.standard_normal((burn_in + n, 1)), burn_in, omega, alpha, beta)[:, 0]
+
+
+def moments(theta: Theta, length: int) -> tuple[Array, Array]:
+    """mean = 0, covariance = omega / (1 - alpha - beta) I."""
+    omega, alpha, beta = theta
+    return np.zeros(length), omega / max(1 - alpha - beta, 1e-12) * np.eye(length)
+
+
+def _axes(x: Array) -> list[Axis]:
+    variance = float(x @ x) / x.size
+    return [
+        Axis(1e-6 * variance, 10 * variance, 0.05 * variance, "log"),
+        Axis(0.0, 0.999, 0.05),
+        Axis(0.0, 0.999, 0.05),
+    ]
+
+
+def _start(x: Array) -> Theta:
+    """A usual persistence, with the variance of the data."""
+    return [0.2 * float(x @ x) / x.size, 0.15, 0.65]
+
+
+def _simulator(noise: Array) -> Simulator:
+    def simulate(theta: Theta) -> Array:
+        omega, alpha, beta = theta
+        if alpha + beta >= 1:
+            return np.full(noise[0, _BURN_IN:].shape, np.nan)
+        return garch_paths(noise[0], _BURN_IN, omega, alpha, beta)
+
+    return simulate
+
+
+def _likelihood(x: Array) -> Callable[[Theta], float]:
+    return lambda theta: garch_log_likelihood(x, *theta) if theta[1] + theta[2] < 1 else -math.inf
+
+
+MODEL = Model(
+    "GARCH(1,1) with Gaussian noise",
+    Factors,
+    generate,
+    Family(
+        "garch",
+        ("omega", "alpha", "beta"),
+        "scale",
+        _axes,
+        _start,
+        _simulator,
+        burn_in=_BURN_IN,
+        dependence="beta",
+        moments=moments,
+        likelihood=_likelihood,
+    ),
+)

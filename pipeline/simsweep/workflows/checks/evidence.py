@@ -1,0 +1,74 @@
+"""Gather cheap signs that stored fits may be out of date. They only say when to check, and what to name."""
+
+import os
+import platform
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from simsweep._version import __version__
+from simsweep.code.opened_files import file_digest, mentioned_files
+from simsweep.code.python.reach import module_digests
+from simsweep.core.errors import listing
+from simsweep.store.manifest import Evidence
+from simsweep.study.checked import CheckedStudy
+
+
+class Signs(NamedTuple):
+    """What has changed."""
+
+    code: list[str]
+    files: list[str]
+    packages: list[str]
+
+    def __bool__(self) -> bool:
+        return any(self)
+
+    def __str__(self) -> str:
+        phrases = "the code in {}", "the file {}", "the version of {}"
+        return ", and ".join(
+            phrase.format(listing(names, 5)) for phrase, names in zip(phrases, self, strict=True) if names
+        )
+
+
+def gather(study: CheckedStudy, before: Evidence | None) -> Evidence:
+    loader = study.loader
+    files = mentioned_files(loader.bundle, loader.texts) | set(before.files if before else ())
+    code = (before.code if before else {}) | module_digests(loader.bundle) | loader.named_in_formulas
+    return with_files(Evidence(code, {}, _installed_packages()), files)
+
+
+def with_files(evidence: Evidence, paths: Iterable[str]) -> Evidence:
+    new = {path: file_digest(path) for path in sorted(paths) if path not in evidence.files}
+    return replace(evidence, files=evidence.files | new) if new else evidence
+
+
+def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
+    """A module or a package that is new cannot have touched the stored fits."""
+    if before is None:
+        return Signs([], [], [])
+
+    def changed(old: dict[str, str], new: dict[str, str]) -> list[str]:
+        return [name for name in old if name in new and old[name] != new[name]]
+
+    packages = [
+        f"{k} ({before.packages[k]} to {now.packages[k]})" for k in changed(before.packages, now.packages)
+    ]
+    return Signs(changed(before.code, now.code), changed(before.files, now.files), packages)
+
+
+def _installed_packages() -> dict[str, str]:
+    """From the names of their folders, which takes a millisecond.
+
+    Reading their metadata would take a second.
+    """
+    versions = {"python": platform.python_version(), "simsweep": __version__}
+    for folder in filter(None, sys.path):
+        with suppress(OSError):
+            for entry in sorted(os.listdir(folder)):
+                if entry.endswith(".dist-info"):
+                    name, _, version = entry.removesuffix(".dist-info").partition("-")
+                    versions.setdefault(name.lower(), version)
+    return versions

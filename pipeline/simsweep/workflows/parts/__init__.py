@@ -1,0 +1,1 @@
+"""Compute a study in separate parts, as a job array does, and merge the parts into one store."""

@@ -1,0 +1,110 @@
+"""Find the sources of a merge, put them in an order of their own, and open each."""
+
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from simsweep.core.errors import InputError
+from simsweep.core.fits import Fits
+from simsweep.core.values import JsonValue
+from simsweep.store.layout import Chunks
+from simsweep.store.location import Folder, Location, locate
+from simsweep.store.lock import is_running
+from simsweep.store.manifest import Manifest
+from simsweep.store.part import PartProgress
+from simsweep.store.part_records import Base, Marks
+from simsweep.store.snapshot import open_snapshot
+from simsweep.store.sources import PartSource, fits_of_store
+from simsweep.store.stored import ROOT
+
+
+class Source(NamedTuple):
+    manifest: Manifest
+    fits: Callable[[], Iterator[Fits]]
+    #: None for a store.
+    progress: PartProgress | None = None
+    base: Base = Base()
+    marks: Marks | None = None
+
+
+class Glance(NamedTuple):
+    """What has to be known of every source before the first is read. Sorting these orders the sources."""
+
+    #: Stores first, then the largest design, so that the order of the arguments has no part in the result.
+    rank: tuple[bool, int, int, int, int, tuple[int, ...]]
+    address: str
+    study: str
+    chunks: Chunks
+    base: Base
+
+
+def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[Glance]:
+    addresses = {_identity(address): address for entry in given for address in _expanded(os.fspath(entry))}
+    if not addresses:
+        raise InputError("There is nothing to merge. Name the store first, and then parts or other stores.")
+    return sorted(_glance(address, store) for address in addresses.values())
+
+
+@contextmanager
+def open_source(address: str, store: Location) -> Iterator[Source]:
+    """Its runs name their specs as seen from ``store``."""
+    if os.path.isfile(address):
+        with PartSource(address) as part:
+            manifest = _seen_from(store, part.manifest, Path(address).parent)
+            yield Source(manifest, part.fits, part.progress, part.base, part.marks)
+        return
+    location = locate(address)
+    snapshot = open_snapshot(location)
+    if is_running(location):
+        raise InputError(f"{address} is being written by a run. Wait for that, or stop it, and merge again.")
+    folder = location.path if isinstance(location, Folder) else Path()
+    yield Source(_seen_from(store, snapshot.manifest, folder), lambda: fits_of_store(snapshot))
+
+
+def _expanded(address: str) -> list[str]:
+    if "://" in address:
+        return [address]
+    path = Path(address := os.path.expanduser(address))
+    if not path.exists():
+        raise InputError(f"There is no part, folder or store at {address}.")
+    if not path.is_dir() or (path / ROOT).exists():
+        return [address]
+    if parts := [str(file) for file in path.glob("*.part") if file.is_file() and file.name[0] != "."]:
+        return parts
+    raise InputError(
+        f"{address} is not a store, and has no *.part files. If its parts have other names, list them."
+    )
+
+
+def _identity(address: str) -> str:
+    return address.rstrip("/") if "://" in address else os.path.realpath(address)
+
+
+def _glance(address: str, store: Location) -> Glance:
+    with open_source(address, store) as source:
+        manifest, part = source.manifest, source.progress
+        assert manifest.chunks
+        spec = zlib.crc32(json.dumps(manifest.spec, sort_keys=True).encode())
+        size = -int((manifest.planned > 0).sum()), -manifest.replications, -len(manifest.parameters)
+        rank = part is not None, *size, spec, (part.n, part.k) if part else ()
+        return Glance(rank, address, manifest.name, manifest.chunks, source.base)
+
+
+def _seen_from(store: Location, manifest: Manifest, folder: Path) -> Manifest:
+    def moved(run: dict[str, JsonValue]) -> dict[str, JsonValue]:
+        if "spec_file" not in run:
+            return run
+        recorded = folder / run["spec_file"]
+        # Results that came from another machine name a file there, and its copy may be here.
+        spec = os.path.abspath(next(filter(os.path.isfile, [recorded, recorded.name]), recorded))
+        if isinstance(store, Folder):
+            with suppress(ValueError):  # on Windows, they may be on different drives
+                spec = Path(os.path.relpath(spec, store.path)).as_posix()
+        return run | {"spec_file": spec}
+
+    return replace(manifest, runs=tuple(map(moved, manifest.runs)))

@@ -1,0 +1,132 @@
+"""Compute one share of a study into one file, with no word to any other machine."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from simsweep.core.errors import IncompleteError, InputError, count
+from simsweep.execute.clusters.config import read_cluster
+from simsweep.plan.plan import Share, make_plan
+from simsweep.plan.shares import PartNumber, has_every_scenario, part_number, share_of
+from simsweep.plan.union import brought_up_to, unite
+from simsweep.store.location import Location, locate
+from simsweep.store.part import PartProgress
+from simsweep.store.part_writer import PartWriter
+from simsweep.store.snapshot import Snapshot
+from simsweep.store.sources import PartSource
+from simsweep.store.stored import has_arrays, read_root
+from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.parts.part_ending import PartInterrupts
+from simsweep.workflows.parts.part_marks import MarkingEngine
+from simsweep.workflows.running.completing import complete
+from simsweep.workflows.running.progress import Progress
+from simsweep.workflows.running.session import Choices, Session
+
+
+def run_part(
+    study: CheckedStudy,
+    part: str | tuple[int, int],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    walltime: str | float | None = None,
+    skip: str | os.PathLike[str] | None = None,
+    choices: Choices | None = None,
+    progress: Progress | None = None,
+) -> PartProgress:
+    """Raises IncompleteError if the walltime or a scheduler's signal stops it. `run` has the arguments."""
+    number, choices, progress = part_number(part), choices or Choices(), progress or Progress(True)
+    interrupts, cluster = PartInterrupts(walltime), read_cluster({}, workers)
+    if skip is not None and choices.on_change != "stop":
+        raise InputError(
+            f"A part cannot change {skip}. Leave out --skip, or --on-change {choices.on_change}."
+        )
+    path = _writable(out or os.path.join("results", f"{study.name}.parts", f"{number.k}-of-{number.n}.part"))
+    share = share_of(study, number)
+    # An estimator that fails throughout a share may work in scenarios that other shares have.
+    keep_going = choices.keep_going or not has_every_scenario(study, number)
+
+    with interrupts, _open_part(study, number, share, path, skip) as writer:
+        before = writer.progress
+        engine = MarkingEngine(study, cluster, path, progress.tell, writer.marks)
+        try:
+            with interrupts.armed():
+                session = Session(writer, engine, progress, interrupts)
+                complete(study, session, replace(choices, keep_going=keep_going, share=share), number)
+        except KeyboardInterrupt:
+            text = _how_far(writer.progress, before, path)
+            if interrupts.cause is None:
+                progress.tell(f"Interrupted. {text}")
+                raise
+            raise IncompleteError(f"Part {number} was stopped {interrupts.cause}. {text}") from None
+        finally:
+            progress.close()
+            engine.close()
+        writer.finish()
+    progress.tell(f"Part {number} is complete: {path} has {count(writer.progress.done, 'fit')}.")
+    return writer.progress
+
+
+def _how_far(now: PartProgress, before: PartProgress, path: str) -> str:
+    if now.done == before.done:
+        return "No fit was finished in that time. The same command starts on them again."
+    return f"{path} has {now.done:,} of its {count(now.total, 'fit')}, and the same command carries on."
+
+
+def _writable(out: str | os.PathLike[str]) -> str:
+    path = os.path.expanduser(out)
+    if "://" in path or os.path.isdir(path) or path.endswith(("/", os.sep)):
+        raise InputError(
+            f"A part is one file on this machine, and {path} is not. Give --out a name like 1.part."
+        )
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=Path(path).parent).close()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another --out.") from None
+    return path
+
+
+@contextmanager
+def _open_part(
+    study: CheckedStudy, number: PartNumber, share: Share, path: str, skip: str | os.PathLike[str] | None
+) -> Iterator[PartWriter]:
+    with ExitStack() as stack:
+        earlier, progress = None, PartProgress(*number, done=0, total=0, complete=False)
+        if os.path.exists(path) and os.path.getsize(path):
+            earlier = stack.enter_context(closing(PartSource(path)))
+            progress = earlier.progress
+            if (earlier.manifest.name, progress.k, progress.n) != (study.name, *number):
+                raise InputError(
+                    f"{path} is part {progress.k}/{progress.n} of '{earlier.manifest.name}', not part"
+                    f" {number} of '{study.name}'. Give each part its own --out."
+                )
+        writer = PartWriter(path, study.name, progress, _if_any(skip), partial(_count_left, study, share))
+        stack.callback(writer.close)
+        if earlier:
+            _resume(writer, earlier, os.fspath(skip or ""))
+        yield writer
+
+
+def _if_any(skip: str | os.PathLike[str] | None) -> Location | None:
+    store = None if skip is None else locate(skip)
+    return store if store and has_arrays(read_root(store)) else None
+
+
+def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
+    manifest, stale_scores = writer.manifest, set[str]()
+    if writer.base.state and earlier.base.state == writer.base.state:
+        manifest, stale_scores = brought_up_to(manifest, earlier.manifest), set(earlier.base.stale_scores)
+    union = unite(manifest, earlier.manifest, skip, earlier.name)
+    writer.earlier_marks = earlier.marks
+    writer.resume(union.manifest, stale_scores, lambda: map(union.renumbered, earlier.fits()), earlier.close)
+
+
+def _count_left(study: CheckedStudy, share: Share, store: Snapshot) -> tuple[int, int]:
+    plan = make_plan(study, store.manifest, store.statuses(), share=share)
+    survey = plan.after_writing(store.manifest, plan.statuses).survey
+    return int(survey.fits.sum()), int(survey.scores.sum())

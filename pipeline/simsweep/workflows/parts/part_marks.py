@@ -1,0 +1,51 @@
+"""Notice data sets that repeat across parts. A part may have too few of one scenario to see that itself."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+from simsweep.core.batch import BatchOutcome, Piece
+from simsweep.execute.batches import Batches
+from simsweep.execute.clusters.config import Cluster
+from simsweep.execute.engine import Engine
+from simsweep.fitting.program import program_of
+from simsweep.store.manifest import Manifest
+from simsweep.store.part_records import Marks
+from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.checks.reproducibility import repeated_data
+
+_MARKED_REPLICATIONS, _MOST_MARKS = 8, 400
+
+
+class MarkingEngine(Engine):
+    """Adds the marks of each scenario's first data sets to ``marks``."""
+
+    def __init__(
+        self, study: CheckedStudy, cluster: Cluster, path: str, tell: Callable[[str], None], marks: Marks
+    ) -> None:
+        super().__init__(program_of(study), cluster, study.name, path, tell)
+        self._scenarios, self._marks = study.scenarios, marks
+
+    def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
+        return self._noted(super().try_here(pieces, seconds, patience))
+
+    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+        return (outcome and self._noted(outcome) for outcome in super().outcomes(batches))
+
+    def _noted(self, outcome: BatchOutcome) -> BatchOutcome:
+        for mark in outcome.data_marks:
+            if mark.replication < _MARKED_REPLICATIONS and len(self._marks) < _MOST_MARKS:
+                self._marks[self._scenarios[mark.scenario].id, mark.replication] = mark
+        return outcome
+
+
+def with_repeated_data(manifest: Manifest, marks: Marks) -> Manifest:
+    """With a caution for each model whose data sets repeat."""
+    by_scenario = defaultdict(list)
+    for (scenario, _), mark in sorted(marks.items()):
+        by_scenario[scenario].append(mark)
+    for record in manifest.scenarios:
+        found = by_scenario.get(record.id)
+        caution = repeated_data(found, record.model, record.factors) if found else None
+        if caution and (caution.kind, caution.model) not in {(c.kind, c.model) for c in manifest.cautions}:
+            manifest = manifest.with_cautions([caution])
+    return manifest

@@ -1,0 +1,102 @@
+"""Before anything is submitted: what the store lacks, and into how many parts that is split."""
+
+import math
+import sys
+
+from simsweep.core.batch import BatchOutcome
+from simsweep.core.errors import count
+from simsweep.core.result import Status
+from simsweep.core.times import duration
+from simsweep.execute.clusters.arrays.record import Split
+from simsweep.execute.clusters.config import Batch, Local
+from simsweep.plan.plan import Plan
+from simsweep.store.location import Folder, Location
+from simsweep.store.snapshot import open_snapshot
+from simsweep.store.stored import has_arrays, read_root
+from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.parts.frozen_study import freeze, study_digest
+from simsweep.workflows.running.computing import carry_out_decisions
+from simsweep.workflows.running.planning import plan_run
+from simsweep.workflows.running.preview import run_pilot
+from simsweep.workflows.running.progress import Progress
+from simsweep.workflows.running.session import Choices, open_session
+
+_SLOW_FIT = 10.0  # seconds: the least that a fit takes if the pilot gave up on it
+_MOST_TASKS = 10_000  # unless the user asks for more
+
+
+def tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def can_carry_on(split: Split, study: CheckedStudy, config: Batch) -> bool:
+    is_open = bool(split.jobs) and split.folder.study.exists() and not split.folder.finished.exists()
+    is_alike = split.kind == config.kind and config.tasks in (None, split.parts)
+    return is_open and is_alike and split.digest == study_digest(study)
+
+
+def settled_plan(study: CheckedStudy, place: Location, choices: Choices, dry_run: bool) -> Plan:
+    """Settle here what has changed since the store was written. The merge job would find out too late."""
+    if dry_run or not has_arrays(read_root(place)):
+        return plan_run(study, open_snapshot(place, study.name), choices, engine=None)
+    with open_session(study, place, Local(workers=1), Progress(True)) as session:
+        plan = plan_run(study, session.writer.store, choices, session.engine)
+        carry_out_decisions(plan, session)
+    return plan
+
+
+def report_complete(plan: Plan, store: str, earlier: Split | None) -> None:
+    if earlier and earlier.folder.path.exists():
+        earlier.folder.finished.touch()
+    tell(
+        f"{plan.study.name} is complete: all {count(int(plan.manifest.planned.sum()), 'fit')} are in {store}."
+    )
+    _report_unscored(plan)
+
+
+def _report_unscored(plan: Plan) -> None:
+    if unscored := int(plan.survey.scores.sum()):
+        tell(
+            f"{count(unscored, 'stored fit')} still lack a score, which needs no new fit."
+            " `simsweep run SPEC --workers N` adds it, once no job is in the queue."
+        )
+
+
+def new_split(plan: Plan, config: Batch, store: str, earlier: Split | None, dry_run: bool) -> Split:
+    study, fits = plan.study, int(plan.survey.fits.sum())
+    frozen = freeze(study)
+    pilot = run_pilot(plan)
+    seconds = pilot.costs.seconds_left() if pilot.costs.total_fits else _SLOW_FIT * fits
+    about = "about" if pilot.costs.total_fits and not study.precision else "at least"
+    tell(f"{study.name}: {count(fits, 'fit')} to do, {about} {duration(seconds)} of CPU time, into {store}")
+    _warn_of_failures(pilot.outcome, study)
+    _report_unscored(plan)
+    parts = config.tasks or _tasks_for(plan, config, seconds)
+    split = Split(store, config.kind, earlier.number + 1 if earlier else 1, study_digest(study), parts)
+    while split.folder.path.exists():  # its parts are of another study
+        split.number += 1
+    if not dry_run:
+        Folder(str(split.folder.path)).write(split.folder.study.name, frozen)
+    return split
+
+
+def _warn_of_failures(pilot: BatchOutcome, study: CheckedStudy) -> None:
+    for e, estimator in enumerate(study.estimators):
+        own = [fits.values for fits in pilot.fits if fits.estimator == e]
+        if own and all((values["status"] >= Status.FAILED).all() for values in own):
+            tell(
+                f"Warning: every fit of {estimator.name} failed on this machine: {own[0]['message'][0]}."
+                " Unless the nodes differ, cancel the jobs and correct it."
+            )
+
+
+def _tasks_for(plan: Plan, config: Batch, seconds: float) -> int:
+    """As many as can run at a time if the work is worth them, and more if each would near its walltime."""
+    left, precision = plan.survey.fits, plan.study.precision
+    within_walltime = math.ceil(seconds / (config.cores * config.walltime / 2))
+    if precision:
+        seconds *= precision.checkpoints[-1] / precision.checkpoints[0]
+        divisible = int(left.any(axis=1).sum())
+    else:
+        divisible = math.ceil(left.max(axis=1).sum() / config.cores)
+    return min(max(config.jobs_for(int(left.sum()), seconds), within_walltime), divisible, _MOST_TASKS)

@@ -1,0 +1,1 @@
+"""The steps of a run: plan against the store, compute the pending fits, and record them."""

@@ -1,0 +1,51 @@
+"""The record of one run: when, with which versions, and from which commit."""
+
+import os
+import platform
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from simsweep.core.installation import build_id, version_of
+from simsweep.core.times import timestamp
+from simsweep.core.values import JsonValue
+from simsweep.store.location import Folder, Location
+from simsweep.study.checked import CheckedStudy
+
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+def describe_run(study: CheckedStudy, location: Location, cluster: str) -> dict[str, JsonValue]:
+    versions = {name: version_of(name) for name in _PACKAGES}
+    for name in sorted(study.loader.bundle.libraries()):  # those that the user's own modules import
+        if (
+            isinstance(version := getattr(sys.modules.get(name), "__version__", None), str)
+            and name != "simsweep"
+        ):
+            versions.setdefault(name, version)
+    record = {
+        "started": timestamp(),
+        "cluster": cluster,
+        "platform": f"{platform.system()} {platform.machine()}",
+        "versions": {"simsweep": build_id(), "python": platform.python_version(), **versions},
+    }
+    if study.file:  # relative to the store, so that the two can move together
+        record["spec_file"] = str(study.file)
+        if isinstance(location, Folder):
+            with suppress(ValueError):  # on Windows, they may be on different drives
+                record["spec_file"] = Path(os.path.relpath(study.file, location.path)).as_posix()
+    return record | _git(study.loader.folder)
+
+
+def _git(folder: Path) -> dict[str, JsonValue]:
+    def ask(*arguments: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
+
+    with suppress(OSError, subprocess.SubprocessError):
+        return {
+            "git_commit": ask("rev-parse", "HEAD"),
+            "git_dirty": bool(ask("status", "--porcelain", "-uno")),
+        }
+    return {}

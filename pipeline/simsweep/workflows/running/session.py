@@ -1,0 +1,64 @@
+"""What a run holds open: the store's writer, the engine, the progress display and the signal handlers."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from simsweep.execute.clusters.config import Cluster
+from simsweep.execute.clusters.records import cancel_left_behind
+from simsweep.execute.engine import Engine
+from simsweep.fitting.program import program_of
+from simsweep.plan.decisions import OnChange
+from simsweep.plan.plan import Share
+from simsweep.store.location import Location, locate
+from simsweep.store.writer import Writer
+from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.running.interrupts import Interrupts
+from simsweep.workflows.running.progress import Progress
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has chosen for a run. `simsweep.run` describes them."""
+
+    on_change: OnChange = "stop"
+    retry_failed: bool = False
+    keep_going: bool = False
+    share: Share | None = None
+
+
+@dataclass(frozen=True)
+class Session:
+    writer: Writer
+    engine: Engine
+    progress: Progress
+    interrupts: Interrupts
+
+
+def store_of(study: CheckedStudy, out: str | os.PathLike[str] | None) -> Location:
+    return locate(os.path.join("results", f"{study.name}.zarr") if out is None else out)
+
+
+@contextmanager
+def open_session(
+    study: CheckedStudy, place: Location, cluster: Cluster, progress: Progress, *more_signals: str
+) -> Iterator[Session]:
+    """It serves any study with the same blocks, estimators and scores, whatever its scenarios."""
+    cleanup = ExitStack()
+    with Interrupts(*more_signals) as interrupts:
+        try:
+            writer = Writer(place, study.name, progress.tell)
+            cleanup.callback(writer.close)
+            cancel_left_behind(place.name, progress.tell)
+            engine = cleanup.enter_context(
+                Engine(program_of(study), cluster, study.name, place.name, progress.tell)
+            )
+            yield Session(writer, engine, progress, interrupts)
+        except KeyboardInterrupt:
+            progress.tell("Interrupted. Finished fits are saved, and the same command carries on from here.")
+            raise
+        finally:
+            with interrupts.deferred():
+                progress.close()
+                cleanup.close()

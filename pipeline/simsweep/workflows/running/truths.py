@@ -1,0 +1,141 @@
+"""Work out the truth of each scenario. A truth function is called only for scenarios that are new to it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from simsweep.code.opened_files import watching_files
+from simsweep.code.python.modules import place_in_user_code
+from simsweep.code.python.reach import digest
+from simsweep.core import seeds
+from simsweep.core.agreement import numbers_agree
+from simsweep.core.arrays import evenly_spaced
+from simsweep.core.elements import flatten_vectors
+from simsweep.core.errors import InputError, brief, describe_error, listing
+from simsweep.core.values import show_all
+from simsweep.fitting.calling.functions import Functions, loaded
+from simsweep.fitting.program import program_of
+from simsweep.plan.plan import Plan
+from simsweep.store.manifest import Manifest, ScenarioRecord
+from simsweep.study.checked import CheckedStudy
+from simsweep.study.scenarios import Block
+from simsweep.study.truth import EXPECTED_TRUTH
+from simsweep.workflows.checks.evidence import with_files
+
+_CHECKED_PER_BLOCK = 5
+
+
+def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
+    """With ``doubted``, a few stored truths of each block are worked out again, and all if one differs."""
+    study, before = plan.study, plan.manifest.scenarios
+    keys, records, notices = [_key(study, block) for block in study.blocks], list(before), []
+    with watching_files() as opened, ExitStack() as stack:
+        functions = cache(lambda: stack.enter_context(_loaded(study)))
+
+        def worked_out(index: int) -> ScenarioRecord:
+            record, block = before[plan.rows[index]], study.scenarios[index].block
+            if not keys[block]:
+                return record._replace(truth=None, truth_key=None, truth_labels=None)
+            return _with_truth(
+                study, index, record, functions() if study.blocks[block].truth.code else None
+            )._replace(truth_key=keys[block])
+
+        blocks = np.array([scenario.block for scenario in study.scenarios])
+        has_key = [
+            before[row].truth_key == (keys[b] or None) for row, b in zip(plan.rows, blocks, strict=True)
+        ]
+        is_current = np.array(has_key)
+        for b, block in enumerate(study.blocks):
+            if doubted and block.truth.code:
+                sample = evenly_spaced(
+                    np.flatnonzero(is_current & (blocks == b)), _CHECKED_PER_BLOCK
+                ).tolist()
+                if not all(same_truth(worked_out(index), before[plan.rows[index]]) for index in sample):
+                    is_current[blocks == b] = False
+                    notices.append(
+                        f"The truth function ({block.truth.code.name}) gives new values, which"
+                        " replace the old."
+                    )
+        for index in np.flatnonzero(~is_current).tolist():
+            records[plan.rows[index]] = worked_out(index)
+    if is_current.all() and not opened.read:
+        return plan
+    evidence = plan.manifest.evidence and with_files(plan.manifest.evidence, opened.new_data_files())
+    stored = np.flatnonzero(plan.counts.any(axis=(1, 2))).tolist()
+    stale_scores = plan.stale_scores
+    if not all(same_truth(records[row], before[row]) for row in stored if records[row] is not before[row]):
+        stale_scores |= {score.name for score in study.scores if score.names("truth")}
+    manifest = replace(plan.manifest, scenarios=tuple(records), evidence=evidence)
+    return replace(plan, manifest=manifest, stale_scores=stale_scores, notices=(*plan.notices, *notices))
+
+
+def idle_truths(manifest: Manifest, plan: Plan) -> str:
+    """A misspelt name would leave the factor of the right name as the truth, and the table plausible."""
+    given = dict.fromkeys(name for row in plan.rows for name in manifest.scenarios[row].truth or ())
+    stems = {name.partition("[")[0] for name in manifest.parameters if "[" in name} | set(manifest.parameters)
+    idle = [
+        name for name in given if name not in stems and not ("[" in name and name.partition("[")[0] in stems)
+    ]
+    if not idle or any(score.names("truth") for score in plan.study.scores):
+        return ""
+    return (
+        f"`truth` gives {listing(idle, 5)}, which no estimator has reported."
+        f" They report {listing(manifest.parameters, 10)}."
+    )
+
+
+def _key(study: CheckedStudy, block: Block) -> str:
+    model = study.models[block.model]
+    if model.setup and "setup" in block.truth.arguments:
+        return digest(str([block.truth.key, study.seed, sorted(model.setup.code.fingerprint.values())]))
+    return block.truth.key
+
+
+@contextmanager
+def _loaded(study: CheckedStudy) -> Iterator[Functions]:
+    program = program_of(study)
+    blocks = [replace(block, estimators={}, scores={}) for block in program.blocks]
+    with loaded(replace(program, blocks=blocks)) as functions:
+        yield functions
+
+
+def _with_truth(
+    study: CheckedStudy, index: int, record: ScenarioRecord, functions: Functions | None
+) -> ScenarioRecord:
+    scenario = study.scenarios[index]
+    truth, factors = study.blocks[scenario.block].truth, study.model_of(scenario).defaults | scenario.factors
+    values = {name: factors.get(v, v) if isinstance(v, str) else v for name, v in truth.given.items()}
+    if functions:
+        setting = functions.setting(scenario.id, scenario.block, scenario.factors)
+        call = setting.calls.truth
+        assert call
+        # A truth function gets lists where the other functions get tuples.
+        setting.values |= {k: list(factors[k]) for k, v in setting.values.items() if isinstance(v, tuple)}
+        try:
+            values = functions.call(setting, call, seeds.stream(0, scenario.id, 0, seeds.TRUTH))
+        except Exception as error:
+            raise InputError(
+                f"The truth {call.name} failed at {show_all(scenario.shown)}:"
+                f" {describe_error(error)}{place_in_user_code(error)}."
+            ) from None
+    try:
+        numbers, labels = flatten_vectors(values)
+    except (AttributeError, TypeError, ValueError):
+        expected = EXPECTED_TRUTH if functions else "numbers"
+        raise InputError(
+            f"The truth at {show_all(scenario.shown)} is {brief(values)}. Expected {expected}."
+        ) from None
+    return record._replace(
+        truth={k: x for k, x in numbers.items() if math.isfinite(x)}, truth_labels=labels or None
+    )
+
+
+def same_truth(one: ScenarioRecord, other: ScenarioRecord) -> bool:
+    ours, theirs = one.truth or {}, other.truth or {}
+    return ours.keys() == theirs.keys() and bool(
+        numbers_agree(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all()
+    )
