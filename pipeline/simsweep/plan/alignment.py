@@ -11,7 +11,7 @@ from simsweep.core.seeds import scenario_id
 from simsweep.core.values import show_all
 from simsweep.plan.changes import Change, changes_between, difference
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord
-from simsweep.study import cautions
+from simsweep.study.cautions import design_cautions
 from simsweep.study.checked import CheckedStudy
 
 
@@ -37,7 +37,7 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
     columns = _places(estimators, [estimator.name for estimator in study.estimators])
     planned = np.zeros((len(records), len(estimators)), dtype=np.int64)
     planned[np.ix_(rows, columns)] = study.wanted * study.replications
-    lasting = [caution for caution in stored.cautions if caution.kind not in cautions.KINDS]
+    lasting = [caution for caution in stored.cautions if not caution.is_found_afresh]
     manifest = replace(
         stored,
         seed=study.seed,
@@ -48,7 +48,7 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
         scenarios=tuple(records.values()),
         planned=planned,
         precision_met=np.zeros(len(records), dtype=bool),
-        cautions=(*cautions.design_cautions(study), *lasting),
+        cautions=(*design_cautions(study), *lasting),
     )
     notices = (*renames, *_new_models(study, stored), *_defaults_written_out(study, stored))
     return Alignment(manifest, rows, columns, changes_between(stored, study), notices)

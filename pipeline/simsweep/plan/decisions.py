@@ -10,8 +10,8 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
 from simsweep.plan.changes import Change
 from simsweep.plan.plan import Plan
-from simsweep.store.manifest import Caution, ChangeRecord
-from simsweep.study import cautions
+from simsweep.store.cautions import Caution
+from simsweep.store.manifest import ChangeRecord
 
 OnChange: TypeAlias = Literal["stop", "recompute", "keep"]
 
@@ -52,7 +52,7 @@ def settle(
         cautions=tuple(
             caution
             for caution in plan.manifest.cautions
-            if caution.kind in cautions.KINDS or (stored * ~stale)[concerned_by(plan, caution)].any()
+            if caution.is_found_afresh or (stored * ~stale)[concerned_by(plan, caution)].any()
         ),
     )
     undecided = tuple(change for change in plan.changes if change not in changes)

@@ -11,10 +11,9 @@ from simsweep.core.errors import InputError, listing
 from simsweep.core.fits import Fits
 from simsweep.core.values import JsonValue, show_all
 from simsweep.plan.changes import difference
-from simsweep.store.manifest import Caution, ChangeRecord, Definition, Evidence, Manifest, ScenarioRecord
-
-#: Joins the digests or versions that differ between sources. The next run then checks a sample of the fits.
-EITHER = " or "
+from simsweep.store.cautions import Caution, CautionKind
+from simsweep.store.evidence import Alternatives, Evidence, RecordedVersion, unite_versions
+from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
 
 class Union(NamedTuple):
@@ -50,7 +49,7 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> U
     # Only the side that went furthest in a scenario can say whether its target was met.
     met &= (planned == planned.max(axis=0)).all(axis=2)
 
-    subjects = {(c.kind, c.model, *c.estimators) for c in ours.cautions}
+    subjects = {caution.subject for caution in ours.cautions}
     manifest = replace(
         ours,
         seed=theirs.seed,
@@ -66,7 +65,7 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> U
         runs=_united_runs(ours.runs, theirs.runs),
         changes=_united_changes(ours, theirs),
         evidence=_united_evidence(ours.evidence, theirs.evidence) if ours.spec else theirs.evidence,
-    ).with_cautions([c for c in theirs.cautions if (c.kind, c.model, *c.estimators) not in subjects])
+    ).with_cautions([caution for caution in theirs.cautions if caution.subject not in subjects])
     return Union(manifest, rows, columns)
 
 
@@ -90,13 +89,13 @@ def brought_up_to(store: Manifest, part: Manifest) -> Manifest:
 def with_doubts_on_code(manifest: Manifest) -> Manifest:
     """Reading the code can miss what a function reaches, and a merge runs nothing that could settle it."""
     code = manifest.evidence.code if manifest.evidence else {}
-    if not (files := [name for name, digest in code.items() if EITHER in digest]):
+    if not (files := [name for name, digest in code.items() if isinstance(digest, Alternatives)]):
         return manifest
     text = (
         f"These fits were merged from runs with different versions of {listing(files, 5)}. The models and"
         " estimators look the same in each. `simsweep run` checks that on a sample of the fits."
     )
-    return manifest.with_cautions([Caution("merged code", text)])
+    return manifest.with_cautions([Caution(CautionKind.MERGED_CODE, text)])
 
 
 def _disagreements(ours: Manifest, theirs: Manifest) -> list[str]:
@@ -172,12 +171,14 @@ def _united_evidence(ours: Evidence | None, theirs: Evidence | None) -> Evidence
     """None where a store of release 1.0 is involved, of whose files and packages nothing is known."""
     if ours is None or theirs is None:
         return None
-
-    def either(one: dict[str, str], other: dict[str, str]) -> dict[str, str]:
-        differing = {name for name in one if other.get(name, one[name]) != one[name]}
-        both = {k: EITHER.join(sorted({*one[k].split(EITHER), *other[k].split(EITHER)})) for k in differing}
-        return one | other | both
-
     return Evidence(
-        either(ours.code, theirs.code), ours.files | theirs.files, either(ours.packages, theirs.packages)
+        _united_versions(ours.code, theirs.code),
+        ours.files | theirs.files,
+        _united_versions(ours.packages, theirs.packages),
     )
+
+
+def _united_versions(
+    ours: dict[str, RecordedVersion], theirs: dict[str, RecordedVersion]
+) -> dict[str, RecordedVersion]:
+    return ours | {name: unite_versions(ours.get(name, version), version) for name, version in theirs.items()}

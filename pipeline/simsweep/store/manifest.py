@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from itertools import chain
 from typing import Literal, NamedTuple
@@ -18,6 +18,8 @@ from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS, Field
 from simsweep.core.fits import Fits
 from simsweep.core.values import Factors, JsonValue, is_number, narrowest_array
+from simsweep.store.cautions import Caution
+from simsweep.store.evidence import Evidence
 from simsweep.store.layout import Chunks
 
 
@@ -69,26 +71,6 @@ class ChangeRecord(NamedTuple):
     action: Literal["kept", "recomputed", "checked"]
 
 
-@dataclass(frozen=True)
-class Caution:
-    """Something that a reader of the results must know. Tables print it as a footnote."""
-
-    kind: str
-    text: str
-    #: Those that it concerns. None at all stands for every one.
-    estimators: list[str] = field(default_factory=list)
-    model: str | None = None
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Cheap signs that stored fits may be out of date: digests of code and files, and package versions."""
-
-    code: dict[str, str]
-    files: dict[str, str]
-    packages: dict[str, str]
-
-
 @dataclass(frozen=True, eq=False)
 class Manifest:
     """Scenarios, estimators, parameters and scores are only ever appended, so a fit never moves."""
@@ -137,8 +119,8 @@ class Manifest:
             scores=definitions["scores"],
             runs=tuple(attributes.get("runs", ())),
             changes=tuple(ChangeRecord(**entry) for entry in attributes.get("changes", ())),
-            cautions=tuple(Caution(**entry) for entry in attributes.get("cautions", ())),
-            evidence=Evidence(**attributes["evidence"]) if "evidence" in attributes else None,
+            cautions=tuple(Caution.from_json(entry) for entry in attributes.get("cautions", ())),
+            evidence=Evidence.from_json(attributes["evidence"]) if "evidence" in attributes else None,
         )
 
     def attributes(self) -> dict[str, JsonValue]:
@@ -146,8 +128,8 @@ class Manifest:
             "scores": {name: score.as_json() for name, score in self.scores.items()},
             "runs": list(self.runs),
             "changes": [change._asdict() for change in self.changes],
-            "cautions": [asdict(caution) for caution in self.cautions],
-            "evidence": self.evidence and asdict(self.evidence),
+            "cautions": [caution.as_json() for caution in self.cautions],
+            "evidence": self.evidence and self.evidence.as_json(),
         }
         return {
             "format": "simsweep",
@@ -190,7 +172,7 @@ class Manifest:
 
     def with_cautions(self, cautions: list[Caution]) -> "Manifest":
         """A caution replaces an earlier one of its kind on the same subject."""
-        by_subject = {(c.kind, c.model, *c.estimators): c for c in [*self.cautions, *cautions]}
+        by_subject = {caution.subject: caution for caution in [*self.cautions, *cautions]}
         return replace(self, cautions=tuple(by_subject.values()))
 
     def labels_along(self, field: Field) -> tuple[str, ...] | None:

@@ -14,7 +14,7 @@ from simsweep.core.errors import InputError, count, listing
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.core.values import show_all
-from simsweep.plan.union import EITHER
+from simsweep.store.evidence import Alternatives
 from simsweep.store.location import Location, locate
 from simsweep.store.manifest import Manifest
 from simsweep.store.part import PartProgress
@@ -177,7 +177,9 @@ def _differing_packages(manifest: Manifest) -> list[str]:
     used = {name for run in manifest.runs for name in run.get("versions", ())}
     packages = manifest.evidence.packages if manifest.evidence else {}
     return [
-        f"{name} ({versions})" for name, versions in packages.items() if EITHER in versions and name in used
+        f"{name} ({versions})"
+        for name, versions in packages.items()
+        if isinstance(versions, Alternatives) and name in used
     ]
 
 

@@ -3,7 +3,7 @@
 import os
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from simsweep._version import __version__
 from simsweep.code.opened_files import file_digest, mentioned_files
 from simsweep.code.python.reach import module_digests
 from simsweep.core.errors import listing
-from simsweep.store.manifest import Evidence
+from simsweep.store.evidence import Evidence, RecordedVersion
 from simsweep.study.checked import CheckedStudy
 
 
@@ -50,7 +50,7 @@ def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
     if before is None:
         return Signs([], [], [])
 
-    def changed(old: dict[str, str], new: dict[str, str]) -> list[str]:
+    def changed(old: Mapping[str, RecordedVersion], new: Mapping[str, RecordedVersion]) -> list[str]:
         return [name for name in old if name in new and old[name] != new[name]]
 
     packages = [
@@ -59,12 +59,12 @@ def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
     return Signs(changed(before.code, now.code), changed(before.files, now.files), packages)
 
 
-def _installed_packages() -> dict[str, str]:
+def _installed_packages() -> dict[str, RecordedVersion]:
     """From the names of their folders, which takes a millisecond.
 
     Reading their metadata would take a second.
     """
-    versions = {"python": platform.python_version(), "simsweep": __version__}
+    versions: dict[str, RecordedVersion] = {"python": platform.python_version(), "simsweep": __version__}
     for folder in filter(None, sys.path):
         with suppress(OSError):
             for entry in sorted(os.listdir(folder)):

@@ -1,0 +1,99 @@
+"""The warnings that a store keeps with its results, and their kinds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NewType
+
+from simsweep.core.values import JsonValue
+
+
+class CautionKind(StrEnum):
+    """What a caution warns of. The values are the spellings in a store."""
+
+    #: An estimator has an argument named like a factor, and runs with its own default.
+    HIDDEN_FACTOR = "hidden factor"
+    #: A block's truth is drawn at random, so it has a Monte Carlo error of its own.
+    RANDOM_TRUTH = "random truth"
+    #: A level such as `inf` or `None` is text, among levels that are numbers.
+    TEXT_LEVEL = "text level"
+    #: A module's variable had another value in the user's session than a fresh import gives.
+    DRIFTED_VARIABLE = "drifted"
+    #: Fits were merged from runs with different versions of a file of code.
+    MERGED_CODE = "merged code"
+    #: A model gives the same data set in different replications.
+    REPEATED_DATA = "repeated data"
+    #: Fits came out differently when they were computed again.
+    NOT_REPRODUCIBLE = "not reproducible"
+    #: A score raised an error on some fits, or returned something other than a number.
+    SCORE_FAILED = "score"
+    #: A score came out differently when it was computed again.
+    SCORE_NOT_REPRODUCIBLE = "not reproducible score"
+
+
+#: A kind that a later release wrote. It is written back as it was read.
+UnknownCautionKind = NewType("UnknownCautionKind", str)
+
+_FOUND_AFRESH = frozenset(
+    {
+        CautionKind.HIDDEN_FACTOR,
+        CautionKind.RANDOM_TRUTH,
+        CautionKind.TEXT_LEVEL,
+        CautionKind.DRIFTED_VARIABLE,
+        CautionKind.MERGED_CODE,
+    }
+)
+#: A store spells these kinds with the score's name after them, as in "score width".
+_ABOUT_A_SCORE = (CautionKind.SCORE_FAILED, CautionKind.SCORE_NOT_REPRODUCIBLE)
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Something that a reader of the results must know. Tables print it as a footnote."""
+
+    kind: CautionKind | UnknownCautionKind | str
+    text: str
+    #: The estimators that it concerns. An empty list stands for all of them.
+    estimators: list[str] = field(default_factory=list)
+    #: The model that it concerns. None stands for all of them.
+    model: str | None = None
+    #: The score's name, for the two kinds that are about a score.
+    score: str | None = None
+
+    def __post_init__(self) -> None:
+        """Accept a kind in its stored spelling, and keep a score's name in it, for callers that use text."""
+        kind, score = (self.kind, self.score) if self.score is not None else _parse_kind(self.kind)
+        if score is not None and isinstance(kind, CautionKind):
+            kind = f"{kind} {score}"
+        object.__setattr__(self, "kind", kind)
+        object.__setattr__(self, "score", score)
+
+    @property
+    def is_found_afresh(self) -> bool:
+        """Whether each run drops this caution and looks for its cause again. Others last with their fits."""
+        return self.kind in _FOUND_AFRESH
+
+    @property
+    def subject(self) -> tuple[str | None, ...]:
+        """The kind, and what the caution concerns. A manifest has one caution for each subject."""
+        return self.kind, self.score, self.model, *self.estimators
+
+    @classmethod
+    def from_json(cls, entry: Mapping[str, JsonValue]) -> "Caution":
+        kind, score = _parse_kind(entry["kind"])
+        return cls(kind, score=score, **{key: value for key, value in entry.items() if key != "kind"})
+
+    def as_json(self) -> dict[str, JsonValue]:
+        kind = str(self.kind)
+        return {"kind": kind, "text": self.text, "estimators": list(self.estimators), "model": self.model}
+
+
+def _parse_kind(stored: str) -> tuple[CautionKind | UnknownCautionKind, str | None]:
+    """Return the kind that a store spells so, and the score's name if the spelling has one."""
+    for kind in _ABOUT_A_SCORE:
+        if stored.startswith(f"{kind} "):
+            return kind, stored.removeprefix(f"{kind} ")
+    try:
+        return CautionKind(stored), None
+    except ValueError:
+        return UnknownCautionKind(stored), None
