@@ -14,7 +14,7 @@ import simsweep
 from simsweep.analysis.measures import sample
 from simsweep.analysis.status import status_text, tally
 from simsweep.analysis.text.mathematics import as_unicode
-from simsweep.cli.options import labels_of, pairs
+from simsweep.cli.options import pairs, parse_labels
 from support import ROOT, write
 from tests.analysis.made import csv_rows, fits, prose, values
 
@@ -150,9 +150,9 @@ def test_flags_are_split_at_the_right_signs():
         "Cohen's d": ["1"],
         "b[0]": ["2"],
     }
-    assert labels_of(["l[a=1]=$a=1$, tuned"]) == {"l[a=1]": "$a=1$, tuned"}
+    assert parse_labels(["l[a=1]=$a=1$, tuned"]) == {"l[a=1]": "$a=1$, tuned"}
     with pytest.raises(simsweep.InputError, match="expected NAME=TEXT"):
-        labels_of(["mle"])
+        parse_labels(["mle"])
 
 
 @pytest.mark.parametrize(

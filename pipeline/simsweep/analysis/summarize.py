@@ -6,12 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.choice import Measures
-from simsweep.analysis.measures.settings import Alpha, Null, Options
 from simsweep.analysis.results.selection import Results, Where, fits_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import DIMENSIONS, frame_of
 from simsweep.analysis.tables.finish import finished
 from simsweep.analysis.tables.html import html
+from simsweep.core.measure_options import Alpha, Null, measure_options_among
 from simsweep.core.table_options import TableLayout
 
 _MOST_CELLS_SHOWN = 60
@@ -76,19 +76,11 @@ def summarize(
     >>> round(summary["value"].item(), 3), round(summary["mcse"].item(), 3)
     (0.1, 0.115)
     """
+    options = measure_options_among(locals())
     if columns:
         from simsweep.files.results import read_results
 
         results = read_results(results, **columns)  # type: ignore[arg-type]
-    options = Options(
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=null,
-        null_scenario=null_scenario,
-        pool=pool,
-    )
     made = summary_of(fits_of(results), measures, where, **options)
     return Summary(made.data_vars.variables, made.coords, made.attrs)
 

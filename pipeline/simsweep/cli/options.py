@@ -1,15 +1,17 @@
-"""Options that several commands share."""
+"""The options that several commands share, and the parsers of their text."""
 
+import inspect
 import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
 from simsweep.core.errors import InputError
+from simsweep.core.measure_options import OPTION_FLAGS, FlagForm, OptionFlag
 
-if TYPE_CHECKING:
-    from simsweep.analysis.measures.settings import Options
+Command = TypeVar("Command", bound=Callable[..., None])
 
 Spec = Annotated[str, Argument(metavar="SPEC", help="The study's YAML file.")]
 Store = Annotated[str, Argument(metavar="STORE", help="A store, such as results/NAME.zarr.")]
@@ -30,32 +32,7 @@ Where = Annotated[
         help="Only these levels, estimators or parameters. Quote a level with a comma. May be repeated.",
     ),
 ]
-Reference = Annotated[
-    str | None, Option(metavar="ESTIMATOR", help="What paired measures compare with. [default: the first]")
-]
 Level = Annotated[float, Option(help="Of the intervals made from standard errors.")]
-IntervalLevel = Annotated[
-    float | None, Option(help="Of the intervals made from standard errors. [default: 0.95]")
-]
-Alpha = Annotated[
-    str | None, Option(metavar="LEVEL,...", help="The levels at which p-values reject. [default: 0.05]")
-]
-Null = Annotated[
-    str | None,
-    Option(
-        metavar="VALUE|NAME=VALUE,...", help="What `power` tests, for all parameters or each. [default: 0]"
-    ),
-]
-NullScenario = Annotated[
-    str | None,
-    Option(metavar="FACTOR=VALUE,...", help="Where the null hypothesis holds, for size_adjusted_power."),
-]
-Pool = Annotated[
-    bool | None,
-    Option(
-        "--pool/--no-pool", help="Average each measure over the elements of a vector.", show_default=False
-    ),
-]
 Label = Annotated[
     list[str] | None,
     Option(
@@ -63,11 +40,12 @@ Label = Annotated[
         help="A display name, with $...$ for mathematics. FACTOR.LEVEL=TEXT names a level. May be repeated.",
     ),
 ]
-Unconverged = Annotated[bool, Option("--unconverged", help="Also use fits that did not converge.")]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="The file's decimal mark, where its numbers leave that open.")
 ]
 
+#: The type that typer converts a flag to, where that is not text.
+_FLAG_TYPES: dict[FlagForm, object] = {"number": float | None, "switch": bool, "on or off": bool | None}
 
 # A comma or an equals sign divides nothing inside brackets, or inside quotes that enclose a whole value.
 _BRACKETS = r"\[[^\]]*\]|\([^)]*\)"
@@ -79,7 +57,7 @@ _PAIR = re.compile(
 
 
 def pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
-    """["n=400,500,d=0.1"] is {"n": ["400", "500"], "d": ["0.1"]}."""
+    """Parse the texts of a NAME=VALUE flag: ["n=400,500,d=0.1"] gives {"n": ["400", "500"], "d": ["0.1"]}."""
     found: dict[str, list[str]] = {}
     for text in texts or ():
         name = None
@@ -93,29 +71,54 @@ def pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
     return found
 
 
-def measure_options(
-    level: float | None = None,
-    alpha: str | None = None,
-    null: str | None = None,
-    null_scenario: str | None = None,
-    pool: bool | None = None,
-) -> "Options":
-    """These flags as the arguments of `summarize`, which checks their values."""
+def with_measure_flags(after: str, **reworded: OptionFlag) -> Callable[[Command], Command]:
+    """Give a command a flag for each of the `MeasureOptions` that it takes, after the parameter ``after``.
 
-    def single(text: str, flag: str) -> dict[str, Any]:
-        return {name: typed(",".join(values)) for name, values in pairs([text], flag).items()}
+    The command receives them as ``**measure_flags``. ``reworded`` has the flags whose help is its own.
+    """
 
-    return {
-        "level": level,
-        "alpha": alpha,
-        "null": None if null is None else single(null, "--null") if "=" in null else typed(null),
-        "null_scenario": None if null_scenario is None else single(null_scenario, "--null-scenario"),
-        "pool": pool,
-    }
+    def add_flags(command: Command) -> Command:
+        signature = inspect.signature(command)
+        *parameters, _measure_flags = signature.parameters.values()
+        place = list(signature.parameters).index(after) + 1
+        parameters[place:place] = [
+            _typer_parameter(name, flag)
+            for name, flag in (OPTION_FLAGS | reworded).items()
+            if command.__name__ in flag.commands
+        ]
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return command
+
+    return add_flags
 
 
-def labels_of(texts: list[str] | None) -> dict[str, str]:
-    """An equals sign in brackets belongs to the name, as in lasso[penalty=1]."""
+def _typer_parameter(name: str, flag: OptionFlag) -> inspect.Parameter:
+    word = name.replace("_", "-")
+    spelling = f"--{word}/--no-{word}" if flag.form == "on or off" else f"--{word}"
+    option = Option(spelling, metavar=flag.metavar, help=flag.help, show_default=False)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.POSITIONAL_OR_KEYWORD,
+        default=False if flag.form == "switch" else None,
+        annotation=Annotated[_FLAG_TYPES.get(flag.form, str | None), option],
+    )
+
+
+def parse_measure_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the flags that were given as keywords for the library, which checks their values."""
+    keywords = {name: flags[name] for name in OPTION_FLAGS if flags.get(name) is not None}
+    for name, text in keywords.items():
+        form = OPTION_FLAGS[name].form
+        if form == "pairs" or (form == "value or pairs" and "=" in text):
+            by_name = pairs([text], f"--{name.replace('_', '-')}")
+            keywords[name] = {key: typed(",".join(values)) for key, values in by_name.items()}
+        elif form == "value or pairs":
+            keywords[name] = typed(text)
+    return keywords
+
+
+def parse_labels(texts: list[str] | None) -> dict[str, str]:
+    """Parse the texts of --label. An equals sign in brackets is part of the name, as in lasso[penalty=1]."""
     found = {}
     for text in texts or ():
         if not (pair := re.fullmatch(rf"((?:{_BRACKETS}|[^=])++)=(.*)", text, re.DOTALL)):
@@ -125,6 +128,7 @@ def labels_of(texts: list[str] | None) -> dict[str, str]:
 
 
 def typed(text: str) -> Any:
+    """Return the number or boolean that the text spells, or else the text."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)

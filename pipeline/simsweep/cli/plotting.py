@@ -1,4 +1,4 @@
-"""plot, importance and report."""
+"""The commands `plot`, `importance` and `report`."""
 
 import sys
 from pathlib import Path
@@ -8,36 +8,32 @@ from typer import Option
 
 import simsweep
 from simsweep.cli.options import (
-    Alpha,
-    IntervalLevel,
     Label,
-    Null,
-    NullScenario,
-    Pool,
-    Reference,
     Store,
-    Unconverged,
     Where,
-    labels_of,
-    measure_options,
     pairs,
+    parse_labels,
+    parse_measure_flags,
+    with_measure_flags,
 )
 from simsweep.cli.running import store_named_by
 from simsweep.cli.startup import without_dask
+from simsweep.core.measure_options import measure_options_among
 
 _Measure = Annotated[
     str | None,
     Option(metavar="NAME", help="A measure or score. [default: rmse, or else rejection_rate or a score]"),
 ]
-_KINDS = (
+_KIND_HELP = (
     "Of a measure: line, power, lollipop, heatmap or nested_loop. Of the fits: zip, density, qq or p_values."
 )
 
 
 @without_dask()
+@with_measure_flags(after="where")
 def plot(
     store: Store,
-    kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "line",
+    kind: Annotated[str, Option(metavar="NAME", help=_KIND_HELP)] = "line",
     measure: _Measure = None,
     x: Annotated[
         str | None,
@@ -47,13 +43,6 @@ def plot(
     ] = None,
     y: Annotated[str | None, Option("--y", metavar="NAME", help="The same for a heat map's y axis.")] = None,
     where: Where = None,
-    reference: Reference = None,
-    level: IntervalLevel = None,
-    unconverged: Unconverged = False,
-    alpha: Alpha = None,
-    null: Null = None,
-    null_scenario: NullScenario = None,
-    pool: Pool = None,
     title: Annotated[
         str | None, Option(metavar="TEXT", help="In place of the plot's own. $...$ is mathematics.")
     ] = None,
@@ -65,11 +54,12 @@ def plot(
     out: Annotated[
         str | None, Option(metavar="FILE", help="PNG, PDF or SVG. [default: NAME-KIND.png]")
     ] = None,
+    **measure_flags: object,
 ) -> None:
     """Draw a plot."""
     results = simsweep.open(store_named_by(store))
     out = out or f"{Path(results.attrs['name']).name}-{kind}.png"
-    options = measure_options(level=level, alpha=alpha, null=null, null_scenario=null_scenario)
+    options = parse_measure_flags(measure_flags)
     simsweep.plot(
         results,
         kind,
@@ -78,76 +68,55 @@ def plot(
         y=y,
         where=pairs(where, "--where"),
         out=out,
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=options["null"],
-        null_scenario=options["null_scenario"],
-        pool=bool(pool),
         title=title,
         xlabel=xlabel,
         ylabel=ylabel,
-        labels=labels_of(label),
+        labels=parse_labels(label),
         hline=hline,
         vline=vline,
+        **options,
     )
     print(out)
 
 
 @without_dask()
+@with_measure_flags(after="where")
 def importance(
     store: Store,
     measure: _Measure = None,
     format: Annotated[Literal["text", "csv"], Option(help="CSV is at full precision.")] = "text",
     where: Where = None,
-    reference: Reference = None,
-    level: IntervalLevel = None,
-    unconverged: Unconverged = False,
-    alpha: Alpha = None,
-    null: Null = None,
-    null_scenario: NullScenario = None,
-    pool: Pool = None,
     label: Label = None,
+    **measure_flags: object,
 ) -> None:
     """Show which factors matter: their shares of a measure's variation, net of Monte Carlo noise."""
     from simsweep.analysis.importance.importance import as_csv, as_text, find_importance
 
-    options = measure_options(level=level, alpha=alpha, null=null, null_scenario=null_scenario, pool=pool)
-    options.update({"reference": reference, "unconverged": unconverged})
+    options = measure_options_among(parse_measure_flags(measure_flags))
     frame, found = find_importance(
-        store_named_by(store), measure, pairs(where, "--where"), labels_of(label), options
+        store_named_by(store), measure, pairs(where, "--where"), parse_labels(label), options
     )
     sys.stdout.write(as_csv(found) if format == "csv" else as_text(frame, found))
 
 
 @without_dask()
+@with_measure_flags(after="where")
 def report(
     store: Store,
     out: Annotated[str | None, Option(metavar="FILE", help="[default: NAME.html]")] = None,
     where: Where = None,
-    reference: Reference = None,
-    level: IntervalLevel = None,
-    unconverged: Unconverged = False,
-    alpha: Alpha = None,
-    null: Null = None,
-    null_scenario: NullScenario = None,
     label: Label = None,
+    **measure_flags: object,
 ) -> None:
     """Write one HTML file with the findings, the design, and tables and plots to explore."""
     results = simsweep.open(store_named_by(store))
-    options = measure_options(level=level, alpha=alpha, null=null, null_scenario=null_scenario)
+    options = parse_measure_flags(measure_flags)
     path = simsweep.report(
         results,
         out or f"{Path(results.attrs['name']).name}.html",
         where=pairs(where, "--where"),
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=options["null"],
-        null_scenario=options["null_scenario"],
-        labels=labels_of(label),
+        labels=parse_labels(label),
+        **options,
     )
     print(path)
 

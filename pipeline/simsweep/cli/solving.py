@@ -1,4 +1,4 @@
-"""solve."""
+"""The command `solve`."""
 
 import json
 import math
@@ -8,9 +8,15 @@ from typer import Option
 
 import simsweep
 from simsweep.cli import options
-from simsweep.cli.options import measure_options, pairs, typed
+from simsweep.cli.options import pairs, parse_measure_flags, typed, with_measure_flags
+from simsweep.core.measure_options import OPTION_FLAGS
+
+_ONE_ALPHA = OPTION_FLAGS["alpha"]._replace(
+    help="The level at which p-values reject. [default: 0.05]", metavar="LEVEL"
+)
 
 
+@with_measure_flags(after="parameter", alpha=_ONE_ALPHA)
 def solve(
     spec: options.Spec,
     factor: Annotated[str, Option(metavar="NAME", help="The factor to solve for.")],
@@ -32,14 +38,6 @@ def solve(
     parameter: Annotated[
         str | None, Option(metavar="NAME", help="Whose measure is meant, if there are several.")
     ] = None,
-    pool: options.Pool = None,
-    level: options.IntervalLevel = None,
-    alpha: Annotated[
-        str | None, Option(metavar="LEVEL", help="The level at which p-values reject. [default: 0.05]")
-    ] = None,
-    null: options.Null = None,
-    null_scenario: options.NullScenario = None,
-    reference: options.Reference = None,
     out: Annotated[
         str | None, Option(metavar="STORE", help="A folder or s3://... [default: results/NAME-solve.zarr]")
     ] = None,
@@ -52,9 +50,10 @@ def solve(
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run failed, timed-out and crashed fits again.")
     ] = False,
+    **measure_flags: object,
 ) -> None:
     """Find the factor's value at which a measure meets a target, such as a sample size for 80% power."""
-    settings = measure_options(level, alpha, null, null_scenario)
+    measure_options = parse_measure_flags(measure_flags)
     solutions = simsweep.solve(
         spec,
         factor,
@@ -65,27 +64,22 @@ def solve(
         max_replications=max_replications,
         where={name: list(map(typed, levels)) for name, levels in pairs(where, "--where").items()},
         parameter=parameter,
-        pool=bool(pool),
-        level=level,
-        alpha=alpha,
-        null=settings["null"],
-        null_scenario=settings["null_scenario"],
-        reference=reference,
         out=out,
         workers=workers,
         cluster=cluster,
         on_change=on_change,
         retry_failed=retry_failed,
+        **measure_options,
     )
-    print(json.dumps(_for_json(solutions), indent=2) if as_json else solutions)
+    print(json.dumps(_with_infinity_as_text(solutions), indent=2) if as_json else solutions)
 
 
-def _for_json(value: object) -> object:
-    """JSON has no infinity, so an infinite level is the text "inf"."""
+def _with_infinity_as_text(value: object) -> object:
+    """Replace each infinite level by the text "inf", since JSON has no infinity."""
     if isinstance(value, list):
-        return [_for_json(item) for item in value]
+        return [_with_infinity_as_text(item) for item in value]
     if isinstance(value, dict):
-        return {key: _for_json(item) for key, item in value.items()}
+        return {key: _with_infinity_as_text(item) for key, item in value.items()}
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 

@@ -9,19 +9,13 @@ from typer.models import OptionInfo
 
 import simsweep
 from simsweep.cli.options import (
-    Alpha,
     Decimal,
-    IntervalLevel,
     Label,
-    Null,
-    NullScenario,
-    Pool,
-    Reference,
-    Unconverged,
     Where,
-    labels_of,
-    measure_options,
     pairs,
+    parse_labels,
+    parse_measure_flags,
+    with_measure_flags,
 )
 from simsweep.cli.running import store_named_by
 from simsweep.cli.startup import without_dask
@@ -29,18 +23,19 @@ from simsweep.core.errors import InputError
 from simsweep.files.text import write_file
 
 Format = Literal["text", "csv", "markdown", "latex"]
-_FORMATS: dict[str, Format] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+_FORMAT_OF_SUFFIX: dict[str, Format] = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 
-def _names(help: str) -> OptionInfo:
+def _name_list_option(help: str) -> OptionInfo:
     return Option(metavar="NAME,...", help=help)
 
 
-def _column(help: str, metavar: str = "COL") -> OptionInfo:
+def _file_option(help: str, metavar: str = "COL") -> OptionInfo:
     return Option(metavar=metavar, help=f"For a file: {help}")
 
 
 @without_dask()
+@with_measure_flags(after="against_replications")
 def table(
     source: Annotated[
         str, Argument(metavar="STORE|FILE", help="A store, or a file of results from another tool.")
@@ -50,14 +45,16 @@ def table(
         Option(help="CSV is long, at full precision. [default: text, or as --out ends]"),
     ] = None,
     measures: Annotated[
-        str | None, _names("Scores, or see `simsweep list`. [default: those that suit the study]")
+        str | None, _name_list_option("Scores, or see `simsweep list`. [default: those that suit the study]")
     ] = None,
     rows: Annotated[
         str | None,
-        _names("Factors, swept options, a curve's x, scenario, estimator, parameter, measure or alpha."),
+        _name_list_option(
+            "Factors, swept options, a curve's x, scenario, estimator, parameter, measure or alpha."
+        ),
     ] = None,
-    columns: Annotated[str | None, _names("As for --rows.")] = None,
-    panels: Annotated[str | None, _names("One table for each of their values.")] = None,
+    columns: Annotated[str | None, _name_list_option("As for --rows.")] = None,
+    panels: Annotated[str | None, _name_list_option("One table for each of their values.")] = None,
     wrap: Annotated[int | None, Option(metavar="N", help="Groups of columns side by side.")] = None,
     where: Where = None,
     best: Annotated[str | None, Option(metavar="MEASURE,...", help="Mark the best estimator.")] = None,
@@ -68,34 +65,28 @@ def table(
     against_replications: Annotated[
         int, Option(metavar="R", min=2, help="Behind those figures, if the file does not say.")
     ] = 500,
-    reference: Reference = None,
-    level: IntervalLevel = None,
-    alpha: Alpha = None,
-    null: Null = None,
-    null_scenario: NullScenario = None,
-    pool: Pool = None,
     label: Label = None,
-    unconverged: Unconverged = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the table here.")] = None,
     estimate: Annotated[
-        str | None, _column("the estimates; one column, or one for each estimator.", "COL,...")
+        str | None, _file_option("the estimates; one column, or one for each estimator.", "COL,...")
     ] = None,
-    estimator: Annotated[str | None, _column("the estimators' names.")] = None,
-    replication: Annotated[str | None, _column("the data sets' numbers.")] = None,
-    truth: Annotated[str | None, _column("the true value.", "VALUE|COL")] = None,
-    std_error: Annotated[str | None, _column("the standard errors.", "COL,...")] = None,
-    p_value: Annotated[str | None, _column("the p-values.", "COL,...")] = None,
-    df: Annotated[str | None, _column("the degrees of freedom, for t intervals.", "VALUE|COL")] = None,
-    interval_level: Annotated[float | None, _column("the level of its intervals.", "LEVEL")] = None,
-    interval: Annotated[str | None, _column("the ends of the intervals.", "COL,COL,...")] = None,
-    by: Annotated[str | None, _column("the factors.", "COL,...")] = None,
-    parameter: Annotated[str | None, _column("the parameters' names.")] = None,
+    estimator: Annotated[str | None, _file_option("the estimators' names.")] = None,
+    replication: Annotated[str | None, _file_option("the data sets' numbers.")] = None,
+    truth: Annotated[str | None, _file_option("the true value.", "VALUE|COL")] = None,
+    std_error: Annotated[str | None, _file_option("the standard errors.", "COL,...")] = None,
+    p_value: Annotated[str | None, _file_option("the p-values.", "COL,...")] = None,
+    df: Annotated[str | None, _file_option("the degrees of freedom, for t intervals.", "VALUE|COL")] = None,
+    interval_level: Annotated[float | None, _file_option("the level of its intervals.", "LEVEL")] = None,
+    interval: Annotated[str | None, _file_option("the ends of the intervals.", "COL,COL,...")] = None,
+    by: Annotated[str | None, _file_option("the factors.", "COL,...")] = None,
+    parameter: Annotated[str | None, _file_option("the parameters' names.")] = None,
     decimal: Decimal = None,
-    sheet: Annotated[str | None, _column("the sheet of a workbook.", "NAME")] = None,
-    encoding: Annotated[str | None, _column("its encoding, such as cp1251.", "NAME")] = None,
+    sheet: Annotated[str | None, _file_option("the sheet of a workbook.", "NAME")] = None,
+    encoding: Annotated[str | None, _file_option("its encoding, such as cp1251.", "NAME")] = None,
+    **measure_flags: object,
 ) -> None:
     """Print performance measures with their Monte Carlo errors."""
-    named: dict[str, Any] = {
+    file_options: dict[str, Any] = {
         "estimate": estimate,
         "p_value": p_value,
         "df": df,
@@ -111,19 +102,19 @@ def table(
         "parameter": parameter,
         "decimal": decimal,
     }
-    named = {key: value for key, value in named.items() if value is not None}
-    if named and not named.keys() & {"estimate", "interval", "p_value"}:
-        flag = "--" + next(iter(named)).replace("_", "-")
+    file_options = {key: value for key, value in file_options.items() if value is not None}
+    if file_options and not file_options.keys() & {"estimate", "interval", "p_value"}:
+        flag = "--" + next(iter(file_options)).replace("_", "-")
         raise InputError(
             f"{flag} describes a file from another tool, and goes with --estimate, --interval or --p-value."
             " To select from a store, use --where."
         )
     if out and out.exists() and Path(source).exists() and out.samefile(source):
         raise InputError(f"--out {out} would overwrite the results. Choose another file.")
-    results = simsweep.read_results(source, **named) if named else store_named_by(source)
+    results = simsweep.read_results(source, **file_options) if file_options else store_named_by(source)
     text = simsweep.table(
         results,
-        format or _FORMATS.get(out.suffix.lower() if out else "", "text"),
+        format or _FORMAT_OF_SUFFIX.get(out.suffix.lower() if out else "", "text"),
         measures=measures,
         rows=rows,
         columns=columns,
@@ -134,9 +125,8 @@ def table(
         errors=errors,
         against=against,
         against_replications=against_replications,
-        labels=labels_of(label),
-        **measure_options(level, alpha, null, null_scenario, pool)
-        | {"reference": reference, "unconverged": unconverged},
+        labels=parse_labels(label),
+        **parse_measure_flags(measure_flags),
     )
     if out:
         write_file(out, text)

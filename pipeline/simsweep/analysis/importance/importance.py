@@ -10,7 +10,6 @@ import xarray as xr
 from scipy import sparse
 
 from simsweep.analysis.importance.variance_shares import Decomposition, Term, decompose
-from simsweep.analysis.measures.settings import Alpha, Null, Options
 from simsweep.analysis.results.selection import Results, Where, fits_of, select
 from simsweep.analysis.summary.dataset import influences
 from simsweep.analysis.summary.design import causes_of, coded, free_factors, long_vectors, varying
@@ -21,6 +20,7 @@ from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text.terminal import aligned, printable
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
+from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 
 _ESTIMATOR = ":estimator"
 _OTHERS = "other interactions"
@@ -92,15 +92,7 @@ def importance(
     >>> importance(results, "sd")["term"][0], importance(results, "bias")["term"][0]
     ('n', 'shift')
     """
-    options = Options(
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=null,
-        null_scenario=null_scenario,
-        pool=pool,
-    )
+    options = measure_options_among(locals())
     return as_data_frame(find_importance(results, measure, where, None, options)[1])
 
 
@@ -109,7 +101,7 @@ def find_importance(
     measure: str | None,
     where: Where | None,
     labels: Mapping[str, str] | None,
-    options: Options,
+    options: MeasureOptions,
 ) -> tuple[Frame, list[Importance]]:
     data = fits_of(results)
     if options.get("pool") is None:
@@ -128,7 +120,7 @@ def find_importance(
 
 
 def importances(
-    frame: Frame, data: xr.Dataset, where: Where | None, options: Options
+    frame: Frame, data: xr.Dataset, where: Where | None, options: MeasureOptions
 ) -> Iterator[Importance]:
     """For each parameter of a frame of one measure, which ``where`` and ``options`` made of ``data``."""
     summary, measure = frame.summary, frame.rows["measure"].iloc[0]

@@ -4,27 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias, TypedDict
 
 import xarray as xr
 
 from simsweep.core.errors import InputError
+from simsweep.core.measure_options import MeasureOptions
+from simsweep.core.measure_options import Null as Null
 from simsweep.core.table_options import with_null_key
 
-Alpha: TypeAlias = float | str | Iterable[float]
-Null: TypeAlias = float | Mapping[str, float]
-
-
-class Options(TypedDict, total=False):
-    """As a caller gives them. None leaves a choice to the spec's `table`, and then to the default."""
-
-    reference: str | None
-    level: float | None
-    unconverged: bool
-    alpha: Alpha | None
-    null: Null | None
-    null_scenario: Mapping[str, object] | None
-    pool: bool | None
+Options = MeasureOptions
 
 
 @dataclass(frozen=True)
@@ -40,7 +28,7 @@ class Settings:
     pool: bool
 
     @classmethod
-    def of(cls, options: Options, spec_table: Mapping[str, object]) -> "Settings":
+    def of(cls, options: MeasureOptions, spec_table: Mapping[str, object]) -> "Settings":
         # Pooling changes the rows, so the spec's choice holds only for the spec's own table.
         chosen = with_null_key(spec_table) | {"pool": None}
         chosen |= {key: value for key, value in options.items() if value is not None}

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simsweep.analysis.measures.settings import Alpha, Null, Options, Settings, spec_table
+from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.plots import lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations, Places, numbers_in
 from simsweep.analysis.plots.fit_panels import Fits
@@ -15,6 +15,7 @@ from simsweep.analysis.summary.frame import measures_in
 from simsweep.analysis.summary.one_measure import frame_of_measure
 from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError, require_known
+from simsweep.core.measure_options import Alpha, Null, measure_options_among
 
 OF_MEASURES = {
     "line": lines.line,
@@ -91,19 +92,11 @@ def plot(
     >>> plot(results, measure="bias", labels={"n": "sample size"}).axes[0].get_xlabel()
     'sample size'
     """
+    options = measure_options_among(locals())
     require_known(kind := kind.replace("-", "_"), [*OF_MEASURES, *OF_FITS], "kind of plot")
     if out is not None:
         style.check_format(out)
     annotations = Annotations(title, xlabel, ylabel, numbers_in(hline, "hline"), numbers_in(vline, "vline"))
-    options = Options(
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=null,
-        null_scenario=null_scenario,
-        pool=pool,
-    )
     data = dataset_of(results)
     if kind in OF_FITS or "measure" not in data.dims:
         data = fits_of(data)

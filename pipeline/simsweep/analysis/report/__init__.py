@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from simsweep._version import __version__
 from simsweep.analysis.importance import importance
-from simsweep.analysis.measures.settings import Alpha, Null, Options, spec_table
+from simsweep.analysis.measures.settings import spec_table
 from simsweep.analysis.report import ademp, page, record
 from simsweep.analysis.report.contents import Part, Topic, parts_of, topics_of
 from simsweep.analysis.report.evidence import FALSE_ALARM
@@ -26,6 +26,7 @@ from simsweep.analysis.tables.html import html
 from simsweep.analysis.tables.table import prepare
 from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError, count
+from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 from simsweep.core.result import Status
 from simsweep.files.text import write_file
 
@@ -72,17 +73,10 @@ def report(
     ...     report(results, f"{folder}/study.html").name
     'study.html'
     """
+    options = measure_options_among(locals())
     data, path, where = fits_of(results), Path(out), where or {}
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's file name must end in .html.")
-    options = Options(
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=null,
-        null_scenario=null_scenario,
-    )
     typeset_names = Names.of(data, labels)
     names, shown = typeset_names.without_mathematics(), select(data, where)
     fits = tally(shown)
@@ -175,7 +169,7 @@ def _importance(parts: list[Part], topics: list[Topic]) -> Iterator[_Shares]:
 
 
 def _table_of_spec(
-    data: xr.Dataset, where: Where, options: Options, labels: Mapping[str, str] | None
+    data: xr.Dataset, where: Where, options: MeasureOptions, labels: Mapping[str, str] | None
 ) -> Markup | None:
     if {"rows", "columns", "panels"} & set(spec_table(data)):
         with suppress(InputError):  # it selects fits that the store lacks, or that this report leaves out

@@ -10,7 +10,7 @@ import xarray as xr
 from simsweep.analysis.measures.choice import Measures, listed
 from simsweep.analysis.measures.formulas import USUAL_ALPHA
 from simsweep.analysis.measures.sample import USUAL_LEVEL
-from simsweep.analysis.measures.settings import Options, Settings, spec_table
+from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.results.selection import (
     CHOSEN,
     Results,
@@ -30,6 +30,7 @@ from simsweep.analysis.summary.frame import DIMENSIONS, kind_of, measures_in
 from simsweep.analysis.summary.reported import reported_figures
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known
+from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.result import Status
 from simsweep.core.values import show
 from simsweep.store.reader import factor_names
@@ -39,7 +40,7 @@ _KEPT = ("name", "factors", "models", "estimators", "scores", "changes", "cautio
 
 
 def summary_of(
-    results: Results, measures: Measures, where: Where | None, **options: Unpack[Options]
+    results: Results, measures: Measures, where: Where | None, **options: Unpack[MeasureOptions]
 ) -> xr.Dataset:
     """For tables and plots, which take a summary as well as fits."""
     data = dataset_of(results)
@@ -52,7 +53,7 @@ def summary_of(
 
 
 def influences(
-    results: Results, measure: str, where: Where | None = None, **options: Unpack[Options]
+    results: Results, measure: str, where: Where | None = None, **options: Unpack[MeasureOptions]
 ) -> Iterator[tuple[slice, Array]]:
     """For each group of scenarios, the influence of each replication on each figure of one measure.
 
@@ -75,7 +76,9 @@ def influences(
         yield scenarios, np.zeros((*shape, 0)) if found is None else found
 
 
-def _evaluation(results: Results, measures: Measures, where: Where | None, options: Options) -> Evaluation:
+def _evaluation(
+    results: Results, measures: Measures, where: Where | None, options: MeasureOptions
+) -> Evaluation:
     everything = fits_of(results)
     return Evaluation(everything, measures, where, Settings.of(options, spec_table(everything)))
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
-from simsweep.analysis.measures.settings import Options
 from simsweep.analysis.results.selection import Where
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import with_null_levels
 from simsweep.analysis.summary.frame import Frame, frame_of, measures_in
 from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError
+from simsweep.core.measure_options import MeasureOptions
 
 
 def frame_of_measure(
@@ -19,7 +19,7 @@ def frame_of_measure(
     measure: str | None,
     where: Where | None,
     labels: Mapping[str, str] | None,
-    options: Options,
+    options: MeasureOptions,
 ) -> Frame:
     """Without a ``measure``: the first that has a figure, of RMSE, rejection rate, the scores and mean."""
     if measure is not None and not isinstance(measure, str):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from simsweep.analysis.measures.choice import Measures, listed, usual_measures
-from simsweep.analysis.measures.settings import Alpha, Null, Options, Settings, spec_table
+from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.dataset import summary_of
@@ -21,6 +21,7 @@ from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text import display
 from simsweep.core.errors import InputError, require_known
+from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 from simsweep.core.problems import Problems
 from simsweep.core.table_options import TableLayout
 
@@ -106,6 +107,7 @@ def table(
     <BLANKLINE>
     Monte Carlo standard errors are in parentheses. Each figure rests on 3 fits.
     """
+    options = measure_options_among(locals())
     require_known(format, [*_RENDERERS, "csv"], "format")
     placing = {
         "rows": rows,
@@ -129,15 +131,9 @@ def table(
         from_spec=format != "csv",
         keep_empty=format == "csv",
         labels=labels,
-        reference=reference,
-        level=level,
-        unconverged=unconverged,
-        alpha=alpha,
-        null=null,
-        null_scenario=null_scenario,
-        pool=pool,
+        **options,
     )
-    _require_use(frame, alpha=alpha, null=null, null_scenario=null_scenario)
+    _require_use(frame, options)
     if against is not None:
         published.compare(frame, against, against_replications)
     if format == "csv":
@@ -159,9 +155,12 @@ def prepare(
     from_spec: bool,
     keep_empty: bool = False,
     labels: Mapping[str, str] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[MeasureOptions],
 ) -> tuple[Frame, TableLayout]:
-    """The figures of a table, and its layout. ``given`` has keys of `TableLayout`, which override the spec's."""
+    """Return the figures of a table, and its layout.
+
+    ``given`` has keys of `TableLayout`, which override those of the spec's `table`.
+    """
     data = dataset_of(results)
     is_summary = "measure" in data.dims
     if not is_summary:
@@ -187,7 +186,7 @@ def prepare(
     return frame, layout
 
 
-def _require_use(frame: Frame, **options: object) -> None:
+def _require_use(frame: Frame, options: Mapping[str, object]) -> None:
     """An option that changes nothing would be taken to have changed something, such as alpha for `power`."""
     shown = {name for name, _ in measures_in(frame.summary)}
     for option, (measures, advice) in _USED_BY.items():
