@@ -45,7 +45,7 @@ class SleepingPool:
 
 
 def _install() -> None:
-    worker.Pool = SleepingPool
+    worker.ProcessPool = SleepingPool
 
 
 def _batches(client: Client, name: str, cost: float, replications: int) -> np.ndarray:

@@ -12,7 +12,13 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from benchmarks.measuring import show
-from simsweep.workflows.solving.search.goal import Answer, Goal, Point, Span, point_of
+from simsweep.workflows.solving.search.goal import (
+    CurvePoint,
+    FactorRange,
+    SearchAnswer,
+    SearchGoal,
+    make_point,
+)
 from simsweep.workflows.solving.search.steps import next_step
 
 #: Draws so many replications of a score at one value of the factor.
@@ -20,7 +26,7 @@ Sampler = Callable[[np.random.Generator, float, int], np.ndarray]
 
 
 class Problem(NamedTuple):
-    goal: Goal
+    goal: SearchGoal
     draw: Sampler
     answer: float
 
@@ -39,7 +45,7 @@ def rejections(power: Callable[[float], float]) -> Sampler:
 
 def sample_size(d: float, power: float, low: int, high: int) -> Problem:
     answer = next(n for n in range(low, high) if t_power(n, d) >= power)
-    return Problem(Goal(Span(low, high, 1), power), rejections(lambda n: t_power(n, d)), answer)
+    return Problem(SearchGoal(FactorRange(low, high, 1), power), rejections(lambda n: t_power(n, d)), answer)
 
 
 def problems() -> dict[str, Problem]:
@@ -50,31 +56,39 @@ def problems() -> dict[str, Problem]:
         "n for 95% power at d = 0.2": sample_size(0.2, 0.95, 2, 100_000),
         "n for 80% power at d = 2": sample_size(2, 0.8, 2, 50),
         "d for 90% power at n = 20": Problem(
-            Goal(Span(0, 3), 0.9), rejections(lambda d: t_power(20, d)), effect
+            SearchGoal(FactorRange(0, 3), 0.9), rejections(lambda d: t_power(20, d)), effect
         ),
         "n for an MSE of 0.003": Problem(
-            Goal(Span(5, 5000, 1), 0.003), lambda rng, n, count: rng.normal(size=count) ** 2 / n, 334
+            SearchGoal(FactorRange(5, 5000, 1), 0.003),
+            lambda rng, n, count: rng.normal(size=count) ** 2 / n,
+            334,
         ),
         "a bias of 0, on a curve": Problem(
-            Goal(Span(-2, 3), 0), lambda rng, x, count: rng.normal(math.exp(x) - 2, 1, count), math.log(2)
+            SearchGoal(FactorRange(-2, 3), 0),
+            lambda rng, x, count: rng.normal(math.exp(x) - 2, 1, count),
+            math.log(2),
         ),
-        "a jump": Problem(Goal(Span(0, 1), 0.5), rejections(lambda x: 0.3 if x < 0.37 else 0.9), 0.37),
+        "a jump": Problem(
+            SearchGoal(FactorRange(0, 1), 0.5), rejections(lambda x: 0.3 if x < 0.37 else 0.9), 0.37
+        ),
     }
 
 
-def search(goal: Goal, draw: Sampler, rng: np.random.Generator) -> tuple[Answer, list[Point]]:
+def search(
+    goal: SearchGoal, draw: Sampler, rng: np.random.Generator
+) -> tuple[SearchAnswer, list[CurvePoint]]:
     scores: dict[float, np.ndarray] = {}
-    points: dict[float, Point] = {}
-    while not isinstance(step := next_step(points.values(), goal), Answer):
+    points: dict[float, CurvePoint] = {}
+    while not isinstance(step := next_step(points.values(), goal), SearchAnswer):
         for at, count in step.items():
             held = scores.get(at, np.empty(0))
             scores[at] = values = np.append(held, draw(rng, at, count - held.size))
             error = values.std(ddof=1) / math.sqrt(count)
-            points[at] = point_of(at, values.mean(), error, count, count, goal.target)
+            points[at] = make_point(at, values.mean(), error, count, count, goal.target)
     return step, list(points.values())
 
 
-def covers(answer: Answer, truth: float) -> bool:
+def covers(answer: SearchAnswer, truth: float) -> bool:
     if answer.value is None:
         return False
     lower = -math.inf if answer.lower is None else answer.lower

@@ -17,8 +17,8 @@ def test_start_up_does_not_count_as_work_until_the_workers_have_their_own_timing
     work = WorkLeft()
     work.time_warm_fits(SimpleNamespace(take=lambda slots: ["piece"], put_back=returned.extend), pool)
     assert returned == ["piece"]
-    assert work.seconds(costs, now=3600) == pytest.approx(expected)
+    assert work.estimate_seconds(costs, now=3600) == pytest.approx(expected)
     work.note_answer(3600)
     work.note_answer(3605)
-    assert work.seconds(costs, now=3609) == pytest.approx(expected)
-    assert work.seconds(costs, now=3611) == 500
+    assert work.estimate_seconds(costs, now=3609) == pytest.approx(expected)
+    assert work.estimate_seconds(costs, now=3611) == 500

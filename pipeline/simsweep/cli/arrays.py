@@ -1,4 +1,4 @@
-"""submit and cancel."""
+"""The commands for job arrays: `submit` and `cancel`."""
 
 from typing import Annotated, Literal
 

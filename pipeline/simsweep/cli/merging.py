@@ -1,4 +1,4 @@
-"""merge."""
+"""The command `merge`."""
 
 from typing import Annotated
 

@@ -10,18 +10,20 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.batch import BatchOutcome, Piece, split_pieces
 
-_BATCH_SECONDS = 1.5  # about the most that a kill can cost a worker
-_SHORTEST_BATCH = 0.05
-_BATCHES_PER_SECOND = 100  # well within what the driver sustains: see docs/performance.md
-_MOST_FITS, _MOST_PIECES = 100_000, 5_000
+_BATCH_SECONDS = 1.5  # the usual length, and so about the most work that a killed worker loses
+_MIN_BATCH_SECONDS = 0.05
+_MAX_BATCHES_PER_SECOND = 100  # well within what the driver sustains: see docs/performance.md
+_MOST_FITS = 100_000  # in one batch
+_MAX_PIECES = 5_000  # in one batch
 
 
 def batch_seconds(slots: int) -> float:
-    return max(_BATCH_SECONDS, slots / _BATCHES_PER_SECOND)
+    """Return how long a batch should take. With many slots it is longer, so that the driver keeps up."""
+    return max(_BATCH_SECONDS, slots / _MAX_BATCHES_PER_SECOND)
 
 
 def batch_budget(slots: int) -> float:
-    """The seconds after which a batch hands back what it has not done."""
+    """Return the seconds after which a batch hands back the fits that it has not done."""
     return 1.5 * batch_seconds(slots)
 
 
@@ -29,6 +31,7 @@ class Costs:
     """Seconds per fit, by scenario, and what they imply for the work that is left."""
 
     def __init__(self, scenarios: int) -> None:
+        #: The number of fits still to do, by scenario.
         self.left = np.zeros(scenarios, dtype=np.int64)
         self._fits, self._seconds = np.zeros(scenarios), np.zeros(scenarios)
         self.total_fits, self.total_seconds = 0, 0.0
@@ -41,22 +44,23 @@ class Costs:
             self.total_fits += fits
             self.total_seconds += seconds
 
-    def _mean(self) -> float:
+    def _mean_seconds(self) -> float:
         return max(self.total_seconds / self.total_fits, 1e-6) if self.total_fits else _BATCH_SECONDS
 
     def of(self, scenario: int) -> float:
+        """Return the scenario's seconds per fit, or the mean of all scenarios if it has not been timed."""
         if not self._fits[scenario]:
-            return self._mean()
+            return self._mean_seconds()
         return max(self._seconds[scenario] / self._fits[scenario], 1e-6)
 
     def seconds_left(self) -> float:
-        each: Array = np.full(self._fits.size, self._mean())
+        each: Array = np.full(self._fits.size, self._mean_seconds())
         np.divide(self._seconds, self._fits, out=each, where=self._fits > 0)
         return float(each @ self.left)
 
 
 class Batches:
-    """An executor takes batches from here, and reports on each."""
+    """The pending work. An executor takes batches from here, and reports the outcome of each."""
 
     def __init__(self, pieces: Iterable[Piece], costs: Costs) -> None:
         self.costs = costs
@@ -66,21 +70,18 @@ class Batches:
         self._seconds_left, self._estimated_at = math.inf, -math.inf
 
     def take(self, slots: int) -> list[Piece]:
-        """The next batch for an executor that runs so many at a time.
-
-        It is empty if there is no more work.
-        """
+        """Return the next batch for an executor that runs ``slots`` at a time, or [] if no work is left."""
         if monotonic() - self._estimated_at > 0.5:
             self._seconds_left, self._estimated_at = self.costs.seconds_left(), monotonic()
         # Batches shrink towards the end, so that workers finish together. They start small, while the
         # costs rest on few fits.
-        seconds = min(batch_seconds(slots), max(self._seconds_left / (4 * max(slots, 1)), _SHORTEST_BATCH))
+        seconds = min(batch_seconds(slots), max(self._seconds_left / (4 * max(slots, 1)), _MIN_BATCH_SECONDS))
         room = min(_MOST_FITS, 8 * self.costs.total_fits + 1)
         batch: list[Piece] = []
-        while seconds > 0 and room > 0 and len(batch) < _MOST_PIECES and not self._stopped:
+        while seconds > 0 and room > 0 and len(batch) < _MAX_PIECES and not self._stopped:
             if (piece := self._returned.popleft() if self._returned else next(self._pieces, None)) is None:
                 break
-            if batch and _kind(piece) != _kind(batch[0]):
+            if batch and _batch_key(piece) != _batch_key(batch[0]):
                 self._returned.appendleft(piece)
                 break
             cost, width = self.costs.of(piece.scenario), len(piece.estimators)
@@ -89,6 +90,7 @@ class Batches:
                 self._returned.appendleft(piece._replace(first=stop))
                 piece, room = piece._replace(stop=stop), 0
             batch.append(piece)
+            # Stored fits that are sent to be scored take up room too: 100 bytes count as one fit.
             room -= sum(fits.bytes for groups in (piece.stored or {}).values() for fits in groups) // 100
             seconds, room = seconds - cost * piece.size, room - piece.size
         return batch
@@ -97,7 +99,7 @@ class Batches:
         self._returned.extendleft(reversed(batch))
 
     def finish(self, batch: list[Piece], outcome: BatchOutcome) -> None:
-        """What the outcome does not cover will come again."""
+        """Record a batch's costs, and put back the fits that its outcome does not cover."""
         self.put_back(split_pieces(batch, outcome.done)[1])
         self.costs.record(outcome)
         self._seconds_left -= sum(seconds for _, _, seconds in outcome.costs)
@@ -107,6 +109,6 @@ class Batches:
         self._stopped = True
 
 
-def _kind(piece: Piece) -> tuple[int, str, bool]:
-    """Only pieces that agree in this can share a batch."""
+def _batch_key(piece: Piece) -> tuple[int, str, bool]:
+    """Return the properties in which the pieces of one batch must agree."""
     return piece.threads, piece.avoid, piece.stored is None

@@ -15,12 +15,12 @@ from simsweep.core.errors import IncompleteError, describe_error
 from simsweep.core.result import Status
 from simsweep.execute import clusters, worker
 from simsweep.execute.batches import Batches, batch_budget
-from simsweep.execute.clusters.turnover import Turnover
-from simsweep.execute.clusters.workers import Workers
+from simsweep.execute.clusters.running_cluster import RunningCluster
+from simsweep.execute.clusters.turnover import WorkerTurnover
 from simsweep.execute.executor import Assignment
 from simsweep.execute.pool import ProcessPool
 from simsweep.execute.work_left import WorkLeft
-from simsweep.execute.worker import Answer
+from simsweep.execute.worker import WorkerAnswer
 from simsweep.fitting.collector import Ledger
 from simsweep.fitting.returns.reader import FitRow
 
@@ -28,17 +28,17 @@ from simsweep.fitting.returns.reader import FitRow
 _RUN_BATCH = "__import__('importlib').import_module('simsweep.execute.worker').run_batch(*arguments)"
 _END_RUN = "__import__('importlib').import_module('simsweep.execute.worker').end_run(run)"
 
-_SMALL_PROGRAM = 20_000  # bytes; a larger one is sent only to workers that ask for it
+_MAX_INLINE_PROGRAM_BYTES = 20_000  # a larger program is sent only to workers that ask for it
 
 
 @contextlib.contextmanager
 def on_dask(assignment: Assignment, pool: ProcessPool) -> Iterator["DaskExecutor"]:
-    """Start or reach the cluster. A local one passes its batches to ``pool``."""
+    """Start or reach the cluster, and yield its executor. A local cluster passes its batches to ``pool``."""
     cluster, run = assignment.cluster, uuid.uuid4().hex
     with clusters.connect(
         cluster, assignment.study, assignment.fits, assignment.tell, store=assignment.store or None
-    ) as workers:
-        executor = DaskExecutor(workers, run, pool)
+    ) as running:
+        executor = DaskExecutor(running, run, pool)
         if cluster.kind == "local":
             worker.POOLS[run] = pool
         try:
@@ -51,19 +51,22 @@ def on_dask(assignment: Assignment, pool: ProcessPool) -> Iterator["DaskExecutor
 
 
 class DaskExecutor:
-    def __init__(self, workers: Workers, run: str, pool: ProcessPool) -> None:
+    """An `Executor` that keeps two batches per worker thread on the cluster."""
+
+    def __init__(self, cluster: RunningCluster, run: str, pool: ProcessPool) -> None:
         self.slots = 0
-        self._workers, self._client, self._run, self._pool = workers, workers.client, run, pool
-        self._suspects: list[list[Piece]] = []
+        self._cluster, self._client, self._run, self._pool = cluster, cluster.client, run, pool
+        #: Batches whose workers died. Each runs again with nothing beside it, while `_is_isolating`.
+        self._suspect_batches: list[list[Piece]] = []
         self._in_flight: dict[str, tuple[Future, list[Piece]]] = {}
-        self._answers: queue.SimpleQueue[tuple[str, Answer | BaseException]] = queue.SimpleQueue()
-        self._alone = False
-        self._turnover = Turnover(workers.lifetime)
+        self._answers: queue.SimpleQueue[tuple[str, WorkerAnswer | BaseException]] = queue.SimpleQueue()
+        self._is_isolating = False
+        self._turnover = WorkerTurnover(cluster.lifetime)
         self._work_left = WorkLeft()
 
     def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
-        self._batches, self._looked_at = batches, -math.inf
-        if self._workers.is_elastic:
+        self._batches, self._polled_at = batches, -math.inf
+        if self._cluster.is_elastic:
             self._work_left.time_warm_fits(batches, self._pool)
         while True:
             self._refill()
@@ -86,43 +89,50 @@ class DaskExecutor:
             self._client.cancel([future for future, _ in self._in_flight.values()])
             self._client.run(eval, _END_RUN, {"run": self._run}, on_error="ignore", callback_timeout=5)
 
-    def _look_at_workers(self) -> None:
+    def _poll_workers(self) -> None:
         try:
             threads = self._client.nthreads(callback_timeout=60)
         except Exception as error:
-            raise _lost(error) from None
-        self.slots, self._looked_at = sum(threads.values()), monotonic()
-        self._turnover.note_workers(threads, self._looked_at)
-        if self._turnover.is_endless():
+            raise _cluster_failed(error) from None
+        self.slots, self._polled_at = sum(threads.values()), monotonic()
+        self._turnover.note_workers(threads, self._polled_at)
+        if self._turnover.is_stalled():
             raise IncompleteError(
                 "A fit takes longer than a worker lives: workers keep ending before any fit does."
-                f" {self._workers.advice_on_lifetime()}, or give the spec a shorter `timeout`."
+                f" {self._cluster.advice_on_lifetime()}, or give the spec a shorter `timeout`."
                 " Finished fits are saved."
             )
         costs = self._batches.costs
-        self._workers.tend(self.slots, int(costs.left.sum()), self._work_left.seconds(costs, monotonic()))
+        self._cluster.monitor(
+            self.slots, int(costs.left.sum()), self._work_left.estimate_seconds(costs, monotonic())
+        )
 
     def _refill(self) -> None:
-        if monotonic() - self._looked_at > (0.5 if self.slots < 100 else 2.0):
-            self._look_at_workers()
-        if self._suspects:
+        """Submit batches until the window is full, or else the next suspect batch once nothing is running."""
+        if monotonic() - self._polled_at > (0.5 if self.slots < 100 else 2.0):
+            self._poll_workers()
+        if self._suspect_batches:
             if not self._in_flight:
-                self._alone = True
-                self._submit([self._suspects.pop()])
+                self._is_isolating = True
+                self._submit([self._suspect_batches.pop()])
             return
         batches: list[list[Piece]] = []
         while len(self._in_flight) + len(batches) < 2 * max(self.slots, 1) and (
             batch := self._batches.take(self.slots)
         ):
             batches.append(batch)
-        if batches and not (self._alone and self._in_flight):
-            self._alone = False
+        if batches and not (self._is_isolating and self._in_flight):
+            self._is_isolating = False
             self._submit(batches)
         else:
             self._batches.put_back([piece for batch in batches for piece in batch])
 
     def _submit(self, batches: list[list[Piece]], with_program: bool = False) -> None:
-        program = self._pool.program if with_program or len(self._pool.program) < _SMALL_PROGRAM else None
+        program = (
+            self._pool.program
+            if with_program or len(self._pool.program) < _MAX_INLINE_PROGRAM_BYTES
+            else None
+        )
         budget = batch_budget(self.slots)
         scopes = [
             {
@@ -140,51 +150,53 @@ class DaskExecutor:
         try:
             futures = self._client.map(eval, [_RUN_BATCH] * len(batches), scopes, key=keys)
         except Exception as error:
-            raise _lost(error) from None
+            raise _cluster_failed(error) from None
         for key, future, batch in zip(keys, futures, batches, strict=True):
             self._in_flight[key] = future, batch
             assert self._client.loop
-            self._client.loop.add_callback(self._await, key, future)
+            self._client.loop.add_callback(self._fetch_answer, key, future)
 
-    async def _await(self, key: str, future: Future) -> None:
-        """On the client's own loop: fetching a result can wait for a worker, and the driver must not."""
+    async def _fetch_answer(self, key: str, future: Future) -> None:
+        """Wait for a batch's answer on the client's event loop, so that the driver never has to wait."""
         try:
             self._answers.put((key, await self._client.gather(future, asynchronous=True)))
         except BaseException as error:
             self._answers.put((key, error))
 
-    def _receive(self, key: str, answer: Answer | BaseException) -> BatchOutcome | None:
+    def _receive(self, key: str, answer: WorkerAnswer | BaseException) -> BatchOutcome | None:
+        """Return a batch's outcome, or None if the batch has to run again."""
         future, batch = self._in_flight.pop(key)
         future.release()
         self._turnover.note_answer()
         self._work_left.note_answer(monotonic())
         if isinstance(answer, KilledWorker):
-            return self._narrow_down(batch)
+            return self._isolate_crash(batch)
         if isinstance(answer, ImportError):
             raise IncompleteError(
-                f"A worker was refused: {describe_error(answer)}. Install {worker.identity()} on every worker."
+                f"A worker was refused: {describe_error(answer)}."
+                f" Install {worker.identity()} on every worker."
             )
         if isinstance(answer, BaseException):
-            raise _lost(answer)
-        kind, content = answer
-        if kind == "error":
-            raise IncompleteError(content)
-        if kind == "program":
+            raise _cluster_failed(answer)
+        if answer[0] == "error":
+            raise IncompleteError(answer[1])
+        if answer[0] == "program":
             self._submit([batch], with_program=True)
             return None
-        assert isinstance(content, bytes)
-        outcome = pickle.loads(content)
+        outcome = pickle.loads(answer[1])
         self._batches.finish(batch, outcome)
         return outcome
 
-    def _narrow_down(self, batch: list[Piece]) -> BatchOutcome | None:
-        """Whole workers died, as when a queue kills a job for its memory. Dask blames every batch on them.
+    def _isolate_crash(self, batch: list[Piece]) -> BatchOutcome | None:
+        """Narrow a batch whose workers died down to the fit that kills them, and record that fit as crashed.
 
-        So the batch runs again with nothing beside it, and is halved until one fit is left.
+        When a whole worker dies, as when a queue kills a job for its memory, Dask blames every batch on it.
+        So the batch runs again with nothing beside it, and is halved until one fit is left. Until then,
+        return None.
         """
-        if not self._alone or count_fits(batch) > 1:
-            self._suspects += (
-                reversed(split_pieces(batch, count_fits(batch) // 2)) if self._alone else [batch]
+        if not self._is_isolating or count_fits(batch) > 1:
+            self._suspect_batches += (
+                reversed(split_pieces(batch, count_fits(batch) // 2)) if self._is_isolating else [batch]
             )
             return None
         piece, ledger = batch[0], Ledger()
@@ -197,7 +209,7 @@ class DaskExecutor:
         return outcome
 
 
-def _lost(error: BaseException) -> IncompleteError:
+def _cluster_failed(error: BaseException) -> IncompleteError:
     return IncompleteError(
         f"The Dask cluster failed ({describe_error(error)}). Check it, and run the same command again."
     )

@@ -1,4 +1,4 @@
-"""What the rest of simsweep knows of running fits: batches go in, and outcomes come out."""
+"""The interface through which the rest of simsweep runs fits: batches go in, and outcomes come out."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,16 +10,16 @@ from simsweep.execute.clusters.config import Cluster
 
 
 class Executor(Protocol):
-    #: How many batches can run at a time, as far as it knows now.
+    #: How many batches can run at a time, as far as is known now.
     slots: int
 
     def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
-        """Each batch's outcome as it comes, and None a few times per second while there is none."""
+        """Yield each batch's outcome as it comes, and None a few times per second while there is none."""
 
 
 @dataclass(frozen=True)
 class Assignment:
-    """What an executor is started for."""
+    """The work that an executor is started for, and the cluster that is to do it."""
 
     cluster: Cluster
     #: The study's name, and its store's address.

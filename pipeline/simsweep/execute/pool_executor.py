@@ -25,7 +25,7 @@ def on_own_pool(assignment: Assignment, pool: ProcessPool) -> Iterator["PoolExec
 
 
 class PoolExecutor:
-    """Each thread only waits for its fit process."""
+    """An `Executor` with one thread per slot. Each thread only waits for its fit process."""
 
     def __init__(self, pool: ProcessPool, threads: ThreadPoolExecutor, slots: int) -> None:
         self._pool, self._threads, self.slots = pool, threads, slots

@@ -17,11 +17,17 @@ from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.session import Choices, Session, open_session, store_of
 from simsweep.workflows.solving.free_factor import FreeFactor
-from simsweep.workflows.solving.gauge import Gauge, Probe
-from simsweep.workflows.solving.question import Search, read_span, read_target, read_tolerance, searches_of
-from simsweep.workflows.solving.rounds import Rounds
-from simsweep.workflows.solving.search.goal import Answer, Goal
-from simsweep.workflows.solving.search.steps import LEAST_REPLICATIONS, next_step
+from simsweep.workflows.solving.measure_reader import MeasureReader, PointRequest
+from simsweep.workflows.solving.question import (
+    FactorSearch,
+    make_searches,
+    read_range,
+    read_target,
+    read_tolerance,
+)
+from simsweep.workflows.solving.rounds import RoundRunner
+from simsweep.workflows.solving.search.goal import SearchAnswer, SearchGoal
+from simsweep.workflows.solving.search.steps import MIN_REPLICATIONS, next_step
 from simsweep.workflows.solving.solutions import Solutions, solutions_of
 
 if TYPE_CHECKING:
@@ -101,20 +107,22 @@ def solve(
     7
     """
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
-    if not isinstance(max_replications, int) or max_replications < LEAST_REPLICATIONS:
-        raise InputError(f"max_replications must be a whole number from {LEAST_REPLICATIONS}.")
+    if not isinstance(max_replications, int) or max_replications < MIN_REPLICATIONS:
+        raise InputError(f"max_replications must be a whole number from {MIN_REPLICATIONS}.")
     options = Options(
         reference=reference, level=level, alpha=alpha, null=null, null_scenario=null_scenario, pool=pool
     )
     checked = resolve(study)
-    measure, figure = read_target(target, [score.name for score in checked.scores])
-    free = FreeFactor(_as_own_study(checked, factor), factor)
-    span = read_span(between, step, free)
+    measure, target_value = read_target(target, [score.name for score in checked.scores])
+    free = FreeFactor(_renamed_for_solve(checked, factor), factor)
+    span = read_range(between, step, free)
     if span.step % 1 or not span.step:
         free.allow_fractions()
-    gauge = Gauge(free, measure, parameter, options)
-    goal = Goal(span, figure, *read_tolerance(tolerance), max_replications, gauge.has_shared_error)
-    searches = [search for search in searches_of(free, goal, where or {}) if not gauge.is_trivial(search)]
+    reader = MeasureReader(free, measure, parameter, options)
+    goal = SearchGoal(
+        span, target_value, *read_tolerance(tolerance), max_replications, reader.has_shared_error
+    )
+    searches = [search for search in make_searches(free, goal, where or {}) if not reader.is_trivial(search)]
     if not searches:
         raise InputError(f"{measure} would only compare an estimator or a scenario with itself. Add another.")
 
@@ -127,15 +135,16 @@ def solve(
         f" {show(span.low)} to {show(span.high)}, into {place.name}"
     )
     with open_session(free.study, place, choose_cluster(cluster, workers, client), display) as session:
-        _search(searches, gauge, Rounds(free, session, Choices(on_change, retry_failed, True)), session)
+        rounds = RoundRunner(free, session, Choices(on_change, retry_failed, keep_going=True))
+        _run_searches(searches, reader, rounds, session)
     solutions = solutions_of(searches, free, measure, place.name)
     spent = sum(solution["replications"] for solution in solutions)
     display.tell(f"Finished in {duration(display.elapsed())}. The answers rest on {count(spent, 'fit')}.")
     return solutions
 
 
-def _as_own_study(study: CheckedStudy, factor: str) -> CheckedStudy:
-    """Under a name of its own, so that its store and that of `run` each refuse the other's fits."""
+def _renamed_for_solve(study: CheckedStudy, factor: str) -> CheckedStudy:
+    """Return the study as NAME-solve, so that its store and the store of `run` refuse each other's fits."""
     name, record = f"{study.name[:94]}-solve", dict(study.record)
     if "table" in record:  # the spec's own levels of the factor will not be in the store
         where = {key: value for key, value in (record["table"].get("where") or {}).items() if key != factor}
@@ -155,23 +164,27 @@ def _warnings(free: FreeFactor) -> Iterator[str]:
         )
 
 
-def _search(searches: list[Search], gauge: Gauge, rounds: Rounds, session: Session) -> None:
-    """All searches advance together, so that a round has work for every worker."""
-    while probes := [probe for search in searches if not search.answer for probe in _advance(search)]:
-        rounds.compute(need for probe in probes for need in gauge.needs(probe))
+def _run_searches(
+    searches: list[FactorSearch], reader: MeasureReader, rounds: RoundRunner, session: Session
+) -> None:
+    """Run every search to its answer. They advance together, so that a round has work for every worker."""
+    while requests := [request for search in searches if not search.answer for request in _advance(search)]:
+        rounds.compute(needed for request in requests for needed in reader.fits_needed(request))
         results = open_store(session.writer.location.name)
-        for probe, point in zip(probes, gauge.read(results, probes, rounds.asked), strict=True):
-            probe.search.points[probe.at] = point
-    if all(math.isnan(point.figure) for search in searches for point in search.points.values()):
+        for request, point in zip(requests, reader.read(results, requests, rounds.asked), strict=True):
+            request.search.points[request.at] = point
+    if all(math.isnan(point.estimate) for search in searches for point in search.points.values()):
         raise InputError(
-            f"No fit gives a {gauge.measure}. Check that the study has the truth, standard errors or p-values"
-            f" that it needs, and see `simsweep status {session.writer.location.name}` for failed fits."
+            f"No fit gives a {reader.measure}. Check that the study has the truth, standard errors or"
+            f" p-values that it needs, and see `simsweep status {session.writer.location.name}`"
+            " for failed fits."
         )
 
 
-def _advance(search: Search) -> list[Probe]:
+def _advance(search: FactorSearch) -> list[PointRequest]:
+    """Return the points that a search needs next. If it needs none, set its answer."""
     step = next_step(search.points.values(), search.goal)
-    if isinstance(step, Answer):
+    if isinstance(step, SearchAnswer):
         search.answer = step
         return []
-    return [Probe(search, at, replications) for at, replications in step.items()]
+    return [PointRequest(search, at, replications) for at, replications in step.items()]

@@ -10,20 +10,32 @@ from typing import Any, Literal
 from simsweep.core.errors import IncompleteError, InputError, count, listing, require_known
 from simsweep.core.problems import Problems
 from simsweep.core.values import canonical
-from simsweep.execute.clusters.arrays.record import Job, Split
+from simsweep.execute.clusters.arrays.record import StudySplit, SubmittedJob
 from simsweep.execute.clusters.arrays.scripts import array_script
 from simsweep.execute.clusters.arrays.sending import send_missing, submit_job
-from simsweep.execute.clusters.arrays.state import InQueue, Stage, ask_queue, parts_by_stage, read_progress
+from simsweep.execute.clusters.arrays.state import (
+    JobsInQueue,
+    PartState,
+    ask_queue,
+    parts_by_state,
+    read_saved_parts,
+)
 from simsweep.execute.clusters.config import Batch, ClusterSource, read_cluster
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import QueueError
+from simsweep.execute.clusters.queues.queue import QueueError, QueueErrorKind
 from simsweep.execute.clusters.records import WorkerJobs, cancel_left_behind, jobs_folder
 from simsweep.files.store_names import store_named_by
 from simsweep.store.location import locate
 from simsweep.store.lock import Lock, is_running
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.parts.job_status import name_parts
-from simsweep.workflows.parts.splitting import can_carry_on, new_split, report_complete, settled_plan, tell
+from simsweep.workflows.parts.splitting import (
+    can_resume,
+    new_split,
+    plan_and_apply_changes,
+    report_complete,
+    tell,
+)
 from simsweep.workflows.running.session import Choices, store_of
 
 
@@ -78,26 +90,26 @@ def submit(
     []
     """
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
-    config = _batch_system(cluster, tasks, dry_run)
+    config = _read_batch_system(cluster, tasks, dry_run)
     checked = resolve(study, replications)
     place = store_of(checked, out)
     with _one_submit_at_a_time(place.name, dry_run):
-        earlier = Split.read(place.name)
+        earlier = StudySplit.read(place.name)
         in_queue = _ask_queue(earlier)
-        split = earlier if earlier and not retry_failed and can_carry_on(earlier, checked, config) else None
-        if not in_queue.jobs():
-            plan = settled_plan(checked, place, Choices(on_change, retry_failed), dry_run)
+        split = earlier if earlier and not retry_failed and can_resume(earlier, checked, config) else None
+        if not in_queue.job_ids():
+            plan = plan_and_apply_changes(checked, place, Choices(on_change, retry_failed), dry_run)
             if not plan.survey.fits.any():
                 report_complete(plan, place.name, None if dry_run else earlier)
                 return []
             split = split or new_split(plan, config, place.name, earlier, dry_run)
         if split is None:
             raise InputError(
-                f"{place.name} has jobs in the queue ({listing(in_queue.jobs(), 6)}) for another version"
+                f"{place.name} has jobs in the queue ({listing(in_queue.job_ids(), 6)}) for another version"
                 " of the study, or with other options. They compute it as it was submitted. Wait for them, or"
                 f" run `simsweep cancel {place.name}`, and then submit again."
             )
-        return _send(config, checked.name, split, in_queue, dry_run)
+        return _send_jobs(config, checked.name, split, in_queue, dry_run)
 
 
 def cancel(store: str | os.PathLike[str]) -> int:
@@ -121,17 +133,17 @@ def cancel(store: str | os.PathLike[str]) -> int:
     0
     """
     store = store_named_by(os.fspath(store))
-    split = Split.read(store)
+    split = StudySplit.read(store)
     in_queue = _ask_queue(split)
-    if split and in_queue.jobs():
+    if split and in_queue.job_ids():
         try:
-            QUEUES[split.kind].cancel(in_queue.jobs())
+            QUEUES[split.kind].cancel(in_queue.job_ids())
         except QueueError as error:
             raise IncompleteError(f"The jobs could not be cancelled: {error}. Try again.") from None
         tell(
             f"Cancelled {count(len(in_queue.tasks), 'task')} and {count(len(in_queue.merges), 'merge job')}."
-            f" `simsweep submit` carries on from what they saved, and `simsweep merge {store}"
-            f" {split.folder.path}` puts that into the store now."
+            " `simsweep submit` carries on from what they saved, and"
+            f" `simsweep merge {store} {split.folder.path}` puts that into the store now."
         )
     cancelled = len(in_queue.tasks) + len(in_queue.merges)
     if WorkerJobs.read(store) and is_running(locate(store)):
@@ -146,7 +158,8 @@ def cancel(store: str | os.PathLike[str]) -> int:
     return cancelled
 
 
-def _batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> Batch:
+def _read_batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> Batch:
+    """Read the cluster file, which must name a batch system. ``tasks`` overrides the file's own number."""
     config = read_cluster(source)
     if not isinstance(config, Batch):
         raise InputError(
@@ -159,7 +172,7 @@ def _batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> Ba
         problems.raise_any()
         config = config.model_copy(update={"tasks": canonical(tasks)})
     if not dry_run:
-        QUEUES[config.kind].require("add --dry-run to see the scripts")
+        QUEUES[config.kind].require_installed("add --dry-run to see the scripts")
     if config.options:
         tell(f"`submit` does not use Dask's `options` ({listing(config.options)}). Use `directives`.")
     return config
@@ -167,7 +180,7 @@ def _batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> Ba
 
 @contextmanager
 def _one_submit_at_a_time(store: str, dry_run: bool) -> Iterator[None]:
-    """Two at once would both send what is missing."""
+    """Lock the store's job records, because two calls of `submit` at once would both send what is missing."""
     if dry_run:
         yield
         return
@@ -188,9 +201,9 @@ def _one_submit_at_a_time(store: str, dry_run: bool) -> Iterator[None]:
         ) from None
 
 
-def _ask_queue(split: Split | None) -> InQueue:
+def _ask_queue(split: StudySplit | None) -> JobsInQueue:
     if split is None or split.folder.finished.exists():
-        return InQueue({}, [])
+        return JobsInQueue({}, [])
     try:
         return ask_queue(split)
     except QueueError as error:
@@ -200,9 +213,12 @@ def _ask_queue(split: Split | None) -> InQueue:
         ) from None
 
 
-def _send(config: Batch, study: str, split: Split, in_queue: InQueue, dry_run: bool) -> list[str]:
-    progress = read_progress(split)
-    missing = parts_by_stage(in_queue, progress)[Stage.LOST]
+def _send_jobs(
+    config: Batch, study: str, split: StudySplit, in_queue: JobsInQueue, dry_run: bool
+) -> list[str]:
+    """Submit the parts that are neither done nor in the queue, and a merge job. Return the jobs' ids."""
+    saved = read_saved_parts(split)
+    missing = parts_by_state(in_queue, saved)[PartState.LOST]
     if not missing and in_queue.merges:
         tell("Every part is done or in the queue, and so is the merge job. Nothing was submitted.")
         return []
@@ -213,16 +229,16 @@ def _send(config: Batch, study: str, split: Split, in_queue: InQueue, dry_run: b
 
     os.makedirs(config.logs, exist_ok=True)
     for part in missing:
-        if progress[part].damaged:
+        if saved[part].damaged:
             split.folder.set_aside(part)
-    queue, is_again, known = QUEUES[config.kind], bool(split.jobs), len(split.jobs)
+    queue, is_resubmission, earlier_jobs = QUEUES[config.kind], bool(split.jobs), len(split.jobs)
     try:
         send_missing(config, study, missing, in_queue, partial(submit_job, config, split, tell=tell))
     except QueueError as error:
-        raise _not_submitted(queue.title, error, split.jobs[known:]) from None
-    jobs = [job.id for job in split.jobs[known:] if job.id]
+        raise _submission_error(queue.title, error, split.jobs[earlier_jobs:]) from None
+    jobs = [job.id for job in split.jobs[earlier_jobs:] if job.id]
     if missing:
-        which = f" for {name_parts(missing)}" if is_again else ""
+        which = f" for {name_parts(missing)}" if is_resubmission else ""
         tell(
             f"Submitted {count(len(missing), 'task')}{which} to {queue.title}, as job {listing(jobs[:-1])},"
             f" with {count(config.cores, 'core')} each and up to {config.max_jobs:,} at a time."
@@ -233,17 +249,20 @@ def _send(config: Batch, study: str, split: Split, in_queue: InQueue, dry_run: b
     return jobs
 
 
-def _print_script(config: Batch, split: Split, job: Job, after: Sequence[str]) -> str:
+def _print_script(config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str]) -> str:
+    """Print a job's script for a dry run, and return a placeholder for its id."""
     print(array_script(config, split, job, after))
     return f"JOB_OF_PART_{job.parts[0]}" if job.parts else ""
 
 
-def _not_submitted(title: str, error: QueueError, sent: list[Job]) -> IncompleteError:
+def _submission_error(title: str, error: QueueError, sent: list[SubmittedJob]) -> IncompleteError:
     advice = {
-        "busy": "Run the same command again later.",
-        "full": "Submit again once your queue is shorter, or use fewer --tasks with more `cores`.",
-        "refused": "Check the cluster file: --dry-run prints the scripts.",
-    }[error.trouble]
+        QueueErrorKind.BUSY: "Run the same command again later.",
+        QueueErrorKind.FULL: (
+            "Submit again once your queue is shorter, or use fewer --tasks with more `cores`."
+        ),
+        QueueErrorKind.REFUSED: "Check the cluster file: --dry-run prints the scripts.",
+    }[error.kind]
     if tasks := sum(len(job.parts) for job in sent if job.id):
         advice += f" It took {count(tasks, 'task')} before that, which a second `submit` will not send again."
     return IncompleteError(f"{title} did not take a job: {error}.\n{advice}")

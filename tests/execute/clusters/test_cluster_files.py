@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from simsweep import InputError
-from simsweep.execute import worker
 from simsweep.execute.clusters.config import choose_cluster
 from simsweep.execute.clusters.worker_script import job_script
 from support import ROOT, spec_file, toy, write
@@ -110,18 +109,13 @@ def test_a_missing_extra_names_its_install_command(keys, extra, monkeypatch):
         choose_cluster(keys, None)
 
 
-def test_a_worker_of_another_version_refuses_in_words():
-    kind, text = worker.run_batch("simsweep 0.0", "run", b"", None, b"")
-    assert (kind, "was refused" in text, "simsweep 0.0" in text) == ("error", True, True)
-
-
 def test_writing_a_job_script_leaves_ctrl_c_alone():
     program = """if True:
         import signal
-        from simsweep.execute.clusters.config import Batch
+        from simsweep.execute.clusters.config import read_cluster
         from simsweep.execute.clusters.worker_script import job_script
         signal.signal(signal.SIGINT, print)
-        job_script(Batch(kind="slurm"), "toy")
+        job_script(read_cluster({"kind": "slurm"}), "toy")
         assert signal.getsignal(signal.SIGINT) is print
     """
     subprocess.run([sys.executable, "-c", program], check=True)

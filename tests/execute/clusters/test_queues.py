@@ -7,9 +7,16 @@ import pytest
 from mock_queues import MockQueue
 
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import Entry, QueueError, Request, log_tail
+from simsweep.execute.clusters.queues.queue import (
+    JobRequest,
+    QueueEntry,
+    QueueError,
+    QueueErrorKind,
+    log_tail,
+)
 from support import write
 
+BUSY, FULL, REFUSED = QueueErrorKind.BUSY, QueueErrorKind.FULL, QueueErrorKind.REFUSED
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the stand-ins are shell scripts")
 
 
@@ -31,7 +38,7 @@ def answer(monkeypatch):
 
 
 def script(kind, name, **keys):
-    request = Request(name, None, None, 1, 100, 60, "logs", [], **keys)
+    request = JobRequest(name, None, None, 1, 100, 60, "logs", [], **keys)
     return "\n".join(["#!/bin/bash", *QUEUES[kind].header(request), "true"])
 
 
@@ -55,28 +62,28 @@ def test_the_id_is_read_from_the_answer(kind, out, job, answer):
 
 
 @pytest.mark.parametrize(
-    ("kind", "err", "trouble"),
+    ("kind", "err", "error_kind"),
     [
-        ("slurm", "sbatch: error: Batch job submission failed: Invalid partition name specified", "refused"),
+        ("slurm", "sbatch: error: Batch job submission failed: Invalid partition name specified", REFUSED),
         (
             "slurm",
             "sbatch: error: Requested time limit is invalid (missing or exceeds some limit)",
-            "refused",
+            REFUSED,
         ),
-        ("slurm", "sbatch: error: Batch job submission failed: Socket timed out on send/recv", "busy"),
-        ("slurm", "sbatch: error: Unable to contact slurm controller (connect failure)", "busy"),
-        ("slurm", "sbatch: error: QOSMaxSubmitJobPerUserLimit", "full"),
-        ("sge", "error: commlib error: got select error (Connection refused)", "busy"),
-        ("pbs", "qsub: would exceed complex's per-user limit of jobs in 'Q' state", "full"),
-        ("lsf", "LSF daemon (LIM) not responding ... still trying", "busy"),
-        ("lsf", "long: No such queue. Job not submitted", "refused"),
+        ("slurm", "sbatch: error: Batch job submission failed: Socket timed out on send/recv", BUSY),
+        ("slurm", "sbatch: error: Unable to contact slurm controller (connect failure)", BUSY),
+        ("slurm", "sbatch: error: QOSMaxSubmitJobPerUserLimit", FULL),
+        ("sge", "error: commlib error: got select error (Connection refused)", BUSY),
+        ("pbs", "qsub: would exceed complex's per-user limit of jobs in 'Q' state", FULL),
+        ("lsf", "LSF daemon (LIM) not responding ... still trying", BUSY),
+        ("lsf", "long: No such queue. Job not submitted", REFUSED),
     ],
 )
-def test_a_refusal_is_told_from_a_busy_controller_and_keeps_its_reason(kind, err, trouble, answer):
+def test_a_refusal_is_told_from_a_busy_controller_and_keeps_its_reason(kind, err, error_kind, answer):
     answer(err=err + "\n", status=1)
     with pytest.raises(QueueError) as raised:
         QUEUES[kind].submit("")
-    assert (raised.value.trouble, str(raised.value)) == (trouble, err)
+    assert (raised.value.kind, str(raised.value)) == (error_kind, err)
 
 
 def test_sges_reason_is_one_clean_line(answer):
@@ -106,7 +113,7 @@ def test_the_users_variables_cannot_override_a_script_or_hide_a_job(answer, monk
 def test_a_slurm_job_on_another_cluster_is_looked_for_there(answer):
     calls = answer("CLUSTER: serial\n12|2|PENDING|Priority|a|b\n")
     assert QUEUES["slurm"].entries(["12;serial"]) == [
-        Entry("12;serial", 2, "a|b", False, "PENDING (Priority)")
+        QueueEntry("12;serial", 2, "a|b", False, "PENDING (Priority)")
     ]
     QUEUES["slurm"].cancel(["12;serial"])
     assert "--clusters=serial" in calls[0][0]
@@ -142,7 +149,7 @@ def test_jobs_are_submitted_listed_and_cancelled(kind, reason, tmp_path, monkeyp
         (array, 3, "many", False),
         (single, None, "one", False),
     ]
-    assert queue.details(entries[1]) == reason
+    assert queue.describe_state(entries[1]) == reason
     mock.fail(queue.cancel_command, "Unauthorized Request")
     with pytest.raises(QueueError, match="Unauthorized"):
         queue.cancel([single])

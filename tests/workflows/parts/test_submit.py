@@ -15,7 +15,7 @@ import simsweep
 from simsweep.core.batch import BatchOutcome
 from simsweep.execute.batches import Costs
 from simsweep.execute.clusters.arrays import sending
-from simsweep.execute.clusters.arrays.record import Split
+from simsweep.execute.clusters.arrays.record import StudySplit
 from simsweep.workflows import array_job
 from simsweep.workflows.parts import splitting
 from simsweep.workflows.running.preview import Pilot
@@ -87,14 +87,14 @@ def test_a_second_submit_sends_only_what_is_lost(kind, site, cli):
     assert simsweep.submit("study.yaml") == []
     for index, state in {1: "ended", 2: "running", 4: "ended", 5: "ended"}.items():
         queue.set_state(queue.jobs[0], index, state)
-    Split.read(STORE).folder.part(4).write_text("cut off")
+    StudySplit.read(STORE).folder.part(4).write_text("cut off")
     write("simsweep-logs/1_1.log", "Out of memory")
     report = cli("status", STORE)[1]
     assert re.search(r"(?s)2 queued, 1 running, 0 done, 3 lost.*parts 1, 4-5.*Damaged.*Out of memory", report)
     simsweep.submit("study.yaml")
     again, merge = queue.jobs[2:]
     assert (parts_of(again), again["after"], sorted(merge["after"])) == ([1, 4, 5], [], [1, 2, 3])
-    assert not Split.read(STORE).folder.part(4).exists()
+    assert not StudySplit.read(STORE).folder.part(4).exists()
     assert "5 queued, 1 running, 0 done, 0 lost" in cli("status", STORE)[1]
     assert (simsweep.cancel("study.yaml"), queue.live()) == (8, [])
     assert simsweep.cancel(STORE) == 0
@@ -111,10 +111,10 @@ def test_nothing_is_sent_while_the_queue_is_silent_or_holds_another_version(site
     write("own.py", Path("own.py").read_text().replace("data.mean()", "data.max()"))
     status, _, err = cli("submit", "study.yaml")
     assert (status, "another version" in err, len(queue.jobs)) == (2, True, 2)
-    first = Split.read(STORE).folder
+    first = StudySplit.read(STORE).folder
     simsweep.cancel(STORE)
     simsweep.submit("study.yaml")
-    assert Split.read(STORE).folder != first
+    assert StudySplit.read(STORE).folder != first
 
 
 @pytest.mark.parametrize("was_taken", [True, False])
@@ -197,7 +197,7 @@ def test_a_damaged_part_and_a_failed_merge_cost_only_themselves(site, cli):
     assert [queue.run(array, index) for index in (1, 2)] == [0, 0]
     queue.set_state(merge, 0, "ended")
     assert "No merge job is in the queue" in cli("status", STORE)[1]
-    path = Split.read(STORE).folder.part(2)
+    path = StudySplit.read(STORE).folder.part(2)
     content = path.read_bytes()
     path.write_bytes(content[:-20] + bytes(255 - byte for byte in content[-20:]))
     assert len(simsweep.submit("study.yaml")) == 1

@@ -7,7 +7,7 @@ from scipy import stats
 
 import simsweep
 from simsweep import InputError
-from simsweep.workflows.solving.rounds import Rounds
+from simsweep.workflows.solving.rounds import RoundRunner
 from support import calls, run, spec_file, toy, write
 
 MORE = """
@@ -84,7 +84,7 @@ def test_an_interrupted_search_resumes_to_the_same_answer(monkeypatch, no_routin
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Rounds, "_extend", interrupt)
+        patch.setattr(RoundRunner, "_extend", interrupt)
         solve(spec, *question)
     assert solve(spec, *question) == whole
     assert calls()["mean"] == whole[0]["replications"]

@@ -22,18 +22,18 @@ from simsweep.files.yaml_file import read_yaml
 ClusterSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | None
 
 DEFAULT_FILE = "cluster.yaml"
-_WORTH_A_CORE = 15.0  # seconds of work, below which another job would mostly start up
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+_MIN_SECONDS_PER_CORE = 15.0  # with less work than this, another job would mostly start up
+_SECONDS_PER_UNIT = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
-def _seconds(value: object) -> float:
+def _parse_seconds(value: object) -> float:
     text = str(value).strip().lower()
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
         seconds: float = sum(
             int(part or 0) * unit for part, unit in zip(clock.groups(), (86_400, 3600, 60, 1), strict=True)
         )
     elif amount := re.fullmatch(r"(\d*\.?\d+) ?(s|m|min|h|d)", text):
-        seconds = float(amount[1]) * _SECONDS[amount[2]]
+        seconds = float(amount[1]) * _SECONDS_PER_UNIT[amount[2]]
     else:
         seconds = 0
     if seconds <= 0:  # queues disagree on what 90 and 01:30 mean
@@ -41,8 +41,8 @@ def _seconds(value: object) -> float:
     return seconds
 
 
-def _matching(pattern: str, expected: str) -> AfterValidator:
-    """Text that goes into a job script or a remote command, where it must stay one word."""
+def _must_match(pattern: str, expected: str) -> AfterValidator:
+    """Return a validator for text that goes into a job script or a remote command."""
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
@@ -54,60 +54,67 @@ def _matching(pattern: str, expected: str) -> AfterValidator:
 
 _AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) is int else value)
 _AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-Duration = Annotated[float, BeforeValidator(_seconds)]
+Duration = Annotated[float, BeforeValidator(_parse_seconds)]
 Word = Annotated[
-    str, _AS_TEXT, _matching(r"[\w@:\[][\w.,@:+=/\[\]-]*", "one word of letters, digits and .,@:+=/-")
+    str, _AS_TEXT, _must_match(r"[\w@:\[][\w.,@:+=/\[\]-]*", "one word of letters, digits and .,@:+=/-")
 ]
-Line = Annotated[str, _matching(r"[^\x00-\x1f]+", "one line of text")]
+Line = Annotated[str, _must_match(r"[^\x00-\x1f]+", "one line of text")]
 Memory = Annotated[
-    str, _AS_TEXT, _matching(r"(?i)\d*\.?\d+ ?[kmgt]i?b?", "an amount with its unit, as in 8GB")
+    str, _AS_TEXT, _must_match(r"(?i)\d*\.?\d+ ?[kmgt]i?b?", "an amount with its unit, as in 8GB")
 ]
-FolderName = Annotated[str, _matching(r'[^\x00-\x1f"\\%$`]+', "a path without quotes, \\, %, $ or `")]
+FolderName = Annotated[str, _must_match(r'[^\x00-\x1f"\\%$`]+', "a path without quotes, \\, %, $ or `")]
 Count = Annotated[int, Field(ge=1, le=100_000)]
 
 
 class Cluster(Schema):
+    """The keys that every kind of cluster has. Each kind is a subclass."""
+
     kind: str = "local"
     #: Further arguments for Dask's class of this kind.
     options: dict[str, Any] = Field(default_factory=dict)
 
     def local_workers(self, fits: int) -> int:
+        """Return how many fit processes to start on this machine for this many fits."""
         return 0
 
     def most_workers(self) -> int | None:
+        """Return the most fits that can run at a time, or None if that is not known in advance."""
         return None
 
     def require_libraries(self) -> None:
         """Raise InputError if Dask cannot be run on this kind without an extra that is not installed."""
 
     def check(self, problems: Problems) -> None:
-        """What the keys' own types cannot say."""
+        """Add the problems that the keys' types alone do not catch."""
 
-    def _check_options(self, problems: Problems, known: set[str], ours: Mapping[str, str]) -> None:
+    def _check_options(self, problems: Problems, known: set[str], reserved: Mapping[str, str]) -> None:
+        """Refuse unknown `options`, and those that simsweep sets. ``reserved`` has advice on those."""
         for key in self.options:
-            if key in ours:
-                problems.add(("options", key), f"simsweep sets this itself. {ours[key]}")
+            if key in reserved:
+                problems.add(("options", key), f"simsweep sets this itself. {reserved[key]}")
             elif key not in known:
                 problems.add(
                     ("options", key),
-                    f"Dask has no option '{key}' here. {suggest(key, sorted(known - set(ours)))}",
+                    f"Dask has no option '{key}' here. {suggest(key, sorted(known - set(reserved)))}",
                 )
 
 
-def arguments_of(*functions: Callable[..., object]) -> set[str]:
+def argument_names(*functions: Callable[..., object]) -> set[str]:
     parameters = (p for function in functions for p in inspect.signature(function).parameters.values())
     return {p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
-def _need(extra: str, purpose: str, *modules: str) -> None:
+def _require_extra(extra: str, purpose: str, *modules: str) -> None:
     if any(importlib.util.find_spec(module) is None for module in modules):
         raise missing_extra(extra, purpose)
 
 
-_TLS = dict.fromkeys(("security", "protocol"), "It always uses TLS, with a throwaway certificate.")
+_TLS_OPTIONS = dict.fromkeys(("security", "protocol"), "It always uses TLS, with a throwaway certificate.")
 
 
 class Local(Cluster):
+    """The machine that runs the command."""
+
     #: The number of processes; by default one per core.
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     #: Pass batches through Dask, for its dashboard. Giving it `options` does so too.
@@ -123,14 +130,16 @@ class Local(Cluster):
         if self.options:
             from distributed import LocalCluster, Worker
 
-            ours = dict.fromkeys(
+            reserved = dict.fromkeys(
                 ("n_workers", "threads_per_worker", "processes", "worker_class"), "Use `workers`."
             )
-            ours |= dict.fromkeys(("host", "ip", "interface"), "A local cluster listens on loopback only.")
-            self._check_options(problems, arguments_of(LocalCluster, Worker), ours)
+            reserved |= dict.fromkeys(
+                ("host", "ip", "interface"), "A local cluster listens on loopback only."
+            )
+            self._check_options(problems, argument_names(LocalCluster, Worker), reserved)
 
 
-class Started(Cluster):
+class RemoteConfig(Cluster):
     """A cluster that simsweep starts on other machines."""
 
     #: Fit processes per job or host.
@@ -143,7 +152,9 @@ class Started(Cluster):
     death_timeout: Duration = 60.0
 
 
-class Batch(Started):
+class Batch(RemoteConfig):
+    """A batch system: Slurm, PBS, SGE or LSF."""
+
     #: The partition or queue.
     queue: Word | None = None
     #: The account or project to charge.
@@ -172,26 +183,26 @@ class Batch(Started):
     def memory_or_default(self) -> str:
         return self.memory or f"{2 * self.cores}GiB"
 
-    def mebibytes(self) -> int:
+    def memory_mebibytes(self) -> int:
         from dask.utils import parse_bytes
 
         return math.ceil(parse_bytes(self.memory_or_default()) / 2**20)
 
-    def margin(self) -> float:
-        """The seconds before its walltime at which a worker retires by default."""
+    def walltime_margin(self) -> float:
+        """Return how many seconds before its walltime a worker retires by default."""
         return min(max(self.walltime / 10, 15.0), 300.0, self.walltime / 2)
 
     def worker_lifetime(self) -> float:
-        return self.lifetime or self.walltime - self.margin()
+        return self.lifetime or self.walltime - self.walltime_margin()
 
     def jobs_for(self, fits: int, seconds: float) -> int:
-        """As many as this much work is worth."""
-        cores = min(fits, math.ceil(seconds / _WORTH_A_CORE))
+        """Return how many jobs are worth starting for these fits, which take ``seconds`` of CPU time."""
+        cores = min(fits, math.ceil(seconds / _MIN_SECONDS_PER_CORE))
         return min(max(math.ceil(cores / self.cores), 1), self.max_jobs)
 
     def require_libraries(self) -> None:
         purpose = f"Except with `simsweep submit`, a cluster of kind {self.kind}"
-        _need("jobqueue", purpose, "dask_jobqueue", "cryptography")
+        _require_extra("jobqueue", purpose, "dask_jobqueue", "cryptography")
 
     def check(self, problems: Problems) -> None:
         if self.lifetime and self.lifetime >= self.walltime:
@@ -202,22 +213,24 @@ class Batch(Started):
             self._check_jobqueue_options(problems)
 
     def _check_jobqueue_options(self, problems: Problems) -> None:
-        ours = {key: f"Use the key `{key}`." for key in type(self).model_fields} | _TLS
-        ours |= {
+        reserved = {key: f"Use the key `{key}`." for key in type(self).model_fields} | _TLS_OPTIONS
+        reserved |= {
             "n_workers": "Use `max_jobs`.",
             "log_directory": "Use `logs`.",
             "job_script_prologue": "Use `setup`.",
         }
-        ours |= dict.fromkeys(
+        reserved |= dict.fromkeys(
             ("processes", "nanny", "worker_command"), "A job runs one fit process per core."
         )
         core = import_jobqueue().core
         self._check_options(
-            problems, arguments_of(core.JobQueueCluster, core.Job, job_class(self.kind)), ours
+            problems, argument_names(core.JobQueueCluster, core.Job, job_class(self.kind)), reserved
         )
 
 
-class Ssh(Started):
+class SshConfig(RemoteConfig):
+    """Machines that are reached by SSH."""
+
     #: The machines that run fits.
     hosts: Annotated[list[Word], _AS_LIST, Field(min_length=1)]
     #: Where the scheduler runs; by default on the first host.
@@ -233,22 +246,26 @@ class Ssh(Started):
         return self.cores * len(self.hosts)
 
     def require_libraries(self) -> None:
-        _need("ssh", "A cluster of kind ssh", "asyncssh", "cryptography")
+        _require_extra("ssh", "A cluster of kind ssh", "asyncssh", "cryptography")
 
     def check(self, problems: Problems) -> None:
-        self._check_options(problems, {"connect_options", "worker_options", "scheduler_options"}, _TLS)
+        self._check_options(
+            problems, {"connect_options", "worker_options", "scheduler_options"}, _TLS_OPTIONS
+        )
         for key, value in self.options.items():
             if not isinstance(value, dict) or (key != "connect_options" and "'" in json.dumps(value)):
                 problems.add(("options", key), "expected keys with values, none with a quote in it.")
 
 
-class Tls(Schema):
+class TlsFiles(Schema):
     ca_file: str
     certificate: str
     key: str | None = None
 
 
-class Scheduler(Cluster):
+class SchedulerConfig(Cluster):
+    """A Dask scheduler that is already running."""
+
     #: The scheduler's, as in tcp://host:8786.
     address: str | None = None
     #: The file in which the scheduler has written its address.
@@ -259,23 +276,23 @@ class Scheduler(Cluster):
     def check(self, problems: Problems) -> None:
         if (self.address is None) == (self.scheduler_file is None):
             problems.add((), "give either `address`, as in tcp://host:8786, or `scheduler_file`.")
-        if self.tls is not None and (tls := problems.check(Tls, self.tls, ("tls",))):
+        if self.tls is not None and (tls := problems.check(TlsFiles, self.tls, ("tls",))):
             for key, path in tls.model_dump(exclude_none=True).items():
                 if not os.path.isfile(os.path.expanduser(path)):
                     problems.add(("tls", key), "there is no such file. Give the path of a PEM file.")
         if self.options:
             from distributed import Client
 
-            ours = {
+            reserved = {
                 "address": "Use the key `address`.",
                 "scheduler_file": "Use the key.",
                 "security": "Use `tls`.",
             }
-            self._check_options(problems, arguments_of(Client), ours)
+            self._check_options(problems, argument_names(Client), reserved)
 
 
-class Given(Cluster):
-    """The caller's own Client."""
+class ClientConfig(Cluster):
+    """A Dask client that the caller passed in, in place of a cluster file."""
 
     client: Any
 
@@ -283,26 +300,29 @@ class Given(Cluster):
 KINDS: dict[str, type[Cluster]] = {
     "local": Local,
     **dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Batch),
-    "ssh": Ssh,
-    "scheduler": Scheduler,
+    "ssh": SshConfig,
+    "scheduler": SchedulerConfig,
 }
 
 
 def choose_cluster(source: ClusterSource, workers: int | None, client: Any = None) -> Cluster:
-    """``workers`` alone means this machine, whatever ./cluster.yaml says."""
+    """Return the cluster that the arguments of `run` ask for, and check that its libraries are installed.
+
+    ``workers`` alone means this machine, whatever ./cluster.yaml says.
+    """
     if client is not None:
         if source is not None or workers is not None:
             raise InputError("A client already has its workers. Leave out `cluster` and `workers`.")
         if not hasattr(client, "nthreads") or client.asynchronous:
             raise InputError(f"`client` must be a synchronous distributed.Client, not {brief(client)}.")
-        return Given(kind="client", client=client)
+        return ClientConfig(kind="client", client=client)
     cluster = read_cluster(source, workers)
     cluster.require_libraries()
     return cluster
 
 
 def read_cluster(source: ClusterSource, workers: int | None = None) -> Cluster:
-    """Check a cluster file or its keys."""
+    """Read and check a cluster file, or a mapping with its keys."""
     if source is None and workers is None and os.path.isfile(DEFAULT_FILE):
         source = DEFAULT_FILE
     if source is None or isinstance(source, Mapping):

@@ -6,7 +6,10 @@ from types import ModuleType
 
 
 def import_jobqueue() -> ModuleType:
-    """Its import makes Ctrl-C end the process in silence and with status 0, so undo that."""
+    """Import dask-jobqueue, and restore the handler of Ctrl-C.
+
+    The import installs a handler that ends the process in silence and with status 0.
+    """
     handler = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
@@ -17,4 +20,5 @@ def import_jobqueue() -> ModuleType:
 
 
 def job_class(kind: str) -> type:
+    """Return dask-jobqueue's class for one job of this kind, such as SLURMJob."""
     return getattr(import_jobqueue(), f"{kind.upper()}Cluster").job_cls

@@ -1,4 +1,4 @@
-"""This machine.
+"""Start a Dask cluster on this machine.
 
 Fits run in processes of their own (execute/pool.py), so Dask's workers only pass batches on, and can live in
 the driver. That starts sooner than worker processes would, and a script needs no `__main__` guard.
@@ -12,14 +12,19 @@ from distributed import LocalCluster, Worker
 
 from simsweep.core.errors import InputError, count, describe_error
 from simsweep.execute.clusters.config import Local
-from simsweep.execute.clusters.workers import LOOPBACK, Workers, attach, close_later
+from simsweep.execute.clusters.running_cluster import (
+    DASHBOARD_ADDRESS,
+    RunningCluster,
+    close_later,
+    open_client,
+)
 
 
-def start_local(config: Local, fits: int, tell: Callable[[str], None], stack: ExitStack) -> Workers:
+def start_local(config: Local, fits: int, tell: Callable[[str], None], stack: ExitStack) -> RunningCluster:
     size = config.local_workers(fits)
     options = {
         "protocol": "tcp://",
-        "dashboard_address": LOOPBACK,
+        "dashboard_address": DASHBOARD_ADDRESS,
         "memory_limit": None,
         "silence_logs": logging.CRITICAL,
     }
@@ -36,4 +41,4 @@ def start_local(config: Local, fits: int, tell: Callable[[str], None], stack: Ex
             f"The local cluster did not start: {describe_error(error)}. Check its `options`."
         ) from None
     close_later(stack, cluster)
-    return Workers(attach(stack, cluster), f"Running on {count(size, 'local worker')}.", tell)
+    return RunningCluster(open_client(stack, cluster), f"Running on {count(size, 'local worker')}.", tell)

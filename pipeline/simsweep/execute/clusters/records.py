@@ -1,4 +1,4 @@
-"""Which jobs were submitted for a store. The records are small files in a folder beside it.
+"""Record which jobs were submitted for a store, in small files in a folder beside it.
 
 Each job is recorded under its name before it is submitted, so a kill or a lost answer cannot hide one.
 """
@@ -12,14 +12,17 @@ from dataclasses import asdict, dataclass, field
 
 from simsweep.core.errors import count, listing
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import Entry, QueueError
+from simsweep.execute.clusters.queues.queue import QueueEntry, QueueError
 from simsweep.store.location import Folder
 
-_WORKERS = "workers-{}.json"
+_WORKER_JOBS_FILE = "workers-{}.json"
 
 
 def jobs_folder(store: str) -> Folder:
-    """results/NAME.zarr.jobs for results/NAME.zarr. For a store on S3, it is under ./results."""
+    """Return the folder for a store's job records: results/NAME.zarr.jobs for results/NAME.zarr.
+
+    For a store on S3, the folder is under ./results.
+    """
     if "://" in store:
         return Folder(os.path.join("results", re.sub(r"[^\w.-]+", "_", store.rstrip("/")) + ".jobs"))
     beside = Folder(store).path
@@ -27,8 +30,8 @@ def jobs_folder(store: str) -> Folder:
     return Folder(f"{name}.jobs")
 
 
-def is_among(entry: Entry, name: str, job: str | None) -> bool:
-    """Whether the entry is of the job with this name or id. A directive of the user's may have renamed it."""
+def belongs_to_job(entry: QueueEntry, name: str, job: str | None) -> bool:
+    """Whether the entry is of the job with this name or id. A user's directive may have renamed the job."""
     return entry.name == name or (entry.job == job and not entry.name.startswith("simsweep-"))
 
 
@@ -42,15 +45,16 @@ class WorkerJobs:
 
     @classmethod
     def read(cls, store: str) -> list["WorkerJobs"]:
+        """Return the store's readable records, one for each kind of batch system."""
         records = []
-        for path in sorted(jobs_folder(store).path.glob(_WORKERS.format("*"))):
+        for path in sorted(jobs_folder(store).path.glob(_WORKER_JOBS_FILE.format("*"))):
             with suppress(OSError, ValueError, TypeError):
                 records.append(cls(**json.loads(path.read_bytes())))
         return records
 
     def save(self, store: str) -> None:
-        """A run goes on without its record where that cannot be written."""
-        folder, key = jobs_folder(store), _WORKERS.format(self.kind)
+        """Write the record, or delete it if it has no jobs. A run goes on even if that fails."""
+        folder, key = jobs_folder(store), _WORKER_JOBS_FILE.format(self.kind)
         with suppress(OSError):
             if self.ids:
                 folder.write(key, json.dumps(asdict(self)).encode())
@@ -58,19 +62,19 @@ class WorkerJobs:
                 folder.delete(key)
                 folder.path.rmdir()
 
-    def in_queue(self) -> dict[str, Entry]:
-        """By name. Raises QueueError if the queue cannot be asked."""
+    def entries_in_queue(self) -> dict[str, QueueEntry]:
+        """Return the jobs that have not ended, by name. Raises QueueError if the queue cannot be asked."""
         names = {job: name for name, job in self.ids.items() if job}
         found = {}
         for entry in QUEUES[self.kind].entries(names):
             name = entry.name if entry.name in self.ids else names.get(entry.job)
-            if name and is_among(entry, name, self.ids[name]):
+            if name and belongs_to_job(entry, name, self.ids[name]):
                 found[name] = entry
         return found
 
     def cancel_all(self) -> list[str]:
-        """Return the ids of the jobs that were still in the queue."""
-        jobs = [entry.job for entry in self.in_queue().values()]
+        """Cancel the jobs that are still in the queue, and return their ids."""
+        jobs = [entry.job for entry in self.entries_in_queue().values()]
         if jobs:
             QUEUES[self.kind].cancel(jobs)
         self.ids.clear()
@@ -89,18 +93,18 @@ def cancel_left_behind(store: str, tell: Callable[[str], None]) -> int:
         record.save(store)
         cancelled += len(jobs)
         if jobs:
-            tell(f"Cancelled {_jobs(jobs)} that an earlier run had left in the queue.")
+            tell(f"Cancelled {_count_and_list(jobs)} that an earlier run had left in the queue.")
     return cancelled
 
 
 def describe_left_behind(store: str) -> list[str]:
-    """For `status`, while no driver is writing the store."""
+    """Return the lines of `status` on jobs that an ended run left. No driver may be writing the store."""
     lines = []
     for record in WorkerJobs.read(store):
         try:
-            if jobs := [entry.job for entry in record.in_queue().values()]:
+            if jobs := [entry.job for entry in record.entries_in_queue().values()]:
                 lines.append(
-                    f"A run that has ended left {_jobs(jobs)} in the queue."
+                    f"A run that has ended left {_count_and_list(jobs)} in the queue."
                     " `simsweep cancel` or the next run removes them."
                 )
         except QueueError as error:
@@ -108,5 +112,5 @@ def describe_left_behind(store: str) -> list[str]:
     return lines
 
 
-def _jobs(jobs: Collection[str]) -> str:
+def _count_and_list(jobs: Collection[str]) -> str:
     return f"{count(len(jobs), 'job')} ({listing(jobs, 6)})"

@@ -6,20 +6,24 @@ import shlex
 import sys
 from typing import TYPE_CHECKING, Any
 
-from simsweep.execute.clusters.config import Batch, arguments_of
-from simsweep.execute.clusters.job_worker import FILE_OPTION
+from simsweep.execute.clusters.config import Batch, argument_names
+from simsweep.execute.clusters.job_worker import KEY_FILE_OPTION
 from simsweep.execute.clusters.jobqueue import import_jobqueue, job_class
 from simsweep.execute.clusters.queues.lsf import hours_and_minutes
-from simsweep.execute.clusters.queues.queue import clock, job_name
+from simsweep.execute.clusters.queues.queue import hours_minutes_seconds, new_job_name
 from simsweep.execute.clusters.queues.sge import memory_per_core, parallel_environment
-from simsweep.execute.clusters.workers import LOOPBACK, is_loopback
+from simsweep.execute.clusters.running_cluster import DASHBOARD_ADDRESS, is_loopback
 
 if TYPE_CHECKING:
     from dask_jobqueue.core import Job
 
 
 def worker_job(config: Batch, name: str, scheduler: str, key_file: str) -> "Job":
-    """``key_file`` holds the certificate, except on Slurm, where only a job's owner sees its environment."""
+    """Return dask-jobqueue's job for a worker that connects to the address ``scheduler``.
+
+    ``key_file`` holds the certificate, except on Slurm. There it travels in the job's environment, which only
+    the job's owner sees.
+    """
     arguments: dict[str, Any] = _queue_arguments(config) | {
         "job_name": name,
         "queue": config.queue,
@@ -40,31 +44,31 @@ def worker_job(config: Batch, name: str, scheduler: str, key_file: str) -> "Job"
     if "local_directory" in options:  # in double quotes, so that $TMPDIR still works
         options["local_directory"] = '"' + re.sub(r'(["\\`])', r"\\\1", str(options["local_directory"])) + '"'
     make_job = options.get("job_cls") or job_class(config.kind)
-    for_the_job = arguments_of(import_jobqueue().core.Job, make_job) - {"name", "scheduler"}
+    for_the_job = argument_names(import_jobqueue().core.Job, make_job) - {"name", "scheduler"}
     chosen = {key: value for key, value in (arguments | options).items() if key in for_the_job}
     return make_job(scheduler, name=name, **chosen)
 
 
 def job_script(config: Batch, study: str) -> str:
-    """As `plan` shows it."""
-    return worker_job(config, job_name(study), "tls://SCHEDULER:PORT", "KEY_FILE").job_script()
+    """Return a worker's script as `plan` shows it, with placeholders for the address and the key file."""
+    return worker_job(config, new_job_name(study), "tls://SCHEDULER:PORT", "KEY_FILE").job_script()
 
 
 def _worker_options(config: Batch, key_file: str) -> list[str]:
     lifetime = config.worker_lifetime()
-    stagger = min(config.margin(), lifetime / 2) / 4
+    stagger = min(config.walltime_margin(), lifetime / 2) / 4
     words = ["--lifetime", f"{lifetime:g}s", "--lifetime-stagger", f"{stagger:g}s"]
-    words += ["--no-dashboard", "--dashboard-address", LOOPBACK]
+    words += ["--no-dashboard", "--dashboard-address", DASHBOARD_ADDRESS]
     if is_loopback(config.host or config.options.get("scheduler_options", {}).get("host")):
         words += ["--host", "127.0.0.1"]
     if config.kind != "slurm":
-        words += [FILE_OPTION, key_file]
+        words += [KEY_FILE_OPTION, key_file]
     return words
 
 
 def _queue_arguments(config: Batch) -> dict[str, Any]:
-    """dask-jobqueue's arguments for the account, the walltime and the log."""
-    arguments: dict[str, Any] = {"walltime": clock(config.walltime)}
+    """Return dask-jobqueue's arguments for the account, the walltime and the log."""
+    arguments: dict[str, Any] = {"walltime": hours_minutes_seconds(config.walltime)}
     arguments["account" if config.kind in ("slurm", "pbs") else "project"] = config.account
     if config.kind == "slurm":
         directives = [f'-o "{config.logs}/%j.log"', "--export=ALL"]  # the environment carries the certificate
@@ -73,7 +77,7 @@ def _queue_arguments(config: Batch) -> dict[str, Any]:
     elif config.kind == "sge":  # dask-jobqueue asks SGE for neither cores nor memory
         directives = ["-S /bin/bash", f'-o "{config.logs}/"']
         directives += parallel_environment(config.cores, config.directives)
-        arguments["resource_spec"] = memory_per_core(config.mebibytes(), config.cores)
+        arguments["resource_spec"] = memory_per_core(config.memory_mebibytes(), config.cores)
     else:
         directives = [f'-o "{config.logs}/%J.log"']
         arguments["walltime"] = hours_and_minutes(config.walltime)

@@ -1,4 +1,4 @@
-"""Compute one share of a study into one file, with no word to any other machine."""
+"""Compute one part of a study into one file, without contacting any other machine."""
 
 import os
 import tempfile
@@ -20,7 +20,7 @@ from simsweep.store.snapshot import Snapshot
 from simsweep.store.sources import PartSource
 from simsweep.store.stored import has_arrays, read_root
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.parts.part_ending import PartInterrupts
+from simsweep.workflows.parts.part_interrupts import PartInterrupts
 from simsweep.workflows.parts.part_marks import MarkingEngine
 from simsweep.workflows.running.completing import complete
 from simsweep.workflows.running.progress import Progress
@@ -38,14 +38,19 @@ def run_part(
     choices: Choices | None = None,
     progress: Progress | None = None,
 ) -> PartProgress:
-    """Raises IncompleteError if the walltime or a scheduler's signal stops it. `run` has the arguments."""
+    """Compute one part of a study, or resume it. The arguments are as for `run`.
+
+    Raises IncompleteError if the walltime or a signal from the batch system stops the part.
+    """
     number, choices, progress = part_number(part), choices or Choices(), progress or Progress(True)
     interrupts, cluster = PartInterrupts(walltime), read_cluster({}, workers)
     if skip is not None and choices.on_change != "stop":
         raise InputError(
             f"A part cannot change {skip}. Leave out --skip, or --on-change {choices.on_change}."
         )
-    path = _writable(out or os.path.join("results", f"{study.name}.parts", f"{number.k}-of-{number.n}.part"))
+    path = _writable_path(
+        out or os.path.join("results", f"{study.name}.parts", f"{number.k}-of-{number.n}.part")
+    )
     share = share_of(study, number)
     # An estimator that fails throughout a share may work in scenarios that other shares have.
     keep_going = choices.keep_going or not has_every_scenario(study, number)
@@ -58,7 +63,7 @@ def run_part(
                 session = Session(writer, engine, progress, interrupts)
                 complete(study, session, replace(choices, keep_going=keep_going, share=share), number)
         except KeyboardInterrupt:
-            text = _how_far(writer.progress, before, path)
+            text = _describe_progress(writer.progress, before, path)
             if interrupts.cause is None:
                 progress.tell(f"Interrupted. {text}")
                 raise
@@ -71,13 +76,13 @@ def run_part(
     return writer.progress
 
 
-def _how_far(now: PartProgress, before: PartProgress, path: str) -> str:
+def _describe_progress(now: PartProgress, before: PartProgress, path: str) -> str:
     if now.done == before.done:
         return "No fit was finished in that time. The same command starts on them again."
     return f"{path} has {now.done:,} of its {count(now.total, 'fit')}, and the same command carries on."
 
 
-def _writable(out: str | os.PathLike[str]) -> str:
+def _writable_path(out: str | os.PathLike[str]) -> str:
     path = os.path.expanduser(out)
     if "://" in path or os.path.isdir(path) or path.endswith(("/", os.sep)):
         raise InputError(
@@ -95,6 +100,7 @@ def _writable(out: str | os.PathLike[str]) -> str:
 def _open_part(
     study: CheckedStudy, number: PartNumber, share: Share, path: str, skip: str | os.PathLike[str] | None
 ) -> Iterator[PartWriter]:
+    """Yield a writer for the part, which starts with any fits that the file at ``path`` already has."""
     with ExitStack() as stack:
         earlier, progress = None, PartProgress(*number, done=0, total=0, complete=False)
         if os.path.exists(path) and os.path.getsize(path):
@@ -105,19 +111,23 @@ def _open_part(
                     f"{path} is part {progress.k}/{progress.n} of '{earlier.manifest.name}', not part"
                     f" {number} of '{study.name}'. Give each part its own --out."
                 )
-        writer = PartWriter(path, study.name, progress, _if_any(skip), partial(_count_left, study, share))
+        writer = PartWriter(
+            path, study.name, progress, _existing_store(skip), partial(_count_left, study, share)
+        )
         stack.callback(writer.close)
         if earlier:
             _resume(writer, earlier, os.fspath(skip or ""))
         yield writer
 
 
-def _if_any(skip: str | os.PathLike[str] | None) -> Location | None:
+def _existing_store(skip: str | os.PathLike[str] | None) -> Location | None:
+    """Return the store whose fits are to be skipped, or None if there is no such store yet."""
     store = None if skip is None else locate(skip)
     return store if store and has_arrays(read_root(store)) else None
 
 
 def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
+    """Carry the fits of an earlier attempt at this part over into the writer."""
     manifest, stale_scores = writer.manifest, set[str]()
     if writer.base.state and earlier.base.state == writer.base.state:
         manifest, stale_scores = brought_up_to(manifest, earlier.manifest), set(earlier.base.stale_scores)
@@ -127,6 +137,7 @@ def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
 
 
 def _count_left(study: CheckedStudy, share: Share, store: Snapshot) -> tuple[int, int]:
+    """Return how many fits of the share are still to compute, and how many are still to score."""
     plan = make_plan(study, store.manifest, store.statuses(), share=share)
     survey = plan.after_writing(store.manifest, plan.statuses).survey
     return int(survey.fits.sum()), int(survey.scores.sum())

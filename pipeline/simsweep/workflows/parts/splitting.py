@@ -1,4 +1,4 @@
-"""Before anything is submitted: what the store lacks, and into how many parts that is split."""
+"""Prepare a submission: find what the store lacks, and decide into how many parts to split it."""
 
 import math
 import sys
@@ -7,7 +7,7 @@ from simsweep.core.batch import BatchOutcome
 from simsweep.core.errors import count
 from simsweep.core.result import Status
 from simsweep.core.times import duration
-from simsweep.execute.clusters.arrays.record import Split
+from simsweep.execute.clusters.arrays.record import StudySplit
 from simsweep.execute.clusters.config import Batch, Local
 from simsweep.plan.plan import Plan
 from simsweep.store.location import Folder, Location
@@ -21,22 +21,27 @@ from simsweep.workflows.running.preview import run_pilot
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.session import Choices, open_session
 
-_SLOW_FIT = 10.0  # seconds: the least that a fit takes if the pilot gave up on it
-_MOST_TASKS = 10_000  # unless the user asks for more
+_SLOW_FIT_SECONDS = 10.0  # the least that a fit takes if the pilot gave up on it
+_MAX_DEFAULT_TASKS = 10_000  # unless the user asks for more
 
 
 def tell(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def can_carry_on(split: Split, study: CheckedStudy, config: Batch) -> bool:
+def can_resume(split: StudySplit, study: CheckedStudy, config: Batch) -> bool:
+    """Whether an earlier split is unfinished, and has the same study, batch system and number of tasks."""
     is_open = bool(split.jobs) and split.folder.study.exists() and not split.folder.finished.exists()
     is_alike = split.kind == config.kind and config.tasks in (None, split.parts)
     return is_open and is_alike and split.digest == study_digest(study)
 
 
-def settled_plan(study: CheckedStudy, place: Location, choices: Choices, dry_run: bool) -> Plan:
-    """Settle here what has changed since the store was written. The merge job would find out too late."""
+def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: Choices, dry_run: bool) -> Plan:
+    """Return the plan, after dealing with stored fits whose seed, options or code have changed.
+
+    That happens before anything is submitted, because the merge job would find out too late. A dry run
+    changes nothing.
+    """
     if dry_run or not has_arrays(read_root(place)):
         return plan_run(study, open_snapshot(place, study.name), choices, engine=None)
     with open_session(study, place, Local(workers=1), Progress(True)) as session:
@@ -45,7 +50,8 @@ def settled_plan(study: CheckedStudy, place: Location, choices: Choices, dry_run
     return plan
 
 
-def report_complete(plan: Plan, store: str, earlier: Split | None) -> None:
+def report_complete(plan: Plan, store: str, earlier: StudySplit | None) -> None:
+    """Say that the store lacks no fit, and mark an earlier split as finished."""
     if earlier and earlier.folder.path.exists():
         earlier.folder.finished.touch()
     tell(
@@ -62,17 +68,18 @@ def _report_unscored(plan: Plan) -> None:
         )
 
 
-def new_split(plan: Plan, config: Batch, store: str, earlier: Split | None, dry_run: bool) -> Split:
+def new_split(plan: Plan, config: Batch, store: str, earlier: StudySplit | None, dry_run: bool) -> StudySplit:
+    """Estimate the cost with a pilot, choose the number of parts, and save the study for the tasks."""
     study, fits = plan.study, int(plan.survey.fits.sum())
     frozen = freeze(study)
     pilot = run_pilot(plan)
-    seconds = pilot.costs.seconds_left() if pilot.costs.total_fits else _SLOW_FIT * fits
+    seconds = pilot.costs.seconds_left() if pilot.costs.total_fits else _SLOW_FIT_SECONDS * fits
     about = "about" if pilot.costs.total_fits and not study.precision else "at least"
     tell(f"{study.name}: {count(fits, 'fit')} to do, {about} {duration(seconds)} of CPU time, into {store}")
     _warn_of_failures(pilot.outcome, study)
     _report_unscored(plan)
-    parts = config.tasks or _tasks_for(plan, config, seconds)
-    split = Split(store, config.kind, earlier.number + 1 if earlier else 1, study_digest(study), parts)
+    parts = config.tasks or _default_task_count(plan, config, seconds)
+    split = StudySplit(store, config.kind, earlier.number + 1 if earlier else 1, study_digest(study), parts)
     while split.folder.path.exists():  # its parts are of another study
         split.number += 1
     if not dry_run:
@@ -90,13 +97,15 @@ def _warn_of_failures(pilot: BatchOutcome, study: CheckedStudy) -> None:
             )
 
 
-def _tasks_for(plan: Plan, config: Batch, seconds: float) -> int:
-    """As many as can run at a time if the work is worth them, and more if each would near its walltime."""
+def _default_task_count(plan: Plan, config: Batch, seconds: float) -> int:
+    """Return as many tasks as the work is worth, up to `max_jobs`, or more to stay within the walltime."""
     left, precision = plan.survey.fits, plan.study.precision
-    within_walltime = math.ceil(seconds / (config.cores * config.walltime / 2))
+    needed_for_walltime = math.ceil(seconds / (config.cores * config.walltime / 2))
     if precision:
         seconds *= precision.checkpoints[-1] / precision.checkpoints[0]
-        divisible = int(left.any(axis=1).sum())
+        max_useful = int(left.any(axis=1).sum())
     else:
-        divisible = math.ceil(left.max(axis=1).sum() / config.cores)
-    return min(max(config.jobs_for(int(left.sum()), seconds), within_walltime), divisible, _MOST_TASKS)
+        max_useful = math.ceil(left.max(axis=1).sum() / config.cores)
+    return min(
+        max(config.jobs_for(int(left.sum()), seconds), needed_for_walltime), max_useful, _MAX_DEFAULT_TASKS
+    )

@@ -1,1 +1,1 @@
-"""The parts of `simsweep.solve`."""
+"""The steps of `simsweep.solve`: read the question, compute fits in rounds, and put the answers in words."""

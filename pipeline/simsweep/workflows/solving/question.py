@@ -13,27 +13,31 @@ from simsweep.core.measure_kinds import MEASURE_KINDS, measure_names
 from simsweep.core.values import canonical, show, show_all
 from simsweep.study.estimators import StudyEstimator
 from simsweep.workflows.solving.free_factor import Combination, FreeFactor
-from simsweep.workflows.solving.search.goal import Answer, Goal, Point, Span
+from simsweep.workflows.solving.search.goal import CurvePoint, FactorRange, SearchAnswer, SearchGoal
 
 #: A range that starts below 2 and is no longer than this is taken for an effect, and not for a count.
-_SHORT_RANGE = 5
-_FILTER_PROBES = 64
+_MAX_EFFECT_RANGE = 5
+#: A filter is first tried on a grid with this many steps across the range.
+_FILTER_GRID_STEPS = 64
 
 
 @dataclass
-class Search:
+class FactorSearch:
+    """The state of the search for one estimator, at one combination of the other factors."""
+
     combination: Combination
-    #: Its place in the study.
+    #: The estimator's index in the study.
     estimator: int
-    goal: Goal
-    points: dict[float, Point] = field(default_factory=dict)
-    answer: Answer | None = None
+    goal: SearchGoal
+    #: The measure so far, by value of the factor.
+    points: dict[float, CurvePoint] = field(default_factory=dict)
+    answer: SearchAnswer | None = None
     #: The parameter whose measure is followed, once that is known.
     parameter: str | None = None
 
 
 def read_target(target: object, scores: Sequence[str]) -> tuple[str, float]:
-    """The measure, and the figure that it is to have."""
+    """Return the measure's name, and the value that it is to reach."""
     if isinstance(target, str) and "=" in target:
         target = dict([target.split("=", 1)])
     if not (isinstance(target, Mapping) and len(target) == 1):
@@ -41,46 +45,47 @@ def read_target(target: object, scores: Sequence[str]) -> tuple[str, float]:
             f"The target is one measure and its value, as in rejection_rate=0.8, not {brief(target)}."
         )
     ((measure, given),) = target.items()
-    measure, figure = str(measure).strip(), _number(given, "The target", "rejection_rate=0.8")
+    measure, value = str(measure).strip(), _finite_number(given, "The target", "rejection_rate=0.8")
     require_known(measure, measure_names(scores), "measure")
-    if measure in MEASURE_KINDS and MEASURE_KINDS[measure].share and not 0 < figure < 1:
+    if measure in MEASURE_KINDS and MEASURE_KINDS[measure].share and not 0 < value < 1:
         raise InputError(
             f"{measure} is a share, so its target must lie between 0 and 1, as in {measure}=0.8."
         )
-    return measure, figure
+    return measure, value
 
 
-def read_span(between: object, step: float | None, free: FreeFactor) -> Span:
+def read_range(between: object, step: float | None, free: FreeFactor) -> FactorRange:
+    """Return the values that the factor may take. Without ``step``, infer whether they are whole."""
     ends = between.split(",") if isinstance(between, str) else np.ravel(np.array(between, object)).tolist()
     if len(ends) != 2:
         raise InputError(f"The range is its two ends, as in 10,500, not {brief(between)}.")
-    low, high = sorted(_number(end, "An end of the range", "10,500") for end in ends)
+    low, high = sorted(_finite_number(end, "An end of the range", "10,500") for end in ends)
     if step is None:
         whole = free.takes_whole_numbers()
         if whole is None:
-            has_point = any(not re.fullmatch(r"\s*[-+]?\d+\s*", str(end)) for end in ends)
-            whole = not has_point and (low >= 2 or high - low > _SHORT_RANGE)
+            has_decimals = any(not re.fullmatch(r"\s*[-+]?\d+\s*", str(end)) for end in ends)
+            whole = not has_decimals and (low >= 2 or high - low > _MAX_EFFECT_RANGE)
         step = 1 if whole else 0
-    if (step := _number(step, "The step", "1")) < 0:
+    if (step := _finite_number(step, "The step", "1")) < 0:
         raise InputError(f"The step is 0 for any number, 1 for whole numbers, or another size, not {step}.")
-    span = Span(low, high, step)
-    if span.up(low) >= span.down(high):
+    span = FactorRange(low, high, step)
+    if span.round_up(low) >= span.round_down(high):
         raise InputError(
             f"The range from {low} to {high} holds fewer than two values of {free.name}. Widen it."
         )
-    return Span(span.up(low), span.down(high), step)
+    return FactorRange(span.round_up(low), span.round_down(high), step)
 
 
 def read_tolerance(tolerance: object) -> tuple[float, bool]:
-    """Its size, and whether that is relative."""
+    """Return the tolerance's size, and whether that is relative to the answer."""
     relative = isinstance(tolerance, str) and tolerance.strip().endswith("%")
-    size = _number(str(tolerance).strip().removesuffix("%"), "The tolerance", "2% or 0.5")
+    size = _finite_number(str(tolerance).strip().removesuffix("%"), "The tolerance", "2% or 0.5")
     if size <= 0:
         raise InputError(f"The tolerance must be above 0, as in 2% or 0.5, not {tolerance}.")
     return size / 100 if relative else size, relative
 
 
-def _number(value: object, what: str, example: str) -> float:
+def _finite_number(value: object, what: str, example: str) -> float:
     try:
         if isinstance(value, str | Real) and not isinstance(value, bool) and math.isfinite(float(value)):
             return canonical(float(value))
@@ -89,10 +94,11 @@ def _number(value: object, what: str, example: str) -> float:
     raise InputError(f"{what} must be a finite number, as in {example}, not {brief(value)}.")
 
 
-def searches_of(free: FreeFactor, goal: Goal, where: Mapping[str, object]) -> Iterator[Search]:
+def make_searches(free: FreeFactor, goal: SearchGoal, where: Mapping[str, object]) -> Iterator[FactorSearch]:
+    """Yield a search for each estimator and combination of the other factors that ``where`` selects."""
     study = free.study
     choices = [
-        (combination, e, _names(free, combination, estimator))
+        (combination, e, _where_labels(free, combination, estimator))
         for combination in free.combinations
         for e, estimator in enumerate(study.estimators)
         if study.pairs[combination.scenario.block, e]
@@ -108,11 +114,13 @@ def searches_of(free: FreeFactor, goal: Goal, where: Mapping[str, object]) -> It
         span = _within_filter(free, combination, goal.span)
         for end in (span.low, span.high):
             free.check(free.scenario_at(combination.scenario, end))
-        yield Search(combination, e, replace(goal, span=span))
+        yield FactorSearch(combination, e, replace(goal, span=span))
 
 
-def _names(free: FreeFactor, combination: Combination, estimator: StudyEstimator) -> dict[str, list[str]]:
-    """By key of `where`, the texts that choose a search."""
+def _where_labels(
+    free: FreeFactor, combination: Combination, estimator: StudyEstimator
+) -> dict[str, list[str]]:
+    """Return, for each key that `where` may have, the values that select this search."""
     scenario = combination.scenario
     names = {key: [show(level)] for key, level in (estimator.definition.swept or {}).items()}
     names |= {key: [show(level), show(scenario.factors[key])] for key, level in combination.shown.items()}
@@ -122,18 +130,18 @@ def _names(free: FreeFactor, combination: Combination, estimator: StudyEstimator
     }
 
 
-def _within_filter(free: FreeFactor, combination: Combination, span: Span) -> Span:
-    """The part of the span that the block's filter keeps."""
+def _within_filter(free: FreeFactor, combination: Combination, span: FactorRange) -> FactorRange:
+    """Return the part of the range that the block's filter keeps."""
 
     def is_kept(value: float) -> bool:
         return free.passes_filter(free.scenario_at(combination.scenario, value))
 
     if free.study.blocks[combination.scenario.block].keeps is None:
         return span
-    probes = sorted(
-        {span.between(span.low, span.high, k / _FILTER_PROBES) for k in range(_FILTER_PROBES + 1)}
+    grid = sorted(
+        {span.between(span.low, span.high, k / _FILTER_GRID_STEPS) for k in range(_FILTER_GRID_STEPS + 1)}
     )
-    kept = [k for k, value in enumerate(probes) if is_kept(value)]
+    kept = [k for k, value in enumerate(grid) if is_kept(value)]
     if len(kept) < 2 or kept[-1] - kept[0] >= len(kept):
         others = f" at {show_all(combination.shown)}" if combination.shown else ""
         raise InputError(
@@ -141,12 +149,15 @@ def _within_filter(free: FreeFactor, combination: Combination, span: Span) -> Sp
             " Choose another range, or a step such as 2 for even numbers, or leave these levels out"
             " with --where."
         )
-    low = _edge(probes[kept[0]], probes[max(kept[0] - 1, 0)], span, is_kept)
-    high = _edge(probes[kept[-1]], probes[min(kept[-1] + 1, len(probes) - 1)], span, is_kept)
-    return Span(low, high, span.step)
+    low = _filter_boundary(grid[kept[0]], grid[max(kept[0] - 1, 0)], span, is_kept)
+    high = _filter_boundary(grid[kept[-1]], grid[min(kept[-1] + 1, len(grid) - 1)], span, is_kept)
+    return FactorRange(low, high, span.step)
 
 
-def _edge(inside: float, outside: float, span: Span, is_kept: Callable[[float], bool]) -> float:
+def _filter_boundary(
+    inside: float, outside: float, span: FactorRange, is_kept: Callable[[float], bool]
+) -> float:
+    """Return the last value that the filter keeps on the way from ``inside`` to ``outside``, by bisection."""
     for _ in range(40 if span.step else 10):
         middle = span.between(inside, outside, 0.5)
         inside, outside = (middle, outside) if is_kept(middle) else (inside, middle)

@@ -1,4 +1,4 @@
-"""Keep a store up to the replications that the searches have asked for so far."""
+"""Compute the fits that the searches ask for, round by round, into one store."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,19 +18,23 @@ from simsweep.workflows.running.truths import with_truths
 from simsweep.workflows.solving.free_factor import FreeFactor
 
 
-class Need(NamedTuple):
+class FitsNeeded(NamedTuple):
+    """The first ``replications`` fits of one estimator in one scenario."""
+
     scenario: Scenario
     estimator: int
     replications: int
 
 
-class Rounds:
+class RoundRunner:
+    """Grows the study in a store by the scenarios and replications that each round of the searches needs."""
+
     def __init__(self, free: FreeFactor, session: Session, choices: Choices) -> None:
         self._free, self._session, self._choices = free, session, choices
         self._scenarios: dict[str, Scenario] = {}
-        #: By (scenario's id, estimator): the replications that this search has asked for.
+        #: The replications that this call of `solve` has asked for, by (scenario's id, estimator).
         self.asked: dict[tuple[str, int], int] = {}
-        #: The same for earlier searches in this store. Their fits stay part of its study.
+        #: The replications that earlier calls left in the store, by the same key. They stay in its study.
         self._earlier: dict[tuple[str, int], int] = {}
         self._is_checked = self._is_on_record = False
         if choices.on_change != "recompute":
@@ -54,7 +58,8 @@ class Rounds:
                     self._scenarios.setdefault(scenario.id, scenario)
                     self._earlier[scenario.id, e] = int(count)
 
-    def compute(self, needs: Iterable[Need]) -> None:
+    def compute(self, needs: Iterable[FitsNeeded]) -> None:
+        """Compute the needed fits that the store lacks."""
         is_new = False
         for scenario, estimator, replications in needs:
             key = scenario.id, estimator
@@ -71,6 +76,7 @@ class Rounds:
             self._is_checked, self._is_on_record = True, len(self._session.writer.manifest.runs) > runs
 
     def _study(self) -> CheckedStudy:
+        """Return the study with every scenario and replication that is stored or has been asked for."""
         rows = {identity: row for row, identity in enumerate(self._scenarios)}
         replications = np.zeros((len(rows), len(self._free.study.estimators)), dtype=np.int64)
         for (identity, e), count in [*self._earlier.items(), *self.asked.items()]:
@@ -78,6 +84,7 @@ class Rounds:
         return self._free.study_of(list(self._scenarios.values()), replications)
 
     def _extend(self, study: CheckedStudy) -> None:
+        """Compute a later round's fits, without checking the stored fits or recording the run again."""
         session, writer = self._session, self._session.writer
         plan = with_truths(make_plan(study, writer.manifest, writer.store.statuses()))
         with session.interrupts.deferred():

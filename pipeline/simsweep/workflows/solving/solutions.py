@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from simsweep.core.errors import listing
 from simsweep.core.values import JsonValue, canonical, show, show_all
 from simsweep.workflows.solving.free_factor import FreeFactor
-from simsweep.workflows.solving.question import Search
-from simsweep.workflows.solving.search.goal import Answer, Point
+from simsweep.workflows.solving.question import FactorSearch
+from simsweep.workflows.solving.search.goal import CurvePoint, SearchAnswer
 
-#: A factor with one of these names gets a trailing underscore. No factor can have the name of another key.
-_KEYS = ("lower", "upper", "finding")
+#: A factor named like one of these keys of an answer gets a trailing underscore. The other keys are not
+#: allowed as names of factors.
+_RESERVED_KEYS = ("lower", "upper", "finding")
 
 
 class Solutions(list[dict[str, JsonValue]]):
@@ -23,16 +24,18 @@ class Solutions(list[dict[str, JsonValue]]):
         return self._text
 
 
-def solutions_of(searches: Sequence[Search], free: FreeFactor, measure: str, store: str) -> Solutions:
+def solutions_of(searches: Sequence[FactorSearch], free: FreeFactor, measure: str, store: str) -> Solutions:
     study, solutions = free.study, Solutions()
     labels = []
     for search in searches:
         assert search.answer
         answer, model = search.answer, study.model_of(search.combination.scenario).name
-        message = _in_words(search, answer, free.name, measure)
+        message = _describe_answer(search, answer, free.name, measure)
         if (setup := study.model_of(search.combination.scenario).setup) and setup.is_random:
             message += f" Take this as rough: each value of {free.name} has its own random setup."
-        factors = {f"{k}_" if k in _KEYS else k: level for k, level in search.combination.shown.items()}
+        factors = {
+            f"{k}_" if k in _RESERVED_KEYS else k: level for k, level in search.combination.shown.items()
+        }
         labels.append(
             show_all(({"model": model} if len(study.models) > 1 else {}) | search.combination.shown)
         )
@@ -58,34 +61,34 @@ def solutions_of(searches: Sequence[Search], free: FreeFactor, measure: str, sto
     return solutions
 
 
-def _in_words(search: Search, answer: Answer, factor: str, measure: str) -> str:
+def _describe_answer(search: FactorSearch, answer: SearchAnswer, factor: str, measure: str) -> str:
     span = search.goal.span
     spent = f"{sum(point.replications for point in search.points.values()):,} replications"
     within = f"{factor} from {show(span.low)} to {show(span.high)}"
 
-    def figures(points: Sequence[Point]) -> str:
-        return listing((f"{p.figure:.3g} at {factor} = {show(p.at)}" for p in points), 6)
+    def describe_points(points: Sequence[CurvePoint]) -> str:
+        return listing((f"{p.estimate:.3g} at {factor} = {show(p.at)}" for p in points), 6)
 
     match answer.finding:
         case "out_of_reach":
-            return f"out of reach for {within}. The {measure} is {figures(answer.evidence)}."
+            return f"out of reach for {within}. The {measure} is {describe_points(answer.evidence)}."
         case "undecided":
             return (
                 f"undecided after {spent}. The {measure} cannot be told from the target: it is"
-                f" {figures(answer.evidence)}."
+                f" {describe_points(answer.evidence)}."
             )
         case "no_figure":
+            values = listing((show(point.at) for point in answer.evidence), 6)
             return (
-                f"no answer, since there is no {measure} at {factor} ="
-                f" {listing((show(point.at) for point in answer.evidence), 6)}. If fits failed there,"
-                " `simsweep status` on the store says why."
+                f"no answer, since there is no {measure} at {factor} = {values}."
+                " If fits failed there, `simsweep status` on the store says why."
             )
         case "not_monotone" if answer.value is None:
             return (
-                f"the target is crossed more than once: the {measure} is {figures(answer.evidence)}."
+                f"the target is crossed more than once: the {measure} is {describe_points(answer.evidence)}."
                 " Narrow the range."
             )
-    digits = _digits(answer)
+    digits = _significant_digits(answer)
     value, lower, upper = (
         None if x is None else show(x) if span.step else f"{x:.{digits}g}" for x in answer[1:4]
     )
@@ -108,7 +111,7 @@ def _in_words(search: Search, answer: Answer, factor: str, measure: str) -> str:
     return text
 
 
-def _digits(answer: Answer) -> int:
-    """Enough significant digits to tell the ends of the interval apart, and one more."""
+def _significant_digits(answer: SearchAnswer) -> int:
+    """Return enough significant digits to tell the ends of the interval apart, and one more."""
     ends = answer.lower or 0.0, answer.upper or 0.0
     return next((k + 1 for k in range(2, 12) if len({f"{end:.{k}g}" for end in ends}) == 2), 6)

@@ -1,4 +1,4 @@
-"""What `submit` has sent for a store, and where its parts are."""
+"""The record of the jobs that `submit` has sent for a store, and the folder that holds their parts."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -7,48 +7,56 @@ from pathlib import Path
 from simsweep.core.errors import InputError
 from simsweep.execute.clusters.records import jobs_folder
 
-_RECORD = "array.json"
+_RECORD_FILE = "array.json"
 
 
 @dataclass
-class Job:
+class SubmittedJob:
+    """An array of tasks, or a merge job. The names of its fields are keys in array.json."""
+
     name: str
     #: The part that each of its tasks computes. A merge job has none.
     parts: list[int]
+    #: The folder of its logs.
     logs: str
     #: None until the batch system has answered.
     id: str | None = None
 
 
 @dataclass
-class Split:
-    """One version of a study, split into parts. It lasts through any number of resubmissions."""
+class StudySplit:
+    """One version of a study, split into parts. It lasts through any number of resubmissions.
+
+    The names of its fields are keys in array.json.
+    """
 
     store: str
+    #: The kind of batch system, such as slurm.
     kind: str
     #: Counts the splits of this store, each of which has its own folder.
     number: int
-    #: Of the study, to tell whether it has changed.
+    #: The study's digest, to tell whether the study has changed.
     digest: str
     parts: int
-    jobs: list[Job] = field(default_factory=list)
+    jobs: list[SubmittedJob] = field(default_factory=list)
 
     @classmethod
-    def read(cls, store: str) -> "Split | None":
+    def read(cls, store: str) -> "StudySplit | None":
+        """Return the store's latest split, or None if nothing has been submitted."""
         folder = jobs_folder(store)
         try:
-            if (content := folder.read(_RECORD)) is None:
+            if (content := folder.read(_RECORD_FILE)) is None:
                 return None
             keys = json.loads(content)
-            return cls(**keys | {"store": store, "jobs": [Job(**job) for job in keys["jobs"]]})
+            return cls(**keys | {"store": store, "jobs": [SubmittedJob(**job) for job in keys["jobs"]]})
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
-                f"{folder.name}/{_RECORD} cannot be read. Make sure that none of this study's jobs is in the"
-                " queue, and delete that folder."
+                f"{folder.name}/{_RECORD_FILE} cannot be read. Make sure that none of this study's jobs"
+                " is in the queue, and delete that folder."
             ) from None
 
     def save(self) -> None:
-        jobs_folder(self.store).write(_RECORD, json.dumps(asdict(self)).encode())
+        jobs_folder(self.store).write(_RECORD_FILE, json.dumps(asdict(self)).encode())
 
     @property
     def folder(self) -> "PartsFolder":
@@ -57,23 +65,23 @@ class Split:
 
 @dataclass(frozen=True)
 class PartsFolder:
-    """All that the jobs of one split read and write, apart from the store and their logs."""
+    """The folder with all that the jobs of one split read and write, apart from the store and their logs."""
 
     path: Path
 
     @property
     def study(self) -> Path:
-        """The study as it was submitted."""
+        """The file that holds the study as it was submitted."""
         return self.path / "study.pickle"
 
     @property
     def finished(self) -> Path:
-        """Exists once every part is complete and merged."""
+        """An empty file that exists once every part is complete and merged."""
         return self.path / "finished"
 
     def part(self, number: int) -> Path:
         return self.path / f"{number}.part"
 
     def set_aside(self, number: int) -> None:
-        """A damaged part, so that it is computed afresh."""
+        """Rename a damaged part, so that it is computed afresh."""
         self.part(number).replace(self.part(number).with_suffix(".damaged"))

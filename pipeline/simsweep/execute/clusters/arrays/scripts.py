@@ -5,24 +5,24 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from simsweep.execute.clusters.arrays.record import Job, Split
-from simsweep.execute.clusters.arrays.state import runs_of
+from simsweep.execute.clusters.arrays.record import StudySplit, SubmittedJob
+from simsweep.execute.clusters.arrays.state import consecutive_ranges
 from simsweep.execute.clusters.config import Batch
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import Request
+from simsweep.execute.clusters.queues.queue import JobRequest
 
-_PROGRAM = "simsweep.workflows.array_job"
+_JOB_MODULE = "simsweep.workflows.array_job"
 
 
-def array_script(config: Batch, split: Split, job: Job, after: Sequence[str]) -> str:
-    """The job starts once the jobs ``after`` have ended, in whatever way."""
+def array_script(config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str]) -> str:
+    """Return the script of an array or a merge job, which starts once the jobs ``after`` have ended."""
     queue = QUEUES[config.kind]
-    request = Request(
+    request = JobRequest(
         name=job.name,
         queue=config.queue,
         account=config.account,
         cores=config.cores,
-        mebibytes=config.mebibytes(),
+        mebibytes=config.memory_mebibytes(),
         walltime=config.walltime,
         logs=config.logs,
         directives=config.directives,
@@ -39,9 +39,9 @@ def array_script(config: Batch, split: Split, job: Job, after: Sequence[str]) ->
     return "\n".join([*lines, *_commands(config, split, job)]) + "\n"
 
 
-def _commands(config: Batch, split: Split, job: Job) -> list[str]:
+def _commands(config: Batch, split: StudySplit, job: SubmittedJob) -> list[str]:
     # With -P, a file of the user's such as random.py cannot stand in for a library's module.
-    program = [config.python or sys.executable, "-P", "-m", _PROGRAM]
+    program = [config.python or sys.executable, "-P", "-m", _JOB_MODULE]
     common = [f"--store={split.store}", f"--folder={split.folder.path}", f"--parts={split.parts}"]
     command = "exec " + shlex.join([*program, *common])
     if not job.parts:
@@ -49,6 +49,9 @@ def _commands(config: Batch, split: Split, job: Job) -> list[str]:
     command += f" --workers={config.cores} --walltime=$(({config.walltime:.0f} - SECONDS))"
     if len(job.parts) == 1:
         return [f"{command} --part={job.parts[0]}"]
-    words = [str(first) if first == last else f"{{{first}..{last}}}" for first, last in runs_of(job.parts)]
+    words = [
+        str(first) if first == last else f"{{{first}..{last}}}"
+        for first, last in consecutive_ranges(job.parts)
+    ]
     index = QUEUES[config.kind].index_variable
     return [f"parts=({' '.join(words)})", f'{command} --part="${{parts[{index} - 1]}}"']

@@ -5,25 +5,31 @@ import os
 import re
 from collections.abc import Collection
 
-from simsweep.execute.clusters.queues.queue import Entry, Queue, Request, clock, option
+from simsweep.execute.clusters.queues.queue import (
+    JobQueue,
+    JobRequest,
+    QueueEntry,
+    flag_if_given,
+    hours_minutes_seconds,
+)
 
-_ENDED = ("F", "X", "C")  # finished, a finished task of an array, and Torque's completed
+_ENDED_STATES = ("F", "X", "C")  # finished, a finished task of an array, and Torque's completed
 
 
-class Pbs(Queue):
+class Pbs(JobQueue):
     title, prefix, index_variable = "PBS", "#PBS", "PBS_ARRAY_INDEX"
     submit_command, cancel_command = "qsub", "qdel"
     id_pattern = r"^(\d+(?:\[\])?(?:\.\S+)?)\s*$"
     busy_pattern = r"(?i)cannot connect to server|communication failure|server is busy|end of file"
     full_pattern = r"would exceed .*limit|Maximum number of jobs"
-    limit_query = ("qstat", "-B", "-f"), r"max_array_size = (\d+)", 10_000
+    array_limit_query = ("qstat", "-B", "-f"), r"max_array_size = (\d+)", 10_000
 
-    def directives(self, request: Request) -> list[str]:
+    def directives(self, request: JobRequest) -> list[str]:
         lines = [
             f"-N {request.name}",
-            *option("-q", request.queue),
-            *option("-A", request.account),
-            f"-l walltime={clock(request.walltime)}",
+            *flag_if_given("-q", request.queue),
+            *flag_if_given("-A", request.account),
+            f"-l walltime={hours_minutes_seconds(request.walltime)}",
             "-S /bin/bash",
             "-j oe",
             f'-o "{request.logs}/"',
@@ -41,26 +47,28 @@ class Pbs(Queue):
     def environment(self, script: str) -> dict[str, str]:
         return {name: value for name, value in os.environ.items() if name != "PBS_DPREFIX"}
 
-    def entries(self, known: Collection[str] = ()) -> list[Entry]:
-        """Only the long format cuts off neither ids nor names, and it takes no user."""
-        jobs = self.call(["qselect", "-u", getpass.getuser()]).split()
+    def entries(self, known: Collection[str] = ()) -> list[QueueEntry]:
+        """Return the user's jobs from qstat's long format, the only one that cuts off neither ids nor names.
+
+        That format cannot be limited to one user, so qselect lists the ids first.
+        """
+        jobs = self.run_command(["qselect", "-u", getpass.getuser()]).split()
         if not jobs:
             return []
-        text = self.call(["qstat", "-f", "-t", *jobs], harmless=r"Unknown Job|Job has finished")
-        as_submitted = {
-            job.partition(".")[0]: job for job in known
-        }  # the server's name may be spelt otherwise
+        text = self.run_command(["qstat", "-f", "-t", *jobs], harmless=r"Unknown Job|Job has finished")
+        # qstat may spell the server's name in an id differently from qsub.
+        as_submitted = {job.partition(".")[0]: job for job in known}
         entries = []
         for block in re.split(r"^Job Id: *", text.replace("\n\t", ""), flags=re.MULTILINE)[1:]:
             full_id = block.split()[0]
             keys = dict(re.findall(r"^ +(\S+) = (.*)$", block, re.MULTILINE))
             state = keys.get("job_state", "?")
-            if state in _ENDED or "[]" in full_id:  # an array's tasks follow it
+            if state in _ENDED_STATES or "[]" in full_id:  # an array's tasks have blocks of their own
                 continue
             index = re.search(r"\[(\d+)\]", full_id)
             job = re.sub(r"\[\d+\]", "[]", full_id)
             entries.append(
-                Entry(
+                QueueEntry(
                     job=as_submitted.get(job.partition(".")[0], job),
                     task=int(index[1]) if index else None,
                     name=keys.get("Job_Name", ""),

@@ -8,15 +8,13 @@ import pytest
 
 from simsweep import IncompleteError
 from simsweep.core import system
-from simsweep.execute.clusters import fleet as fleet_module
-from simsweep.execute.clusters import records
-from simsweep.execute.clusters.fleet import Fleet
+from simsweep.execute.clusters import job_scaler, records
+from simsweep.execute.clusters.job_scaler import JobScaler
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import Entry, QueueError
+from simsweep.execute.clusters.queues.queue import QueueEntry, QueueError, QueueErrorKind
 from simsweep.execute.clusters.queues.slurm import Slurm
-from simsweep.execute.clusters.turnover import Turnover
 
-BUSY, REFUSED = QueueError("Socket timed out", "busy"), QueueError("Invalid account")
+BUSY, REFUSED = QueueError("Socket timed out", QueueErrorKind.BUSY), QueueError("Invalid account")
 
 
 class Site(Slurm):
@@ -37,18 +35,18 @@ class Site(Slurm):
 
     def entries(self, known=()):
         self._maybe_fail("entries")
-        return [Entry(job, None, name, False, "PENDING") for name, job in self.jobs.items()]
+        return [QueueEntry(job, None, name, False, "PENDING") for name, job in self.jobs.items()]
 
     def cancel(self, jobs):
         self._maybe_fail("cancel")
         self.jobs = {name: job for name, job in self.jobs.items() if job not in jobs}
 
-    def fleet(self):
-        return Fleet("slurm", "toy", "store.zarr", "logs", self.take, self.told.append)
+    def scaler(self):
+        return JobScaler("slurm", "toy", "store.zarr", "logs", self.take, self.told.append)
 
-    def tick(self, fleet, wanted, seconds=1, busy=None):
+    def tick(self, scaler, wanted, seconds=1, busy=None):
         for _ in range(seconds):
-            fleet.adjust(wanted, busy or {})
+            scaler.adjust(wanted, busy or {})
             self.now += 1
 
 
@@ -56,22 +54,22 @@ class Site(Slurm):
 def site(monkeypatch):
     site = Site()
     monkeypatch.setitem(QUEUES, "slurm", site)
-    monkeypatch.setattr(fleet_module, "monotonic", lambda: site.now)
-    monkeypatch.setattr(fleet_module, "sleep", lambda seconds: None)
+    monkeypatch.setattr(job_scaler, "monotonic", lambda: site.now)
+    monkeypatch.setattr(job_scaler, "sleep", lambda seconds: None)
     return site
 
 
 @pytest.mark.parametrize("failures", [[BUSY] * 5, [REFUSED], [None, *[REFUSED] * 5]])
 def test_a_passing_failure_neither_ends_nor_shrinks_the_run(site, failures):
     site.failures["submit"] = list(failures)
-    site.tick(site.fleet(), 3, seconds=40)
+    site.tick(site.scaler(), 3, seconds=40)
     assert len(site.jobs) == 3
 
 
 def test_the_pauses_between_attempts_double_and_patience_has_an_end(site):
     site.failures["submit"] = [BUSY] * 100
     with pytest.raises(IncompleteError, match="Slurm is not answering: Socket timed out"):
-        site.tick(site.fleet(), 3, seconds=2000)
+        site.tick(site.scaler(), 3, seconds=2000)
     assert site.attempts[:5] == [0, 1, 3, 7, 15]
     assert site.now >= 900
 
@@ -79,64 +77,64 @@ def test_the_pauses_between_attempts_double_and_patience_has_an_end(site):
 def test_a_lasting_refusal_ends_the_run_soon_with_its_reason(site):
     site.failures["submit"] = [REFUSED] * 100
     with pytest.raises(IncompleteError, match="Slurm refused the job: Invalid account"):
-        site.tick(site.fleet(), 3, seconds=5)
+        site.tick(site.scaler(), 3, seconds=5)
 
 
 def test_a_job_that_was_taken_although_its_submission_failed_is_not_left_over(site):
     site.failures["accepted"] = [BUSY]
-    site.tick(site.fleet(), 1, seconds=10)
+    site.tick(site.scaler(), 1, seconds=10)
     assert list(site.jobs.values()) == ["2"]
 
 
 def test_a_worker_that_comes_just_as_its_job_is_cancelled_is_replaced(site):
-    fleet = site.fleet()
-    site.tick(fleet, 3)
+    scaler = site.scaler()
+    site.tick(scaler, 3)
     first, *others = site.jobs
-    site.tick(fleet, 1, seconds=5)
+    site.tick(scaler, 1, seconds=5)
     assert list(site.jobs) == [first]
-    site.tick(fleet, 1, busy={first: True} | dict.fromkeys(others, False))
-    site.tick(fleet, 2, seconds=5, busy={first: True})
+    site.tick(scaler, 1, busy={first: True} | dict.fromkeys(others, False))
+    site.tick(scaler, 2, seconds=5, busy={first: True})
     assert len(site.jobs) == 2
     assert not set(others) & set(site.jobs)
 
 
 def test_only_idle_workers_are_spare(site):
-    fleet = site.fleet()
-    site.tick(fleet, 3)
+    scaler = site.scaler()
+    site.tick(scaler, 3)
     busy = dict(zip(site.jobs, [True, False, True], strict=True))
-    site.tick(fleet, 1, seconds=5, busy=busy)
+    site.tick(scaler, 1, seconds=5, busy=busy)
     assert list(site.jobs) == [name for name in busy if busy[name]]
 
 
 def test_a_queue_that_cannot_be_asked_kills_no_job_but_three_deaths_end_the_run(site):
-    fleet = site.fleet()
+    scaler = site.scaler()
     site.failures["entries"] = [BUSY] * 5
-    site.tick(fleet, 3, seconds=30)
+    site.tick(scaler, 3, seconds=30)
     assert len(site.attempts) == 3
     site.jobs.clear()
     with pytest.raises(IncompleteError, match="3 jobs in a row have died"):
-        site.tick(fleet, 3, seconds=30)
+        site.tick(scaler, 3, seconds=30)
 
 
 def test_a_failed_cancellation_is_tried_again(site):
-    fleet = site.fleet()
-    site.tick(fleet, 3)
+    scaler = site.scaler()
+    site.tick(scaler, 3)
     site.failures["cancel"] = [BUSY]
-    site.tick(fleet, 1, seconds=10)
+    site.tick(scaler, 1, seconds=10)
     assert len(site.jobs) == 1
     site.failures["cancel"] = [BUSY]
-    fleet.close()
+    scaler.close()
     assert (site.jobs, site.told) == ({}, [])
     assert not Path("store.zarr.jobs").exists()
 
 
 @pytest.mark.parametrize("killed", [True, False])
 def test_jobs_that_a_run_leaves_behind_are_listed_and_cancelled_later(site, killed):
-    fleet = site.fleet()
-    site.tick(fleet, 2)
+    scaler = site.scaler()
+    site.tick(scaler, 2)
     if not killed:
         site.failures["cancel"] = [BUSY] * 3
-        fleet.close()
+        scaler.close()
         assert "2 jobs could not be cancelled" in site.told[0]
     site.jobs["simsweep-another"] = "9"
     assert "left 2 jobs (1, 2) in the queue" in records.describe_left_behind("store.zarr")[0]
@@ -145,38 +143,15 @@ def test_jobs_that_a_run_leaves_behind_are_listed_and_cancelled_later(site, kill
     assert not Path("store.zarr.jobs").exists()
 
 
-def generations(turnover, count, seconds, answered=False):
-    for generation in range(count + 1):
-        turnover.note_workers([f"worker {generation}"], generation * seconds)
-        if answered:
-            turnover.note_answer()
-    return turnover.is_endless()
-
-
-def test_workers_that_live_out_their_time_with_nothing_to_show_are_noticed():
-    assert generations(Turnover(100), 2, 100)
-    assert not generations(Turnover(100), 1, 100)
-    assert not generations(Turnover(100), 20, 100, answered=True)
-    assert not generations(Turnover(100), 20, 10)  # they died early, so the walltime is not the cause
-    assert generations(Turnover(None), 6, 10)
-    assert not generations(Turnover(None), 4, 10)
-
-
-def test_workers_may_come_and_go_beside_one_that_stays_on_a_long_fit():
-    turnover = Turnover(None)
-    for second in range(20):
-        turnover.note_workers(["stays", f"passes {second}"], second)
-    assert not turnover.is_endless()
-
-
 @pytest.mark.skipif(not system.POSIX, reason="the portable forms have no limit on open files")
 def test_many_jobs_raise_the_limit_on_open_files_and_stay_within_it():
     program = """if True:
         import resource
-        from simsweep.execute.clusters.batch import _most_jobs
-        from simsweep.execute.clusters.config import Batch
+        from simsweep.execute.clusters.batch import _max_jobs_within_file_limit
+        from simsweep.execute.clusters.config import read_cluster
         resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1000))
-        print(_most_jobs(Batch(max_jobs=600), print), resource.getrlimit(resource.RLIMIT_NOFILE)[0])
+        config = read_cluster({"kind": "slurm", "max_jobs": 600})
+        print(_max_jobs_within_file_limit(config, print), resource.getrlimit(resource.RLIMIT_NOFILE)[0])
     """
     out = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert "enough for 200 jobs" in out

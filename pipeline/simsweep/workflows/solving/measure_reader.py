@@ -16,20 +16,22 @@ from simsweep.core.values import show
 from simsweep.study.levels import Level
 from simsweep.study.scenarios import Scenario
 from simsweep.workflows.solving.free_factor import FreeFactor
-from simsweep.workflows.solving.question import Search
-from simsweep.workflows.solving.rounds import Need
-from simsweep.workflows.solving.search.goal import Point, point_of
+from simsweep.workflows.solving.question import FactorSearch
+from simsweep.workflows.solving.rounds import FitsNeeded
+from simsweep.workflows.solving.search.goal import CurvePoint, make_point
 
 
-class Probe(NamedTuple):
-    """One search's request at one value of the factor."""
+class PointRequest(NamedTuple):
+    """A search's request for its measure at one value of the factor, from this many replications."""
 
-    search: Search
+    search: FactorSearch
     at: float
     replications: int
 
 
-class Gauge:
+class MeasureReader:
+    """Lists the fits that the measure needs at a value of the factor, and computes the measure from them."""
+
     def __init__(self, free: FreeFactor, measure: str, parameter: str | None, options: Options) -> None:
         self._free, self.measure, self._parameter = free, measure, parameter
         self.kind = measure_named(measure, [score.name for score in free.study.scores]).kind
@@ -43,9 +45,10 @@ class Gauge:
         require_known(reference := settings.reference or names[0], names, "reference estimator")
         self._reference = names.index(reference) if self.kind.paired else None
         self._options: Options = {**options, "reference": reference}
-        self._null = self._null_levels() if measure == "size_adjusted_power" else {}
+        self._null_levels = self._read_null_levels() if measure == "size_adjusted_power" else {}
 
-    def _null_levels(self) -> dict[str, Level]:
+    def _read_null_levels(self) -> dict[str, Level]:
+        """Return the factors' levels that make a scenario the null scenario of size-adjusted power."""
         if not self.settings.null_scenario:
             raise InputError(
                 "size_adjusted_power needs its null scenario. Name it, as in --null-scenario d=0."
@@ -69,31 +72,37 @@ class Gauge:
     @property
     def has_shared_error(self) -> bool:
         """Whether every value of the factor takes its critical value from the same null scenario."""
-        return self._free.name in self._null
+        return self._free.name in self._null_levels
 
-    def is_trivial(self, search: Search) -> bool:
+    def is_trivial(self, search: FactorSearch) -> bool:
         """Whether the search would compare an estimator or a scenario with itself."""
         scenario = search.combination.scenario
-        is_null = self._null and not self.has_shared_error and self._null_of(scenario).id == scenario.id
+        is_null = (
+            self._null_levels and not self.has_shared_error and self._null_of(scenario).id == scenario.id
+        )
         return bool(is_null) or search.estimator == self._reference
 
     def _null_of(self, scenario: Scenario) -> Scenario:
-        return self._free.with_levels(scenario, self._null)
+        return self._free.with_levels(scenario, self._null_levels)
 
-    def needs(self, probe: Probe) -> Iterator[Need]:
-        """The fits behind one figure. The first need is the probe's own."""
-        scenario = self._free.scenario_at(probe.search.combination.scenario, probe.at)
-        yield Need(scenario, probe.search.estimator, probe.replications)
+    def fits_needed(self, request: PointRequest) -> Iterator[FitsNeeded]:
+        """Yield the fits that a request needs: first its own, then any reference or null scenario."""
+        scenario = self._free.scenario_at(request.search.combination.scenario, request.at)
+        yield FitsNeeded(scenario, request.search.estimator, request.replications)
         if self._reference is not None:
-            yield Need(scenario, self._reference, probe.replications)
-        if self._null:
-            yield Need(self._null_of(scenario), probe.search.estimator, probe.replications)
+            yield FitsNeeded(scenario, self._reference, request.replications)
+        if self._null_levels:
+            yield FitsNeeded(self._null_of(scenario), request.search.estimator, request.replications)
 
     def read(
-        self, results: xr.Dataset, probes: Sequence[Probe], asked: Mapping[tuple[str, int], int]
-    ) -> list[Point]:
-        """A store may hold more than was ``asked``, and an answer must not depend on that."""
-        needs = [need for probe in probes for need in self.needs(probe)]
+        self, results: xr.Dataset, requests: Sequence[PointRequest], asked: Mapping[tuple[str, int], int]
+    ) -> list[CurvePoint]:
+        """Return the measure for each request.
+
+        Only the replications in ``asked`` count, by (scenario's id, estimator). A store may hold more, and an
+        answer must not depend on that.
+        """
+        needs = [need for request in requests for need in self.fits_needed(request)]
         ids = list(dict.fromkeys(need.scenario.id for need in needs))
         names = [estimator.name for estimator in self._free.study.estimators]
         counts = np.array([[asked.get((identity, e), 0) for e in range(len(names))] for identity in ids])
@@ -103,23 +112,29 @@ class Gauge:
         fits = fits.assign(status=status, planned=fits["planned"].copy(data=counts))
         summary = summary_of(fits, [self.measure], None, **self._options).isel(measure=0)
         parameters = summary["parameter"].values.tolist()
-        figures = np.stack([summary[name].values for name in ("value", "mcse", "replications")], axis=-1)
+        measure_values = np.stack(
+            [summary[name].values for name in ("value", "mcse", "replications")], axis=-1
+        )
         rows = {identity: row for row, identity in enumerate(summary["scenario"].values.tolist())}
         cells = [
-            figures[rows[next(self.needs(probe)).scenario.id], probe.search.estimator] for probe in probes
+            measure_values[rows[next(self.fits_needed(request)).scenario.id], request.search.estimator]
+            for request in requests
         ]
         points = []
-        for (search, at, replications), cell in zip(probes, cells, strict=True):
+        for (search, at, replications), cell in zip(requests, cells, strict=True):
             if search.parameter is None:
                 search.parameter = self._choose_parameter(parameters, cell, names[search.estimator])
-            figure, error, usable = np.nan, np.nan, 0
+            estimate, std_error, usable = np.nan, np.nan, 0
             if search.parameter in parameters:
-                figure, error, usable = cell[parameters.index(search.parameter)].tolist()
-            points.append(point_of(at, figure, error, int(usable), replications, search.goal.target))
+                estimate, std_error, usable = cell[parameters.index(search.parameter)].tolist()
+            points.append(make_point(at, estimate, std_error, int(usable), replications, search.goal.target))
         return points
 
     def _choose_parameter(self, parameters: list[str], cell: Array, estimator: str) -> str | None:
-        """``cell`` has the value, error and count by parameter. None if no parameter has a figure there."""
+        """Return the parameter whose measure a search follows, or None if no parameter has a value yet.
+
+        ``cell`` has a row for each parameter: the measure, its Monte Carlo error and the usable replications.
+        """
         if self._parameter is not None and self.kind.source != "score":
             if self._parameter not in parameters and any(
                 name.startswith(f"{self._parameter}[") for name in parameters
@@ -127,7 +142,9 @@ class Gauge:
                 raise InputError(f"{self._parameter} is a vector. Name one of its elements, or add --pool.")
             require_known(self._parameter, parameters, "parameter")
             return self._parameter
-        names = [name for name, figure in zip(parameters, cell[:, 0], strict=True) if not np.isnan(figure)]
+        names = [
+            name for name, estimate in zip(parameters, cell[:, 0], strict=True) if not np.isnan(estimate)
+        ]
         if "" in names:  # the whole fit
             return ""
         is_one_test = self.kind.source == "p_value" and set(names) == {"statistic", "estimate"}

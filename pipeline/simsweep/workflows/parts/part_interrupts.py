@@ -15,7 +15,10 @@ from simsweep.workflows.running.interrupts import Interrupts
 
 
 def seconds_to_work(walltime: str | float | None) -> float | None:
-    """From now, leaving time to save. The earlier of ``walltime`` and the end of a Slurm job counts."""
+    """Return for how many seconds from now a part may compute and still save, or None without a limit.
+
+    The limit is the earlier of ``walltime`` and the end of the Slurm job that this process runs in.
+    """
     limits = []
     if walltime is not None:
         try:
@@ -31,18 +34,21 @@ def seconds_to_work(walltime: str | float | None) -> float | None:
             limits.append(left)
     if not limits:
         return None
-    return min(limits) - Batch.model_construct(walltime=min(limits)).margin()
+    return min(limits) - Batch.model_construct(walltime=min(limits)).walltime_margin()
 
 
 class PartInterrupts(Interrupts):
-    """SIGUSR1 and SIGUSR2 are the warnings of Slurm, SGE and LSF."""
+    """Interrupts a part shortly before its walltime, and on a warning from the batch system.
+
+    Slurm, SGE and LSF warn with SIGUSR1 and SIGUSR2.
+    """
 
     def __init__(self, walltime: str | float | None) -> None:
         super().__init__("SIGUSR1", "SIGUSR2")
         seconds = seconds_to_work(walltime)
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self._is_armed = False
-        #: What stopped the part, to follow "stopped". None for Ctrl-C.
+        #: The words that complete "The part was stopped ...", or None for Ctrl-C.
         self.cause: str | None = None
         if threading.current_thread() is not threading.main_thread():
             if walltime is not None:
@@ -60,7 +66,7 @@ class PartInterrupts(Interrupts):
 
     @contextmanager
     def armed(self) -> Iterator[None]:
-        """Only within this do the walltime and the batch system's signals raise KeyboardInterrupt."""
+        """Let the walltime and the batch system's signals raise KeyboardInterrupt, within this block only."""
         timer = None
         try:
             self._is_armed = True

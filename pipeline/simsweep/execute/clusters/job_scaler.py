@@ -1,7 +1,7 @@
 """Keep as many worker jobs in a batch system as the work left is worth.
 
 Dask's adaptive scaling sees only the window of batches, not the work behind it. It waits for ever for a job
-that died before its worker came, and it takes any failure of the submit command as final.
+that died before its worker connected, and it takes any failure of the submit command as final.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,18 +10,27 @@ from time import monotonic, sleep
 
 from simsweep.core.errors import IncompleteError, count
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.execute.clusters.queues.queue import Entry, QueueError, job_name, log_tail
+from simsweep.execute.clusters.queues.queue import (
+    QueueEntry,
+    QueueError,
+    QueueErrorKind,
+    log_tail,
+    new_job_name,
+)
 from simsweep.execute.clusters.records import WorkerJobs
 
-_MOST_DEATHS = 3  # in a row, of jobs whose worker never came
-_MOST_REFUSALS = 3  # in a row, while the run has no job
-_PATIENCE = 900.0  # seconds without a job, while the queue is busy or full
-_LONGEST_PAUSE = 120.0
-_SUBMIT_SECONDS = 2.0  # then look again at how many are wanted
+_MAX_DEATHS = 3  # in a row, of jobs whose worker never connected
+_MAX_REFUSALS = 3  # in a row, while the run has no job
+_MAX_SECONDS_WITHOUT_JOB = 900.0  # while the queue is busy or full
+_MAX_RETRY_SECONDS = 120.0
+_MAX_SUBMITTING_SECONDS = 2.0  # in one adjustment, since the number of jobs wanted may change meanwhile
 
 
-class Fleet:
-    """A job and its worker have the same name. ``submit`` sends the job of a name, and returns its id."""
+class JobScaler:
+    """Submits and cancels worker jobs, and keeps the record of them beside the store.
+
+    A job and its worker have the same name. ``submit`` sends the job with a given name, and returns its id.
+    """
 
     def __init__(
         self,
@@ -37,25 +46,29 @@ class Fleet:
         self._submit, self._tell = submit, tell
         earlier = [record for record in WorkerJobs.read(store) if record.kind == kind] if store else []
         self._record = earlier[0] if earlier else WorkerJobs(kind)
-        self._waiting: list[str] = []  # submitted, and the worker has not come
+        self._waiting: list[str] = []  # submitted, and the worker has not connected yet
         self._working: list[str] = []
         self._unwanted = set(self._record.ids)  # to be cancelled, until the queue no longer has them
         self._deaths = self._failures = self._refusals = 0
         self._began = self._last_had_job = monotonic()
-        self._next_look = self._next_submit = 0.0
+        self._next_poll = self._next_submit = 0.0
 
     def adjust(self, wanted: int, busy: Mapping[str, bool]) -> None:
-        """``busy`` has each connected worker by name, and whether it has a batch."""
-        self._note_workers(busy)
-        self._drop_spare(wanted, busy)
-        if (self._waiting or self._unwanted) and monotonic() >= self._next_look:
-            self._next_look = monotonic() + min(2 + (monotonic() - self._began) / 10, 30)  # spare the queue
-            with suppress(QueueError):  # a later look will do
-                self._look_at_queue()
-        deadline = monotonic() + _SUBMIT_SECONDS
-        while self._size() < wanted and self._next_submit <= monotonic() < deadline:
-            self._add_job()
-        if self._size():
+        """Submit or cancel jobs to approach the ``wanted`` number.
+
+        ``busy`` tells for each connected worker, by name, whether it has a batch.
+        """
+        self._update_workers(busy)
+        self._drop_spare_jobs(wanted, busy)
+        if (self._waiting or self._unwanted) and monotonic() >= self._next_poll:
+            # Poll less often as the run goes on, to spare the batch system.
+            self._next_poll = monotonic() + min(2 + (monotonic() - self._began) / 10, 30)
+            with suppress(QueueError):  # a later poll will do
+                self._poll_queue()
+        deadline = monotonic() + _MAX_SUBMITTING_SECONDS
+        while self._job_count() < wanted and self._next_submit <= monotonic() < deadline:
+            self._submit_job()
+        if self._job_count():
             self._last_had_job = monotonic()
 
     def close(self) -> None:
@@ -72,36 +85,41 @@ class Fleet:
                         " `simsweep cancel` or the next run tries again."
                     )
                 sleep(pause)
-        self._save()
+        self._save_record()
 
-    def _size(self) -> int:
+    def _job_count(self) -> int:
         return len(self._waiting) + len(self._working)
 
-    def _save(self) -> None:
+    def _save_record(self) -> None:
         if self._store:
             self._record.save(self._store)
 
-    def _note_workers(self, busy: Mapping[str, bool]) -> None:
-        """A worker whose job is already being cancelled is none of ours."""
+    def _update_workers(self, busy: Mapping[str, bool]) -> None:
+        """Track which workers have connected or gone. Ignore those whose jobs are being cancelled."""
         self._unwanted.update(name for name in self._working if name not in busy)
         self._working = [name for name in self._working + self._waiting if name in busy]
         self._waiting = [name for name in self._waiting if name not in busy]
         if self._working:
             self._deaths = 0
 
-    def _drop_spare(self, wanted: int, busy: Mapping[str, bool]) -> None:
-        """A waiting job keeps its place until the work has halved. A worker is spare only if it is idle."""
+    def _drop_spare_jobs(self, wanted: int, busy: Mapping[str, bool]) -> None:
+        """Mark the jobs beyond the ``wanted`` number for cancelling.
+
+        A waiting job keeps its place in the queue until the work has halved. A worker goes only if it is
+        idle.
+        """
         spare: list[str] = []
-        if self._size() > 2 * wanted:
+        if self._job_count() > 2 * wanted:
             spare += reversed(self._waiting)
         if sum(busy[name] for name in self._working) >= wanted:
             spare += [name for name in self._working if not busy[name]]
-        for name in spare[: max(self._size() - wanted, 0)]:
+        for name in spare[: max(self._job_count() - wanted, 0)]:
             (self._working if name in busy else self._waiting).remove(name)
             self._unwanted.add(name)
 
-    def _look_at_queue(self) -> None:
-        entries = self._record.in_queue()
+    def _poll_queue(self) -> None:
+        """Find the jobs that ended before their worker connected, and cancel the unwanted ones."""
+        entries = self._record.entries_in_queue()
         ended = [name for name in self._waiting if name not in entries]
         self._waiting = [name for name in self._waiting if name in entries]
         if self._waiting and not self._working:
@@ -111,12 +129,12 @@ class Fleet:
         for name in self._unwanted - set(entries):
             self._unwanted.remove(name)
             del self._record.ids[name]
-        self._save()
+        self._save_record()
         if self._unwanted:
             self._queue.cancel([entries[name].job for name in self._unwanted])
 
-    def _explain_wait(self, entry: Entry) -> None:
-        self.why_no_worker = f"job {entry.job} is {self._queue.details(entry)}."
+    def _explain_wait(self, entry: QueueEntry) -> None:
+        self.why_no_worker = f"job {entry.job} is {self._queue.describe_state(entry)}."
         if entry.running:
             self.why_no_worker += f" Its log: {log_tail(self._logs, entry.job, lines=1).strip()}"
 
@@ -127,16 +145,16 @@ class Fleet:
         self.why_no_worker = (
             f"job {job} ended before its worker came. The end of its log:\n{log_tail(self._logs, job)}"
         )
-        if self._deaths >= _MOST_DEATHS and not self._working:
+        if self._deaths >= _MAX_DEATHS and not self._working:
             raise IncompleteError(
-                f"{self._deaths} jobs in a row have died: {self.why_no_worker}\nCheck `setup`,"
-                " `python` and `interface` in the cluster file."
+                f"{self._deaths} jobs in a row have died: {self.why_no_worker}\n"
+                "Check `setup`, `python` and `interface` in the cluster file."
             )
 
-    def _add_job(self) -> None:
-        name = job_name(self._study)
+    def _submit_job(self) -> None:
+        name = new_job_name(self._study)
         self._record.ids[name] = None
-        self._save()
+        self._save_record()
         try:
             self._record.ids[name] = self._submit(name)
         except QueueError as error:
@@ -145,25 +163,27 @@ class Fleet:
         else:
             self._waiting.append(name)
             self._failures = self._refusals = 0
-            self._save()
+            self._save_record()
 
     def _back_off(self, error: QueueError) -> None:
-        """Try again after 1, 2, 4, ... seconds. A run that has some jobs never ends for want of more."""
-        self._next_submit = monotonic() + min(2 ** min(self._failures, 10), _LONGEST_PAUSE)
+        """Put off the next submission by 1, 2, 4, ... seconds. Give up only if the run has no job at all."""
+        self._next_submit = monotonic() + min(2 ** min(self._failures, 10), _MAX_RETRY_SECONDS)
         self._failures += 1
-        self._refusals = self._refusals + 1 if error.trouble == "refused" else 0
+        self._refusals = self._refusals + 1 if error.kind is QueueErrorKind.REFUSED else 0
         what = {
-            "busy": "is not answering",
-            "full": "takes no more jobs for now",
-            "refused": "refused the job",
+            QueueErrorKind.BUSY: "is not answering",
+            QueueErrorKind.FULL: "takes no more jobs for now",
+            QueueErrorKind.REFUSED: "refused the job",
         }
-        message = f"{self._queue.title} {what[error.trouble]}: {error}."
-        if self._size():
+        message = f"{self._queue.title} {what[error.kind]}: {error}."
+        if self._job_count():
             if self._failures == 1:
-                self._tell(f"{message} The run goes on with {count(self._size(), 'job')}, and tries again.")
+                self._tell(
+                    f"{message} The run goes on with {count(self._job_count(), 'job')}, and tries again."
+                )
             return
         self.why_no_worker = f"{message} Trying again."
-        if self._refusals >= _MOST_REFUSALS:
+        if self._refusals >= _MAX_REFUSALS:
             raise IncompleteError(f"{message}\n`simsweep plan` prints its script.")
-        if monotonic() - self._last_had_job > _PATIENCE:
+        if monotonic() - self._last_had_job > _MAX_SECONDS_WITHOUT_JOB:
             raise IncompleteError(f"{message}\nRun the same command again later.")
