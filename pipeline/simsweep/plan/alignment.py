@@ -1,4 +1,4 @@
-"""Extend a store's manifest by a study. Nothing is taken out of it."""
+"""Add a study's scenarios and estimators to a store's manifest. Stored ones keep their places."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,22 +9,26 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 from simsweep.core.seeds import scenario_id
 from simsweep.core.values import show_all
-from simsweep.plan.changes import Change, changes_between, difference
+from simsweep.plan.changes import Change, changes_between, compare_definitions
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord
 from simsweep.study.cautions import design_cautions
 from simsweep.study.checked import CheckedStudy
 
 
 class Alignment(NamedTuple):
+    """A study's place in a store, and how the study differs from what the store recorded."""
+
     manifest: Manifest
-    #: Where the study's scenarios and estimators are in it.
+    #: For each of the study's scenarios and estimators, its position in the manifest.
     rows: Array
     columns: Array
     changes: tuple[Change, ...]
+    #: Messages for the user, such as that an estimator was renamed.
     notices: tuple[str, ...]
 
 
 def align(study: CheckedStudy, stored: Manifest) -> Alignment:
+    """Extend the stored manifest by the study. Only the study's own fits are planned in the result."""
     _check_model_names(study, stored.models)
     stored, renames = _follow_renames(study, stored)
     records = {record.id: record for record in stored.scenarios}
@@ -33,8 +37,8 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
         record = records.get(scenario.id) or ScenarioRecord(scenario.id, study.model_of(scenario).name, {})
         records[scenario.id] = record._replace(factors=scenario.shown, levels=levels)
     estimators = stored.estimators | {estimator.name: estimator.definition for estimator in study.estimators}
-    rows = _places(records, [scenario.id for scenario in study.scenarios])
-    columns = _places(estimators, [estimator.name for estimator in study.estimators])
+    rows = _positions(records, [scenario.id for scenario in study.scenarios])
+    columns = _positions(estimators, [estimator.name for estimator in study.estimators])
     planned = np.zeros((len(records), len(estimators)), dtype=np.int64)
     planned[np.ix_(rows, columns)] = study.wanted * study.replications
     lasting = [caution for caution in stored.cautions if not caution.is_found_afresh]
@@ -50,27 +54,32 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
         precision_met=np.zeros(len(records), dtype=bool),
         cautions=(*design_cautions(study), *lasting),
     )
-    notices = (*renames, *_new_models(study, stored), *_defaults_written_out(study, stored))
+    notices = (*renames, *_new_model_notices(study, stored), *_written_default_notices(study, stored))
     return Alignment(manifest, rows, columns, changes_between(stored, study), notices)
 
 
-def _places(among: dict[str, Definition] | dict[str, ScenarioRecord], names: list[str]) -> Array:
+def _positions(among: dict[str, Definition] | dict[str, ScenarioRecord], names: list[str]) -> Array:
     places = {name: place for place, name in enumerate(among)}
     return np.array([places[name] for name in names], dtype=int)
 
 
 def _follow_renames(study: CheckedStudy, stored: Manifest) -> tuple[Manifest, list[str]]:
-    """An estimator's name has no part in its results, so under a new name it keeps its fits."""
+    """Return the manifest with the new names of renamed estimators, and a notice for each.
+
+    An estimator's name has no part in its results, so under a new name it keeps its fits.
+    """
     names = {estimator.name for estimator in study.estimators}
-    left, new_names = [name for name in stored.estimators if name not in names], {}
+    dropped, new_names = [name for name in stored.estimators if name not in names], {}
     for estimator in study.estimators:
         if estimator.name not in stored.estimators:
             same = (
-                name for name in left if not difference(stored.estimators[name], estimator.definition).what
+                name
+                for name in dropped
+                if not compare_definitions(stored.estimators[name], estimator.definition).detail
             )
             if (former := next(same, None)) is not None:
                 new_names[former] = estimator.name
-                left.remove(former)
+                dropped.remove(former)
 
     def renamed(what: str) -> str:
         former = what.removeprefix("the estimator ").partition(": ")[0]
@@ -89,39 +98,40 @@ def _follow_renames(study: CheckedStudy, stored: Manifest) -> tuple[Manifest, li
     ]
 
 
-def _new_models(study: CheckedStudy, stored: Manifest) -> list[str]:
-    """A function that takes another's place may be a new model or a rename. Only the user knows."""
+def _new_model_notices(study: CheckedStudy, stored: Manifest) -> list[str]:
+    """Return a notice for each new model that may be a stored one renamed, which only the user can know."""
     planned = {stored.scenarios[row].model for row in np.flatnonzero(stored.planned.any(axis=1))}
-    left = [name for name in planned - {model.name for model in study.models} if stored.models[name].code]
+    dropped = [name for name in planned - {model.name for model in study.models} if stored.models[name].code]
     return [
-        f"The model {model.name} is new, and gets its own data. If it is {left[0]} renamed,"
-        f" give its block `name: {left[0]}` to use the stored fits."
+        f"The model {model.name} is new, and gets its own data. If it is {dropped[0]} renamed,"
+        f" give its block `name: {dropped[0]}` to use the stored fits."
         for model in study.models
-        if len(left) == 1 and model.code and model.name not in stored.models
+        if len(dropped) == 1 and model.code and model.name not in stored.models
     ]
 
 
-def _defaults_written_out(study: CheckedStudy, stored: Manifest) -> list[str]:
-    """The factors that a spec gives seed the data, so writing out a default makes another scenario.
+def _written_default_notices(study: CheckedStudy, stored: Manifest) -> list[str]:
+    """Return a notice if new scenarios differ from stored ones only in whether a default is written out.
 
-    To use the stored one in its place would give figures that no fresh run of the spec could reproduce.
+    The factors that a spec gives seed the data, so writing out a default makes another scenario. To use the
+    stored one in its place would give figures that no fresh run of the spec could reproduce.
     """
-    held = {record.id for record in stored.scenarios}
+    stored_ids = {record.id for record in stored.scenarios}
     new = [
         s
         for s in study.scenarios
-        if s.id not in held and study.model_of(s).code and study.model_of(s).defaults
+        if s.id not in stored_ids and study.model_of(s).code and study.model_of(s).defaults
     ]
-    if not (new and held):
+    if not (new and stored_ids):
         return []
-    in_full = {
+    by_id_with_defaults = {
         scenario_id(r.model, (stored.models[r.model].defaults or {}) | r.factors): r for r in stored.scenarios
     }
     twins = [
         (scenario, twin)
         for scenario in new
         if (model := study.model_of(scenario))
-        and (twin := in_full.get(scenario_id(model.name, model.defaults | scenario.shown)))
+        and (twin := by_id_with_defaults.get(scenario_id(model.name, model.defaults | scenario.shown)))
     ]
     if not twins:
         return []
@@ -133,24 +143,25 @@ def _defaults_written_out(study: CheckedStudy, stored: Manifest) -> list[str]:
     }
     return [
         f"Some new scenarios ({len(twins):,}) differ from stored ones only in whether the default"
-        f" {show_all(written)} is written out. What is written seeds the data, so they get new"
-        " data, and tables"
-        " show both. To use the stored fits, write them as before: `cases: [{}, {NAME: VALUE}]` leaves a"
-        " factor out of the first case."
+        f" {show_all(written)} is written out. What is written seeds the data, so they get new data, and"
+        " tables show both. To use the stored fits, write them as before: `cases: [{}, {NAME: VALUE}]`"
+        " leaves a factor out of the first case."
     ]
 
 
 def _check_model_names(study: CheckedStudy, stored: dict[str, Definition]) -> None:
-    """A model's name seeds its data. It must not change just because a namesake has joined or left."""
+    """Refuse a study in which a stored model would get another name that the user did not choose.
+
+    That happens when a function of the same name joins or leaves the spec. A model's name seeds its data.
+    """
     names = {model.name for model in study.models}
-    named = {block.get("name") for block in study.record["scenarios"]}
+    chosen_names = {block.get("name") for block in study.record["scenarios"]}
     for model in study.models:
         for former, definition in stored.items():
-            renamed = model.name not in stored and former not in names and model.name not in named
+            renamed = model.name not in stored and former not in names and model.name not in chosen_names
             if renamed and model.code and definition.source == model.reference:
                 raise InputError(
-                    f"The store knows {model.reference} as '{former}',"
-                    f" and the spec would call it '{model.name}'. Give"
-                    f" its block `name: {former}` to keep its fits, or `name:"
-                    f" {model.name}` to start it afresh."
+                    f"The store knows {model.reference} as '{former}', and the spec would call it"
+                    f" '{model.name}'. Give its block `name: {former}` to keep its fits, or"
+                    f" `name: {model.name}` to start it afresh."
                 )

@@ -1,4 +1,4 @@
-"""What has changed between a store and a study, and which stored fits that touches."""
+"""Find how a study has changed since its store was written, and which stored fits each change affects."""
 
 from typing import Literal, NamedTuple
 
@@ -12,14 +12,19 @@ from simsweep.study.checked import CheckedStudy
 
 
 class Change(NamedTuple):
+    """A change of the seed, or of one model or estimator."""
+
     subject: Literal["seed", "model", "estimator"]
+    #: The name of the model or estimator, or "" for the seed.
     name: str
+    #: How it changed, as in "the option trim changed from 0.1 to 0.2".
     detail: str
     #: Whether it is only an edit of code, which may have left the results as they were.
     only_code: bool = False
 
     @property
     def what(self) -> str:
+        """The description in messages and in a store's `ChangeRecord`, which is parsed for its subject."""
         return (
             f"the seed {self.detail}"
             if self.subject == "seed"
@@ -27,14 +32,16 @@ class Change(NamedTuple):
         )
 
     def touches(self, manifest: Manifest) -> Array:
-        """(scenario, estimator)."""
+        """Return by (scenario, estimator) of the manifest whether the change affects the fits there."""
         rows = [self.subject != "model" or record.model == self.name for record in manifest.scenarios]
         columns = [self.subject != "estimator" or name == self.name for name in manifest.estimators]
         return np.outer(np.array(rows, dtype=bool), np.array(columns, dtype=bool))
 
 
-class Difference(NamedTuple):
-    what: str = ""
+class DefinitionDifference(NamedTuple):
+    """How two definitions differ, in the terms of `Change`. The detail is empty if they agree."""
+
+    detail: str = ""
     only_code: bool = False
 
 
@@ -43,21 +50,22 @@ def changes_between(stored: Manifest, study: CheckedStudy) -> tuple[Change, ...]
     if stored.seed not in (None, study.seed):
         changes.append(Change("seed", "", f"changed from {stored.seed} to {study.seed}"))
     for model in study.models:
-        changes.append(
-            Change("model", model.name, *difference(stored.models.get(model.name), model.definition))
-        )
-    for e in study.estimators:
-        changes.append(Change("estimator", e.name, *difference(stored.estimators.get(e.name), e.definition)))
+        found = compare_definitions(stored.models.get(model.name), model.definition)
+        changes.append(Change("model", model.name, *found))
+    for estimator in study.estimators:
+        found = compare_definitions(stored.estimators.get(estimator.name), estimator.definition)
+        changes.append(Change("estimator", estimator.name, *found))
     return tuple(change for change in changes if change.detail)
 
 
-def difference(old: Definition | None, new: Definition) -> Difference:
+def compare_definitions(old: Definition | None, new: Definition) -> DefinitionDifference:
+    """Compare the source, version, options and code. With no old definition, nothing has changed."""
     if old is None:
-        return Difference()
+        return DefinitionDifference()
     found = []
-    # A user's function is known by its code, wherever it lives.
+    # Only built-ins have a version. A user's function is known by its code, wherever it lives.
     if (old.version or new.version) and old.source != new.source:
-        return Difference(f"it changed from {old.source} to {new.source}")
+        return DefinitionDifference(f"it changed from {old.source} to {new.source}")
     if old.version != new.version:
         found.append(f"simsweep's numerics for it changed from version {old.version} to {new.version}")
     before, after = old.options or {}, new.options or {}
@@ -67,15 +75,17 @@ def difference(old: Definition | None, new: Definition) -> Difference:
             found.append(f"the option {key.removeprefix('simsweep.')} changed from {was} to {now}")
     before, after, only_code = old.code or {}, new.code or {}, not found
     if sorted(before.values()) != sorted(after.values()):
-        labels = [label for label, digest in after.items() if digest not in before.values()]
-        found.append(
-            f"its code changed ({listing(labels or [label for label in before if label not in after], 5)})"
-        )
-    return Difference("; ".join(found), only_code)
+        edited = [label for label, digest in after.items() if digest not in before.values()]
+        removed = [label for label in before if label not in after]
+        found.append(f"its code changed ({listing(edited or removed, 5)})")
+    return DefinitionDifference("; ".join(found), only_code)
 
 
 def kept_after_a_change(manifest: Manifest) -> Array:
-    """(scenario, estimator): where the user chose to keep fits that the present study would not give."""
+    """Return by (scenario, estimator) whether the user kept fits that the present study would not give.
+
+    The latest decision to keep or recompute counts.
+    """
     kept = np.zeros(manifest.planned.shape, dtype=bool)
     for record in manifest.changes:
         subject, _, rest = record.what.removeprefix("the ").partition(" ")

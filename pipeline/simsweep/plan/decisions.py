@@ -19,19 +19,25 @@ OnChange: TypeAlias = Literal["stop", "recompute", "keep"]
 def settle(
     plan: Plan, changes: Sequence[Change], on_change: OnChange, store: str, time: str, why: str = ""
 ) -> Plan:
-    """The plan with these changes decided. A change that touches only failed fits needs no decision."""
+    """Return the plan with the fits that these changes affect kept or made stale, by ``on_change``.
+
+    With "stop", raise InputError, which names the ``store`` and adds ``why``. A change that affects only
+    failed fits needs no decision: those are always computed again. Each decision is recorded with ``time``.
+    """
     if not changes:
         return plan
     stored = plan.counts.sum(axis=2)
     found = [(change, change.touches(plan.manifest)) for change in changes]
-    costly = [
-        f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_dropping(plan, touched)}"
+    need_a_decision = [
+        f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_deletion_warning(plan, touched)}"
         for change, touched in found
         if plan.usable[touched].any()
     ]
-    if on_change == "stop" and costly:
+    if on_change == "stop" and need_a_decision:
         raise InputError(
-            "\n".join([f"The study has changed since {store} was written:", *costly, *filter(None, [why])])
+            "\n".join(
+                [f"The study has changed since {store} was written:", *need_a_decision, *filter(None, [why])]
+            )
             + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them"
             " beside the new ones. Or choose another --out."
         )
@@ -44,8 +50,9 @@ def settle(
             records.append(ChangeRecord(time, change.what, fits, "kept"))
         else:
             stale |= touched
-            notices.append(f"Recomputing {described}{_dropping(plan, touched)}.")
+            notices.append(f"Recomputing {described}{_deletion_warning(plan, touched)}.")
             records.append(ChangeRecord(time, change.what, fits, "recomputed"))
+    # A caution about stored fits goes once all of those fits are to be replaced.
     manifest = replace(
         plan.manifest,
         changes=(*plan.manifest.changes, *records),
@@ -60,9 +67,9 @@ def settle(
 
 
 def clear(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
-    """The plan after a sample has shown that these edits leave the results alone.
+    """Return the plan with these edits accepted, since a sample of the stored fits came out the same.
 
-    They may well have mended the failed fits, so those are tried again.
+    An edit may well have fixed the cause of the failed fits, so those are tried again.
     """
     stored, retry, records = plan.counts.sum(axis=2), plan.retry.copy(), []
     for change in changes:
@@ -75,14 +82,16 @@ def clear(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
 
 
 def concerned_by(plan: Plan, caution: Caution) -> Array:
-    """(scenario, estimator) of the manifest."""
+    """Return by (scenario, estimator) of the manifest whether the caution is about the fits there."""
     rows = [caution.model in (None, record.model) for record in plan.manifest.scenarios]
     columns = [not caution.estimators or name in caution.estimators for name in plan.manifest.estimators]
     return np.outer(rows, columns)
 
 
-def _dropping(plan: Plan, touched: Array) -> str:
+def _deletion_warning(plan: Plan, touched: Array) -> str:
+    """Return a remark on the stored fits that recomputing would delete and not replace, or "" for none."""
     stored, planned = plan.counts.sum(axis=2), plan.manifest.planned
+    # With a target precision, the planned count may still grow to the stored one.
     surplus = np.where(planned == 0, stored, 0 if plan.study.precision else stored - planned).clip(0)
     lost = int(surplus[touched].sum())
     return f" (recomputing deletes {lost:,} of them, which have left the spec)" if lost else ""

@@ -1,4 +1,7 @@
-"""Work is the difference between the spec and the store: a first run, a resume and an extension alike."""
+"""The plan of a run: the fits that the study asks for and the store lacks.
+
+A first run, a resume and an extension are all planned in this one way.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from simsweep.core.batch import Piece
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.plan.alignment import align
-from simsweep.plan.changes import Change, difference
+from simsweep.plan.changes import Change, compare_definitions
 from simsweep.store.layout import choose_chunks, slabs
 from simsweep.store.manifest import Manifest
 from simsweep.store.statuses import Flags, Statuses
@@ -23,60 +26,69 @@ class Share(Protocol):
     """Limits a plan to some of the study's fits."""
 
     def __call__(self, scenarios: Array, replications: slice) -> Array:
-        """Which fits are in it, as (scenario, estimator, replication), or what broadcasts to that.
+        """Flag the fits of the share, in an array that broadcasts to (scenario, estimator, replication).
 
         Scenarios and estimators are numbered as in the study.
         """
 
 
-class Pending(NamedTuple):
-    """Each is by (scenario, estimator of the study, replication)."""
+class PendingWork(NamedTuple):
+    """Flags for what is left to compute, by (row of the manifest, estimator of the study, replication)."""
 
     fits: Array
     #: Stored fits that lack only a score, which their estimates can give.
     scores: Array
 
 
-class Survey(NamedTuple):
-    """Each is by (scenario, estimator) of the study."""
+class PendingCounts(NamedTuple):
+    """How much is left to compute, by (scenario, estimator) of the study."""
 
-    #: How many fits are pending, and the first of them.
     fits: Array
+    #: The replication of the first pending fit, or 0 if there is none.
     first: Array
+    #: The number of stored fits that lack only a score.
     scores: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A study, the state of its store, and the decisions on stored fits. The pending fits follow from these.
+
+    A store may hold more scenarios and estimators than the study, so there are two numberings. A "row" or
+    a "column" is the position of a scenario or an estimator in the manifest.
+    """
+
     study: CheckedStudy
-    #: The store's, extended by the study.
+    #: The store's manifest, extended by the study.
     manifest: Manifest
     statuses: Statuses
-    #: Where the study's scenarios and estimators are in the manifest.
+    #: The row of each of the study's scenarios, and the column of each of its estimators.
     rows: Array
     columns: Array
-    #: Those that touch stored fits, and on which nothing has been decided yet.
+    #: The changes that affect stored fits and still need a decision.
     changes: tuple[Change, ...]
-    #: By (scenario, estimator) of the manifest: where all stored fits are to be replaced, or the failed ones.
+    #: By (row, column): whether all the stored fits are to be replaced.
     stale: Array
+    #: By (row, column): whether the failed fits are to be computed again.
     retry: Array
+    #: The scores that are new or have changed, so that no stored value of theirs counts.
     stale_scores: frozenset[str] = frozenset()
-    #: What the user is to be told, once the run goes ahead.
+    #: Messages for the user, shown once the run goes ahead.
     notices: tuple[str, ...] = ()
     share: Share | None = None
 
     @cached_property
     def counts(self) -> Array:
-        """(scenario, estimator, status) of the manifest."""
+        """The number of stored fits, by (row, column, status)."""
         return self.statuses.counts_in(self.manifest.planned.shape)
 
     @cached_property
     def usable(self) -> Array:
-        """(scenario, estimator) of the manifest: the stored fits that did not fail."""
+        """The number of stored fits that did not fail, by (row, column)."""
         return self.counts[:, :, : Status.FAILED].sum(axis=2)
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> PendingCounts:
         fits, first, scores = np.zeros((3, len(self.manifest.scenarios), self.columns.size), dtype=np.int64)
         for rows, replications in self.slabs(int(self.manifest.planned.max())):
             pending = self.pending(rows, replications)
@@ -87,7 +99,7 @@ class Plan:
                 fits[rows] += np.count_nonzero(pending.fits, axis=2)
             if self.study.scores:
                 scores[rows] += np.count_nonzero(pending.scores, axis=2)
-        return Survey(fits[self.rows], first[self.rows], scores[self.rows])
+        return PendingCounts(fits[self.rows], first[self.rows], scores[self.rows])
 
     @property
     def has_work(self) -> bool:
@@ -95,18 +107,18 @@ class Plan:
 
     @cached_property
     def scenario_at(self) -> Array:
-        """By row of the manifest, the scenario's place in the study, or -1."""
+        """For each row, the scenario's position in the study, or -1 if the study does not have it."""
         places = np.full(len(self.manifest.scenarios), -1)
         places[self.rows] = np.arange(self.rows.size)
         return places
 
     def slabs(self, replications: int) -> Iterator[tuple[slice, slice]]:
-        """Rows of the manifest and replications, chunk by chunk, so that a write touches few files."""
+        """Yield (rows, replications) in whole chunks of the store, so that a write touches few files."""
         chunks = self.manifest.chunks or choose_chunks(len(self.manifest.scenarios), replications, 1)
         return slabs((*self.manifest.planned.shape, replications), (chunks.scenario, 1, chunks.replication))
 
-    def lacking(self, rows: slice, replications: slice) -> Pending:
-        """What the store lacks in some rows of the manifest, whether or not the study asks for it."""
+    def lacking(self, rows: slice, replications: slice) -> PendingWork:
+        """Return the fits and scores that are missing or to be replaced, whether or not they are planned."""
 
         def flags(of: Flags) -> Array:
             return of.at(rows, len(self.manifest.estimators), replications)[:, self.columns]
@@ -120,24 +132,24 @@ class Plan:
             unscored = ~failed & applies[:, None]
             if score.name in self.statuses.scored and score.name not in self.stale_scores:
                 unscored &= ~flags(self.statuses.scored[score.name])
-            if score.names("fitted"):  # which is not stored
+            if score.names("fitted"):  # the fitted object is not stored, so the fit is computed again
                 fits |= unscored
             else:
                 scores |= unscored
-        return Pending(fits, scores & ~fits)
+        return PendingWork(fits, scores & ~fits)
 
-    def pending(self, rows: slice, replications: slice) -> Pending:
-        """The part of that which this plan is to compute."""
+    def pending(self, rows: slice, replications: slice) -> PendingWork:
+        """Return the lacking fits and scores that are planned, and are in this plan's share."""
         wanted = (
             np.arange(replications.start, replications.stop) < self.manifest.planned[rows, self.columns, None]
         )
         if self.share:
             wanted &= self.share(self.scenario_at[rows].clip(0), replications)
         lacking = self.lacking(rows, replications)
-        return Pending(lacking.fits & wanted, lacking.scores & wanted)
+        return PendingWork(lacking.fits & wanted, lacking.scores & wanted)
 
     def piece(self, index: int, estimators: tuple[int, ...], first: int, stop: int) -> Piece:
-        """The estimators must be called alike: see `calling_groups`."""
+        """Return a piece of the study's scenario ``index``. The estimators must be of one calling group."""
         scenario, truth = self.study.scenarios[index], None
         if self.study.scores and any(score.names("truth") for score in self.study.scores):
             truth = self.manifest.truth_of(self.manifest.scenarios[self.rows[index]])
@@ -153,13 +165,14 @@ class Plan:
         return [np.flatnonzero([kind == wanted for kind in kinds]) for wanted in sorted(set(kinds))]
 
     def for_store(self, fits: Fits) -> Fits:
+        """Return the fits with rows and columns in place of the study's numbering."""
         return replace(fits, estimator=int(self.columns[fits.estimator]), scenario=self.rows[fits.scenario])
 
     def after_writing(self, manifest: Manifest, statuses: Statuses) -> "Plan":
-        """The plan once its decisions have been carried out on the store, which is now as given."""
+        """Return the plan once its decisions have been carried out on the store, which is now as given."""
         nowhere = np.zeros_like(self.stale)
-        decided = {"stale": nowhere, "retry": nowhere, "stale_scores": frozenset(), "notices": ()}
-        return replace(self, manifest=manifest, statuses=statuses, **decided)  # type: ignore[arg-type]
+        decided = replace(self, stale=nowhere, retry=nowhere, stale_scores=frozenset(), notices=())
+        return replace(decided, manifest=manifest, statuses=statuses)
 
 
 def make_plan(
@@ -169,13 +182,15 @@ def make_plan(
     retry_failed: bool = False,
     share: Share | None = None,
 ) -> Plan:
+    """Plan a study against a store's manifest and statuses. Changes are listed, and not yet decided."""
     aligned = align(study, manifest)
     shape = aligned.manifest.planned.shape
     stored = statuses.counts_in(shape).sum(axis=2)
     stale_scores = frozenset(
         score.name
         for score in study.scores
-        if score.name not in manifest.scores or difference(manifest.scores[score.name], score.definition).what
+        if score.name not in manifest.scores
+        or compare_definitions(manifest.scores[score.name], score.definition).detail
     )
     return Plan(
         study,

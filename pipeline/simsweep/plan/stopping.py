@@ -16,43 +16,51 @@ from simsweep.core.errors import InputError, suggest
 from simsweep.plan.plan import Plan
 from simsweep.study.precision import Precision
 
-#: Gives a field of the store for some scenarios, one estimator and some replications.
-Reader: TypeAlias = Callable[[str, slice, int, slice], Array]
+#: Reads a field of the store, given its name, rows of the manifest, one column and some replications.
+FieldReader: TypeAlias = Callable[[str, slice, int, slice], Array]
 
 
-def advance(plan: Plan, read: Reader, *, afresh: bool = False) -> Plan:
-    """Move each scenario past the checkpoints that the store can already decide."""
+def advance(plan: Plan, read: FieldReader, *, afresh: bool = False) -> Plan:
+    """Return the plan with each scenario moved past the checkpoints that the stored fits can decide.
+
+    A checkpoint is a count of replications at which the targets are tested. With ``afresh``, every scenario
+    starts again at the first checkpoint.
+    """
     precision, manifest = plan.study.precision, plan.manifest
     if precision is None or manifest.chunks is None:
         return plan
     from simsweep.analysis.measures.sample import scenario_slices  # only now: most runs need no measure
 
     checkpoints, wanted = np.array(precision.checkpoints), manifest.planned > 0
-    levels, met = np.searchsorted(checkpoints, manifest.planned.max(axis=1)), manifest.precision_met.copy()
+    # By row, the index of the checkpoint that is planned now.
+    reached = np.searchsorted(checkpoints, manifest.planned.max(axis=1))
+    met = manifest.precision_met.copy()
     if afresh:
-        levels[:], met[:] = 0, False
+        reached[:], met[:] = 0, False
     is_open, truth = wanted.any(axis=1) & ~met, manifest.truth_table()
-    held = plan.statuses.counts.shape[0]
-    for level, count in enumerate(checkpoints.tolist()):
+    stored_rows = plan.statuses.counts.shape[0]
+    for step, count in enumerate(checkpoints.tolist()):
         if count > manifest.replications:
             break
-        here = is_open & (levels == level)
-        for rows in scenario_slices(held, count * len(manifest.parameters), manifest.chunks.scenario):
+        here = is_open & (reached == step)
+        for rows in scenario_slices(stored_rows, count * len(manifest.parameters), manifest.chunks.scenario):
             if not here[rows].any():
                 continue
             lacking = plan.lacking(rows, slice(0, count))
             unfinished = (lacking.fits | lacking.scores).any(axis=2) & wanted[rows][:, plan.columns]
             if (ready := here[rows] & ~unfinished.any(axis=1)).any():
-                met[rows] |= ready & _meets(plan, precision, read, rows, count, truth[rows])
-                levels[rows] += ready & ~met[rows] & (level < checkpoints.size - 1)
+                met[rows] |= ready & _targets_met(plan, precision, read, rows, count, truth[rows])
+                reached[rows] += ready & ~met[rows] & (step < checkpoints.size - 1)
         is_open &= ~met
-    planned = wanted * checkpoints[levels][:, None]
+    planned = wanted * checkpoints[reached][:, None]
     return replace(plan, manifest=replace(manifest, planned=planned, precision_met=met))
 
 
-def _meets(plan: Plan, precision: Precision, read: Reader, rows: slice, count: int, truth: Array) -> Array:
-    """By scenario: whether some target applies, and all that apply are met."""
-    applies, good = np.zeros(len(truth), dtype=bool), np.ones(len(truth), dtype=bool)
+def _targets_met(
+    plan: Plan, precision: Precision, read: FieldReader, rows: slice, count: int, truth: Array
+) -> Array:
+    """Return by row whether some target applies, and the first ``count`` replications meet all that do."""
+    applies, all_met = np.zeros(len(truth), dtype=bool), np.ones(len(truth), dtype=bool)
     for estimator, column in zip(plan.study.estimators, plan.columns.tolist(), strict=True):
         judged = not precision.estimators or {estimator.name, estimator.group} & set(precision.estimators)
         wanted = plan.manifest.planned[rows, column] > 0
@@ -62,18 +70,18 @@ def _meets(plan: Plan, precision: Precision, read: Reader, rows: slice, count: i
             def field(name: str, column: int = column) -> Array | None:
                 return read(name, rows, column, slice(0, count)) if name in plan.manifest.fields else None
 
-            own_applies, own_good = _estimator_meets(plan, precision, field, truth)
+            own_applies, own_met = _targets_met_by_estimator(plan, precision, field, truth)
             applies |= wanted & own_applies
-            good &= ~wanted | own_good
-    return applies & good
+            all_met &= ~wanted | own_met
+    return applies & all_met
 
 
-def _estimator_meets(
+def _targets_met_by_estimator(
     plan: Plan, precision: Precision, field: Callable[[str], Array | None], truth: Array
 ) -> tuple[Array, Array]:
-    """A target applies to a parameter where its measure exists.
+    """Return two flags by row: whether any target applies, and whether all that apply are met.
 
-    An estimator with no usable fit meets none.
+    A target applies to a parameter where its measure exists. An estimator with no usable fit meets none.
     """
     from simsweep.analysis.measures.formulas import measure_named
     from simsweep.analysis.measures.sample import Sample
@@ -87,7 +95,7 @@ def _estimator_meets(
     used = np.array(
         [not chosen or k in chosen or k.partition("[")[0] in chosen for k in manifest.parameters], bool
     )
-    applies, good = np.zeros(len(truth), dtype=bool), np.array(sample.usable.any(axis=(1, 2)))
+    applies, all_met = np.zeros(len(truth), dtype=bool), np.array(sample.usable.any(axis=(1, 2)))
     for name, (target, relative) in precision.targets.items():
         if name in manifest.scores and name not in scores:
             continue  # no fit has been scored
@@ -102,11 +110,12 @@ def _estimator_meets(
         scale = np.abs(measure_named("sd")(sample)[0] if name in ("bias", "median_bias") else value)
         exists = count > 0 if name in scores else used & (count > 0)
         applies |= exists.any(axis=1)
-        good &= ((error <= (target * scale if relative else target)) | ~exists).all(axis=1)
-    return applies, good
+        all_met &= ((error <= (target * scale if relative else target)) | ~exists).all(axis=1)
+    return applies, all_met
 
 
 def check_parameter_names(precision: Precision, reported: tuple[str, ...]) -> None:
+    """Raise InputError if `precision.parameters` has a name that is no reported parameter or vector."""
     known = dict.fromkeys([*reported, *(name.partition("[")[0] for name in reported)])
     for name in precision.parameters or ():
         if reported and name not in known:

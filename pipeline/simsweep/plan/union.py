@@ -10,26 +10,30 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.fits import Fits
 from simsweep.core.values import JsonValue, show_all
-from simsweep.plan.changes import difference
+from simsweep.plan.changes import compare_definitions
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.evidence import Alternatives, Evidence, RecordedVersion, unite_versions
 from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
 
-class Union(NamedTuple):
+class ManifestUnion(NamedTuple):
+    """The union of two manifests, "ours" and "theirs". Our scenarios and estimators keep their positions."""
+
     manifest: Manifest
-    #: Where the newcomer's scenarios and estimators are in it.
+    #: The position in the union of each of their scenarios and estimators.
     rows: Array
     columns: Array
 
     def renumbered(self, fits: Fits) -> Fits:
+        """Return some of their fits, numbered as in the union."""
         return replace(fits, estimator=int(self.columns[fits.estimator]), scenario=self.rows[fits.scenario])
 
 
-def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> Union:
-    """Extend ours, which may be empty, so that it plans every fit that either does.
+def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> ManifestUnion:
+    """Extend our manifest, which may be empty, so that it plans every fit that either does.
 
-    Parameters, scores' names and labels are left to whoever moves the fits.
+    Raise InputError, with the two names, if the results do not belong together. The caller, who moves the
+    fits, adds their parameters, scores' names and labels.
     """
     if reasons := _disagreements(ours, theirs):
         raise InputError(
@@ -37,7 +41,7 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> U
             "Leave it out, or compute it again from the same spec and code."
         )
     scenarios, rows = _united_scenarios(ours.scenarios, theirs.scenarios, our_name, their_name)
-    estimators = _extended(ours.estimators, theirs.estimators)
+    estimators = _united_definitions(ours.estimators, theirs.estimators)
     places = {name: place for place, name in enumerate(estimators)}
     columns = np.array([places[name] for name in theirs.estimators], dtype=int)
 
@@ -54,9 +58,9 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> U
         ours,
         seed=theirs.seed,
         spec=theirs.spec if not ours.spec or theirs.planned.sum() > ours.planned.sum() else ours.spec,
-        models=_extended(ours.models, theirs.models),
+        models=_united_definitions(ours.models, theirs.models),
         estimators=estimators,
-        scores=_extended(ours.scores, theirs.scores),
+        scores=_united_definitions(ours.scores, theirs.scores),
         scenarios=scenarios,
         replications=max(ours.replications, theirs.replications),
         planned=planned.max(axis=0),
@@ -66,14 +70,14 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> U
         changes=_united_changes(ours, theirs),
         evidence=_united_evidence(ours.evidence, theirs.evidence) if ours.spec else theirs.evidence,
     ).with_cautions([caution for caution in theirs.cautions if caution.subject not in subjects])
-    return Union(manifest, rows, columns)
+    return ManifestUnion(manifest, rows, columns)
 
 
 def brought_up_to(store: Manifest, part: Manifest) -> Manifest:
-    """A store's manifest with the study of a part that built on just this store, and so has checked it.
+    """Return the store's manifest with the study of a part that was run with `--skip` on this very store.
 
-    That is what a run of the part's spec would have made of it: edits that change no fit are accepted,
-    renamed estimators keep their fits, and what has left the spec is no longer planned.
+    The part has checked the store, so the result is what a run of its spec would leave: edits that change no
+    fit are accepted, renamed estimators keep their fits, and what has left the spec is no longer planned.
     """
     return replace(
         part,
@@ -86,8 +90,11 @@ def brought_up_to(store: Manifest, part: Manifest) -> Manifest:
     )
 
 
-def with_doubts_on_code(manifest: Manifest) -> Manifest:
-    """Reading the code can miss what a function reaches, and a merge runs nothing that could settle it."""
+def with_merged_code_caution(manifest: Manifest) -> Manifest:
+    """Return the manifest with a caution if its sources had different versions of a file of code.
+
+    The functions look the same in each, but reading code can miss what they reach, and a merge runs nothing.
+    """
     code = manifest.evidence.code if manifest.evidence else {}
     if not (files := [name for name, digest in code.items() if isinstance(digest, Alternatives)]):
         return manifest
@@ -110,8 +117,10 @@ def _disagreements(ours: Manifest, theirs: Manifest) -> list[str]:
         ("score", ours.scores, theirs.scores),
     ):
         for name, definition in given.items():
-            if known.get(name) != definition and (what := difference(known.get(name), definition).what):
-                reasons.append(f"the {kind} {name} differs: {what}")
+            if known.get(name) != definition and (
+                how := compare_definitions(known.get(name), definition).detail
+            ):
+                reasons.append(f"the {kind} {name} differs: {how}")
     if ours.evidence and theirs.evidence:
         for path, digest in theirs.evidence.files.items():
             if ours.evidence.files.get(path, digest) != digest:
@@ -119,13 +128,14 @@ def _disagreements(ours: Manifest, theirs: Manifest) -> list[str]:
     return reasons
 
 
-def _extended(ours: dict[str, Definition], theirs: dict[str, Definition]) -> dict[str, Definition]:
+def _united_definitions(ours: dict[str, Definition], theirs: dict[str, Definition]) -> dict[str, Definition]:
     return ours | {name: definition for name, definition in theirs.items() if name not in ours}
 
 
 def _united_scenarios(
     ours: tuple[ScenarioRecord, ...], theirs: tuple[ScenarioRecord, ...], our_name: str, their_name: str
 ) -> tuple[tuple[ScenarioRecord, ...], Array]:
+    """Return all the scenarios, and the row of each of theirs. Raise InputError if a truth differs."""
     if not ours or ours[: len(theirs)] == theirs:  # keeping their objects makes the next comparison quick
         return theirs + ours[len(theirs) :], np.arange(len(theirs))
     records = {record.id: record for record in ours}
@@ -153,7 +163,7 @@ def _same_truth(one: ScenarioRecord, other: ScenarioRecord) -> bool:
 def _united_runs(
     ours: tuple[dict[str, JsonValue], ...], theirs: tuple[dict[str, JsonValue], ...]
 ) -> tuple[dict[str, JsonValue], ...]:
-    """By their start. The parts of one split count as one run, where they differ in nothing else."""
+    """Return all runs in order of their start. Parts of one split that differ only in that count as one."""
     runs: dict[str, dict[str, JsonValue]] = {}
     for run in sorted([*ours, *theirs], key=lambda run: run.get("started", "")):
         runs.setdefault(repr(run | {"started": ""} if "parts" in run else run), run)
@@ -161,14 +171,17 @@ def _united_runs(
 
 
 def _united_changes(ours: Manifest, theirs: Manifest) -> tuple[ChangeRecord, ...]:
-    """Every part that builds on a store checks the same edit, each at its own time."""
+    """Return all the records of changes in order of time, with each check of an edit only once.
+
+    Every part that builds on a store checks the same edit, each at its own time.
+    """
     checked = {change[1:] for change in ours.changes if change.action == "checked"}
     new = [change for change in theirs.changes if change not in ours.changes and change[1:] not in checked]
     return tuple(sorted([*ours.changes, *new], key=lambda change: change.time))
 
 
 def _united_evidence(ours: Evidence | None, theirs: Evidence | None) -> Evidence | None:
-    """None where a store of release 1.0 is involved, of whose files and packages nothing is known."""
+    """Return None if either side is a store of release 1.0, which recorded no files or packages."""
     if ours is None or theirs is None:
         return None
     return Evidence(

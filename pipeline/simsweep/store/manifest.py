@@ -27,14 +27,16 @@ from simsweep.store.layout import Chunks
 class Definition:
     """What the results of a model, an estimator or a score depend on, beside the seed and the factors."""
 
+    #: A built-in's name, or where the user's function is, as in `own.py:mean`.
     source: str
-    #: Of a built-in's numerics.
+    #: The version of a built-in's numerics. None for a user's function.
     version: int | None = None
-    #: A digest for each part of the user's code that it reaches.
+    #: A digest for each part of the user's code that the function reaches.
     code: dict[str, str] | None = None
-    #: Those that differ from their defaults.
+    #: The options that differ from their defaults.
     options: dict[str, JsonValue] | None = None
-    # The rest only describe it: a model's default factors, an estimator's place in a sweep, and so on.
+    # The remaining fields change no result: a model's default factors, an estimator's key in the spec and
+    # its swept options, a score's better direction, and a description.
     defaults: Factors | None = None
     group: str | None = None
     swept: dict[str, JsonValue] | None = None
@@ -46,34 +48,44 @@ class Definition:
 
 
 class ScenarioRecord(NamedTuple):
+    """One scenario as a store records it."""
+
     id: str
     model: str
-    #: As tables show them, so a named level is its name.
+    #: The factors as tables show them, so a named level is its name.
     factors: Factors
     #: The values of its named levels.
     levels: Factors | None = None
-    #: What its block's `truth` gave, and a key that changes when that may.
+    #: The values that its block's `truth` gave, by parameter.
     truth: dict[str, float] | None = None
+    #: A key that changes whenever the truth may have changed.
     truth_key: str | None = None
+    #: By vector, the labels of the truth's elements.
     truth_labels: dict[str, list[str | float]] | None = None
 
     def as_text(self) -> str:
+        """Return the record as JSON, without the id and the fields that are None."""
         given = zip(self._fields[1:], self[1:], strict=True)
         return json.dumps({key: value for key, value in given if value is not None})
 
 
 class ChangeRecord(NamedTuple):
-    """What became of stored fits when the study changed. "checked" means that a sample of them agreed."""
+    """A decision on stored fits after the study changed. "checked" means that a sample of them agreed."""
 
     time: str
+    #: The change in words, as `Change.what` gives it.
     what: str
+    #: The number of stored fits that it affected.
     fits: int
     action: Literal["kept", "recomputed", "checked"]
 
 
 @dataclass(frozen=True, eq=False)
 class Manifest:
-    """Scenarios, estimators, parameters and scores are only ever appended, so a fit never moves."""
+    """The description of a store or a part: its study, the labels of its dimensions, and its history.
+
+    Scenarios, estimators, parameters and scores are only ever appended, so a fit never moves.
+    """
 
     name: str
     seed: int | None = None
@@ -81,13 +93,14 @@ class Manifest:
     models: dict[str, Definition] = field(default_factory=dict)
     #: In the order of the store's `estimator` dimension.
     estimators: dict[str, Definition] = field(default_factory=dict)
-    #: Those of the latest spec. ``score_names`` also has those that have left it.
+    #: The scores of the latest spec. ``score_names`` also has those that have left it.
     scores: dict[str, Definition] = field(default_factory=dict)
     scenarios: tuple[ScenarioRecord, ...] = ()
     parameters: tuple[str, ...] = ()
     score_names: tuple[str, ...] = ()
-    #: By number, the labels of some fits' vectors, as JSON.
+    #: Each set of labels that the elements of fits' vectors have, as JSON, by its `label_set_id`.
     label_sets: dict[int, str] = field(default_factory=dict)
+    #: The fields of a fit for which the store has arrays.
     fields: frozenset[str] = frozenset(name for name, kind in FIELDS.items() if kind.always)
     #: The length of the `replication` dimension.
     replications: int = 0
@@ -105,7 +118,7 @@ class Manifest:
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, JsonValue]) -> "Manifest":
-        """All but what the store keeps in arrays."""
+        """Parse a store's attributes. The caller adds what is kept in arrays, such as the scenarios."""
         definitions = {
             kind: {name: Definition(**entry) for name, entry in attributes.get(kind, {}).items()}
             for kind in ("models", "estimators", "scores")
@@ -124,6 +137,7 @@ class Manifest:
         )
 
     def attributes(self) -> dict[str, JsonValue]:
+        """Return the JSON attributes of the store's root."""
         optional = {
             "scores": {name: score.as_json() for name, score in self.scores.items()},
             "runs": list(self.runs),
@@ -143,15 +157,16 @@ class Manifest:
         } | {key: value for key, value in optional.items() if value}
 
     def same_as(self, other: "Manifest") -> bool:
+        """Whether all fields are equal, and the estimators are in the same order."""
         return list(self.estimators) == list(other.estimators) and all(
             np.array_equal(ours, theirs) if isinstance(ours, np.ndarray) else ours == theirs
             for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
         )
 
     def with_room_for(self, groups: list[Fits]) -> "Manifest":
-        """With the parameters, scores, labels and fields of these fits. It is itself if none is new."""
+        """Return a copy with these fits' parameters, scores, labels and fields, or self if none is new."""
         groups = sorted(groups, key=lambda fits: fits.estimator)
-        parameters = _extended(self.parameters, [fits.parameters for fits in groups])
+        parameters = _with_new_names(self.parameters, [fits.parameters for fits in groups])
         if len(parameters) > limits.PARAMETERS:
             raise InputError(
                 f"The estimators report more than {limits.PARAMETERS:,} different names,"
@@ -162,7 +177,7 @@ class Manifest:
         fields = self.fields.union(
             *(fits.values for fits in groups), ["element_labels"] if label_sets else []
         )
-        score_names = _extended(self.score_names, [fits.scores for fits in groups])
+        score_names = _with_new_names(self.score_names, [fits.scores for fits in groups])
         before = self.parameters, self.label_sets, self.fields, self.score_names
         if (parameters, label_sets, fields, score_names) == before:
             return self
@@ -171,12 +186,12 @@ class Manifest:
         )
 
     def with_cautions(self, cautions: list[Caution]) -> "Manifest":
-        """A caution replaces an earlier one of its kind on the same subject."""
+        """Return a copy with these cautions. Each replaces an earlier one with the same subject."""
         by_subject = {caution.subject: caution for caution in [*self.cautions, *cautions]}
         return replace(self, cautions=tuple(by_subject.values()))
 
     def labels_along(self, field: Field) -> tuple[str, ...] | None:
-        """The parameters or the scores, for a field that has a value for each of them."""
+        """Return the parameters or the scores if the field has a value for each of them, or else None."""
         return {PARAMETER_DIMENSIONS: self.parameters, SCORE_DIMENSIONS: self.score_names}.get(
             field.dimensions
         )
@@ -185,7 +200,7 @@ class Manifest:
         return list(dict.fromkeys(name for record in self.scenarios for name in record.factors))
 
     def factor_columns(self) -> dict[str, Array]:
-        """One array per factor. A scenario without it has its model's default, or else NaN or ""."""
+        """Return an array per factor. A scenario without it has its model's default, or NaN or ""."""
         defaults = {name: model.defaults or {} for name, model in self.models.items()}
         return {
             name: narrowest_array([r.factors.get(name, defaults[r.model].get(name)) for r in self.scenarios])
@@ -193,18 +208,18 @@ class Manifest:
         }
 
     def truth_of(self, record: ScenarioRecord) -> ScenarioTruth:
-        """What its block's `truth` gave. For any other name, it is the factor of that name."""
+        """Return a scenario's truth: what its block's `truth` gave, and otherwise its numeric factors."""
         values: dict[str, float] = {}
         factors = (self.models[record.model].defaults or {}) | record.factors | (record.levels or {})
         for name, value in factors.items():
             if is_number(value):
                 values[name] = value
-            elif isinstance(value, list) and _is_numeric(value):
+            elif isinstance(value, list) and _is_numeric_vector(value):
                 values |= flatten_vectors({name: value})[0]
         return ScenarioTruth(values | (record.truth or {}), record.truth_labels or {})
 
     def truth_table(self) -> Array:
-        """(scenario, parameter), with NaN where there is no truth."""
+        """Return the truth by (scenario, parameter), with NaN where there is none."""
         table = np.full((len(self.scenarios), len(self.parameters)), math.nan)
         places = {name: p for p, name in enumerate(self.parameters)}
         for s, record in enumerate(self.scenarios):
@@ -215,16 +230,16 @@ class Manifest:
 
 
 def label_set_id(labels: str) -> int:
-    """It depends on the labels alone, so that stores which were written apart agree. 0 stands for none."""
+    """Return a number that depends on the labels alone, so separate stores agree. 0 stands for none."""
     return int.from_bytes(blake2b(labels.encode(), digest_size=6).digest()) + 1 if labels else 0
 
 
-def _extended(names: tuple[str, ...], more: list[tuple[str, ...]]) -> tuple[str, ...]:
+def _with_new_names(names: tuple[str, ...], more: list[tuple[str, ...]]) -> tuple[str, ...]:
     new = dict.fromkeys(group for group in more if group != names)
     return tuple(dict.fromkeys(chain(names, *new))) if new else names
 
 
-def _is_numeric(value: list[JsonValue]) -> bool:
+def _is_numeric_vector(value: list[JsonValue]) -> bool:
     try:
         return np.array(value, dtype=float).size <= limits.PARAMETERS and np.array(value).dtype.kind != "U"
     except (TypeError, ValueError):

@@ -24,7 +24,7 @@ from simsweep.store.spill import Spill, spill_beside
 from simsweep.store.stored import has_arrays, read_root
 from simsweep.store.tile_union import ConflictError, TileUnion, from_source
 from simsweep.store.writer import Writer
-from simsweep.workflows.parts.merge_intake import Intake
+from simsweep.workflows.parts.merge_reader import MergeReader
 from simsweep.workflows.parts.merge_sources import find_sources
 from simsweep.workflows.running.interrupts import Interrupts
 from simsweep.workflows.running.progress import Progress
@@ -74,34 +74,39 @@ def merge(store: Address, *sources: Address | Iterable[Address], progress: bool 
 
 
 def merge_into(place: Location, addresses: Iterable[Address], progress: Progress) -> None:
+    """Do the work of `merge`, without opening the result."""
     if os.path.isfile(place.name):
         raise InputError(f"{place.name} is a file. The store comes first: simsweep merge STORE SOURCE...")
     sources = find_sources(addresses, place)
-    store = _store_as_it_is(place, sources[0].study)
-    intake = Intake(store, sources)
+    store = _open_target(place, sources[0].study)
+    reader = MergeReader(store, sources)
     with spill_beside(place) as spill:
-        spill.add(intake.fits(), intake.manifest)
-        manifest = intake.finished_manifest()
+        spill.add(reader.fits(), reader.manifest)
+        manifest = reader.finished_manifest()
         # Even taking the lock changes a file, so every refusal comes before that.
-        added = sum(map(len, _news(spill, store, manifest, intake, intake.stale_scores())))
+        added = sum(map(len, _new_fits(spill, store, manifest, reader, reader.stale_scores())))
         with Interrupts() as interrupts, closing(Writer(place, manifest.name, progress.tell)) as writer:
-            if state_of(writer.store) != intake.state:
+            # The store was read without its lock, so another writer may have come and gone since.
+            if state_of(writer.store) != reader.store_state:
                 raise InputError(f"{place.name} changed while the sources were being read. Merge again.")
-            _write(spill, writer, manifest, intake, interrupts)
-            _report(writer.store, added, intake, progress)
+            _write_merged(spill, writer, manifest, reader, interrupts)
+            _report_merge(writer.store, added, reader, progress)
 
 
-def _store_as_it_is(place: Location, study: str) -> Snapshot:
-    """An existing store keeps its own name, so that a source of another study is the one to be blamed."""
+def _open_target(place: Location, study: str) -> Snapshot:
+    """Open the store to merge into, or an empty one named ``study`` if there is none yet.
+
+    An existing store keeps its own name, so that an error blames the source that is of another study.
+    """
     if has_arrays(read_root(place)):
         return open_snapshot(place)
     return open_snapshot(place, study)
 
 
-def _news(
-    spill: Spill, store: Snapshot, manifest: Manifest, intake: Intake, stale_scores: set[str]
+def _new_fits(
+    spill: Spill, store: Snapshot, manifest: Manifest, reader: MergeReader, stale_scores: set[str]
 ) -> Iterator[Fits]:
-    """Tile by tile, what the sources add to the store."""
+    """Yield the fits that the sources add to the store, tile by tile. Raise InputError at a conflict."""
     for tile in spill.tiles():
         union = TileUnion(manifest, tile)
         try:
@@ -109,28 +114,33 @@ def _news(
                 union.add(from_source(without_scores(held, stale_scores), 0))
             for fits in spill.fits(tile):
                 union.add(fits)
-            news = union.news()
+            added = union.news()
         except ConflictError as conflict:
-            raise InputError(_describe(conflict, manifest, intake.names)) from None
-        if len(news):
-            yield news
+            raise InputError(_describe_conflict(conflict, manifest, reader.names)) from None
+        if len(added):
+            yield added
 
 
-def _write(spill: Spill, writer: Writer, manifest: Manifest, intake: Intake, interrupts: Interrupts) -> None:
-    """A target counts as met only once the fits that meet it are there."""
+def _write_merged(
+    spill: Spill, writer: Writer, manifest: Manifest, reader: MergeReader, interrupts: Interrupts
+) -> None:
+    """Write the manifest, then the new fits, and last the flags that say a target precision was met.
+
+    In that order, a merge that is killed never leaves a flag without the fits that justify it.
+    """
     met_before = np.zeros_like(manifest.precision_met)
     met_before[: len(writer.manifest.scenarios)] = writer.manifest.precision_met
     with interrupts.deferred():
-        writer.forget_scores(intake.stale_scores())
+        writer.forget_scores(reader.stale_scores())
         writer.commit(replace(manifest, precision_met=manifest.precision_met & met_before))
-    for news in _news(spill, writer.store, writer.manifest, intake, set()):
+    for fits in _new_fits(spill, writer.store, writer.manifest, reader, set()):
         with interrupts.deferred():
-            writer.write([news])
+            writer.write([fits])
     with interrupts.deferred():
         writer.commit(replace(writer.manifest, precision_met=manifest.precision_met))
 
 
-def _describe(conflict: ConflictError, manifest: Manifest, names: list[str]) -> str:
+def _describe_conflict(conflict: ConflictError, manifest: Manifest, names: list[str]) -> str:
     row, column, replication = conflict.cell
     place = ", ".join(filter(None, [show_all(manifest.scenarios[row].factors), f"replication {replication}"]))
     what = " of ".join(filter(None, [conflict.field.replace("_", " "), conflict.label]))
@@ -149,7 +159,7 @@ def _describe(conflict: ConflictError, manifest: Manifest, names: list[str]) -> 
     )
 
 
-def _report(store: Snapshot, added: int, intake: Intake, progress: Progress) -> None:
+def _report_merge(store: Snapshot, added: int, reader: MergeReader, progress: Progress) -> None:
     manifest = store.manifest
     for caution in manifest.cautions:
         progress.warn(caution.text)
@@ -158,22 +168,24 @@ def _report(store: Snapshot, added: int, intake: Intake, progress: Progress) -> 
             f"The sources were computed with different versions of {listing(packages, 5)}."
             " `simsweep verify` shows whether that changes any fit."
         )
-    if intake.specs_differ:
+    if reader.specs_differ:
         progress.tell("The specs differ, so the store plans every fit that any of them asks for.")
     counts, planned = store.statuses().counts, int(manifest.planned.sum())
     held = int(np.minimum(counts.sum(axis=2), manifest.planned).sum())
     failed = int(counts[manifest.planned > 0][:, Status.FAILED :].sum())
     progress.tell(
-        f"Added {count(added, 'fit')} from {count(len(intake.names) - 1, 'source')}."
+        f"Added {count(added, 'fit')} from {count(len(reader.names) - 1, 'source')}."
         f" {store.location.name} has {held:,} of {count(planned, 'fit')}"
         + (f", of which {failed:,} failed: `simsweep status` says why." if failed else ".")
     )
     if held < planned:
-        progress.tell(f"{_unfinished(intake.parts)}Merge the rest later, or let `simsweep run` compute it.")
+        progress.tell(
+            f"{_describe_unfinished(reader.parts)}Merge the rest later, or let `simsweep run` compute it."
+        )
 
 
 def _differing_packages(manifest: Manifest) -> list[str]:
-    """Among those that the runs used."""
+    """Return "name (versions)" for each package that the runs used, and had in different versions."""
     used = {name for run in manifest.runs for name in run.get("versions", ())}
     packages = manifest.evidence.packages if manifest.evidence else {}
     return [
@@ -183,7 +195,8 @@ def _differing_packages(manifest: Manifest) -> list[str]:
     ]
 
 
-def _unfinished(parts: list[PartProgress]) -> str:
+def _describe_unfinished(parts: list[PartProgress]) -> str:
+    """Return a sentence that lists the missing parts, or "" if there are none or the splits differ."""
     if len({part.n for part in parts}) != 1:
         return ""
     complete, total = {part.k for part in parts if part.complete}, parts[0].n

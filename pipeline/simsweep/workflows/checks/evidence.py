@@ -1,4 +1,7 @@
-"""Gather cheap signs that stored fits may be out of date. They only say when to check, and what to name."""
+"""Record a run's code, data files and package versions, and find which differ from the store's record.
+
+A difference does not prove that stored fits are out of date. It only says when to check, and what to name.
+"""
 
 import os
 import platform
@@ -17,7 +20,7 @@ from simsweep.study.checked import CheckedStudy
 
 
 class Signs(NamedTuple):
-    """What has changed."""
+    """The code, data files and packages that have changed since the last run. False if none has."""
 
     code: list[str]
     files: list[str]
@@ -41,12 +44,13 @@ def gather(study: CheckedStudy, before: Evidence | None) -> Evidence:
 
 
 def with_files(evidence: Evidence, paths: Iterable[str]) -> Evidence:
+    """Return the evidence with a digest of each data file that it lacks, or the same object if none."""
     new = {path: file_digest(path) for path in sorted(paths) if path not in evidence.files}
     return replace(evidence, files=evidence.files | new) if new else evidence
 
 
 def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
-    """A module or a package that is new cannot have touched the stored fits."""
+    """Return the inputs that differ. One that is new is left out: it cannot have affected stored fits."""
     if before is None:
         return Signs([], [], [])
 
@@ -60,9 +64,9 @@ def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
 
 
 def _installed_packages() -> dict[str, RecordedVersion]:
-    """From the names of their folders, which takes a millisecond.
+    """Return the version of Python and of each installed package.
 
-    Reading their metadata would take a second.
+    The names of the `.dist-info` folders give them in a millisecond. Reading metadata would take a second.
     """
     versions: dict[str, RecordedVersion] = {"python": platform.python_version(), "simsweep": __version__}
     for folder in filter(None, sys.path):

@@ -1,4 +1,4 @@
-"""Find the sources of a merge, put them in an order of their own, and open each."""
+"""Find the sources of a merge, sort them by what they hold, and open each."""
 
 import json
 import os
@@ -23,17 +23,19 @@ from simsweep.store.sources import PartSource, fits_of_store
 from simsweep.store.stored import ROOT
 
 
-class Source(NamedTuple):
+class MergeSource(NamedTuple):
+    """An open part or store, whose fits are numbered by its own manifest."""
+
     manifest: Manifest
     fits: Callable[[], Iterator[Fits]]
-    #: None for a store.
+    # Only a part has the remaining fields.
     progress: PartProgress | None = None
     base: Base = Base()
     marks: Marks | None = None
 
 
-class Glance(NamedTuple):
-    """What has to be known of every source before the first is read. Sorting these orders the sources."""
+class SourceHeader(NamedTuple):
+    """The facts about a source that are needed before any fit is read. Headers sort in merging order."""
 
     #: Stores first, then the largest design, so that the order of the arguments has no part in the result.
     rank: tuple[bool, int, int, int, int, tuple[int, ...]]
@@ -43,30 +45,38 @@ class Glance(NamedTuple):
     base: Base
 
 
-def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[Glance]:
-    addresses = {_identity(address): address for entry in given for address in _expanded(os.fspath(entry))}
+def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[SourceHeader]:
+    """Return a sorted header for each distinct part or store that is given, or is in a given folder."""
+    addresses = {
+        _canonical_address(address): address
+        for entry in given
+        for address in _expand_folder(os.fspath(entry))
+    }
     if not addresses:
         raise InputError("There is nothing to merge. Name the store first, and then parts or other stores.")
-    return sorted(_glance(address, store) for address in addresses.values())
+    return sorted(_read_header(address, store) for address in addresses.values())
 
 
 @contextmanager
-def open_source(address: str, store: Location) -> Iterator[Source]:
-    """Its runs name their specs as seen from ``store``."""
+def open_source(address: str, store: Location) -> Iterator[MergeSource]:
+    """Open a part or a store, with the paths of its runs' specs made relative to ``store``."""
     if os.path.isfile(address):
         with PartSource(address) as part:
-            manifest = _seen_from(store, part.manifest, Path(address).parent)
-            yield Source(manifest, part.fits, part.progress, part.base, part.marks)
+            manifest = _with_spec_paths_from(store, part.manifest, Path(address).parent)
+            yield MergeSource(manifest, part.fits, part.progress, part.base, part.marks)
         return
     location = locate(address)
     snapshot = open_snapshot(location)
     if is_running(location):
         raise InputError(f"{address} is being written by a run. Wait for that, or stop it, and merge again.")
     folder = location.path if isinstance(location, Folder) else Path()
-    yield Source(_seen_from(store, snapshot.manifest, folder), lambda: fits_of_store(snapshot))
+    yield MergeSource(
+        _with_spec_paths_from(store, snapshot.manifest, folder), lambda: fits_of_store(snapshot)
+    )
 
 
-def _expanded(address: str) -> list[str]:
+def _expand_folder(address: str) -> list[str]:
+    """Return the parts in a folder of parts, or else the address alone."""
     if "://" in address:
         return [address]
     path = Path(address := os.path.expanduser(address))
@@ -81,21 +91,23 @@ def _expanded(address: str) -> list[str]:
     )
 
 
-def _identity(address: str) -> str:
+def _canonical_address(address: str) -> str:
     return address.rstrip("/") if "://" in address else os.path.realpath(address)
 
 
-def _glance(address: str, store: Location) -> Glance:
+def _read_header(address: str, store: Location) -> SourceHeader:
     with open_source(address, store) as source:
         manifest, part = source.manifest, source.progress
         assert manifest.chunks
         spec = zlib.crc32(json.dumps(manifest.spec, sort_keys=True).encode())
         size = -int((manifest.planned > 0).sum()), -manifest.replications, -len(manifest.parameters)
         rank = part is not None, *size, spec, (part.n, part.k) if part else ()
-        return Glance(rank, address, manifest.name, manifest.chunks, source.base)
+        return SourceHeader(rank, address, manifest.name, manifest.chunks, source.base)
 
 
-def _seen_from(store: Location, manifest: Manifest, folder: Path) -> Manifest:
+def _with_spec_paths_from(store: Location, manifest: Manifest, folder: Path) -> Manifest:
+    """Rewrite each run's `spec_file`, which is relative to ``folder``, as a path from ``store``."""
+
     def moved(run: dict[str, JsonValue]) -> dict[str, JsonValue]:
         if "spec_file" not in run:
             return run

@@ -13,11 +13,13 @@ from simsweep.store.part_records import Marks
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.reproducibility import repeated_data
 
-_MARKED_REPLICATIONS, _MOST_MARKS = 8, 400
+#: A part keeps digests of the data sets of each scenario's first replications only, up to a total.
+_MAX_REPLICATIONS_PER_SCENARIO = 8
+_MAX_DIGESTS = 400
 
 
 class MarkingEngine(Engine):
-    """Adds the marks of each scenario's first data sets to ``marks``."""
+    """An engine that also collects the digests of each scenario's first data sets, in ``marks``."""
 
     def __init__(
         self, study: CheckedStudy, cluster: Cluster, path: str, tell: Callable[[str], None], marks: Marks
@@ -26,20 +28,20 @@ class MarkingEngine(Engine):
         self._scenarios, self._marks = study.scenarios, marks
 
     def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
-        return self._noted(super().try_here(pieces, seconds, patience))
+        return self._collect_digests(super().try_here(pieces, seconds, patience))
 
     def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
-        return (outcome and self._noted(outcome) for outcome in super().outcomes(batches))
+        return (outcome and self._collect_digests(outcome) for outcome in super().outcomes(batches))
 
-    def _noted(self, outcome: BatchOutcome) -> BatchOutcome:
+    def _collect_digests(self, outcome: BatchOutcome) -> BatchOutcome:
         for mark in outcome.data_marks:
-            if mark.replication < _MARKED_REPLICATIONS and len(self._marks) < _MOST_MARKS:
+            if mark.replication < _MAX_REPLICATIONS_PER_SCENARIO and len(self._marks) < _MAX_DIGESTS:
                 self._marks[self._scenarios[mark.scenario].id, mark.replication] = mark
         return outcome
 
 
-def with_repeated_data(manifest: Manifest, marks: Marks) -> Manifest:
-    """With a caution for each model whose data sets repeat."""
+def with_repeated_data_cautions(manifest: Manifest, marks: Marks) -> Manifest:
+    """Return the manifest with a caution for each model whose data sets repeat, unless it has one."""
     by_scenario = defaultdict(list)
     for (scenario, _), mark in sorted(marks.items()):
         by_scenario[scenario].append(mark)

@@ -7,52 +7,58 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.fits import Fits
-from simsweep.plan.union import brought_up_to, unite, with_doubts_on_code
+from simsweep.plan.union import brought_up_to, unite, with_merged_code_caution
 from simsweep.store.manifest import Manifest, label_set_id
 from simsweep.store.part import PartProgress
 from simsweep.store.part_records import Marks
 from simsweep.store.snapshot import Snapshot
 from simsweep.store.sources import state_of, without_scores
 from simsweep.store.tile_union import from_source
-from simsweep.workflows.parts.merge_sources import Glance, open_source
-from simsweep.workflows.parts.part_marks import with_repeated_data
+from simsweep.workflows.parts.merge_sources import SourceHeader, open_source
+from simsweep.workflows.parts.part_marks import with_repeated_data_cautions
 
 
-class Intake:
-    def __init__(self, store: Snapshot, sources: list[Glance]) -> None:
+class MergeReader:
+    """One pass over a merge's sources. Read all of `fits` before using what it collects on the way."""
+
+    def __init__(self, store: Snapshot, sources: list[SourceHeader]) -> None:
         self._store, self._sources = store, sources
-        self.state = state_of(store)
-        #: By the number of a source. The store is the first.
+        #: A digest of the store as it was before the sources were read.
+        self.store_state = state_of(store)
+        #: The addresses by the number of a source, for messages. The store is number 0.
         self.names = [store.location.name, *(source.address for source in sources)]
         self.parts: list[PartProgress] = []
         self.specs_differ = False
         self._stale_scores: set[str] = set()
-        # A part with no fits had to guess, so follow one that has seen the longest vectors.
+        # A part with no fits had to guess its chunks, so take those of one that has seen the longest vectors.
         chunks = min((s.chunks for s in sources), key=lambda c: (c.scenario * c.replication, -c.parameter))
         self.manifest = replace(store.manifest, chunks=store.manifest.chunks or chunks)
-        #: For the names of some fits' parameters and scores, the place of the first such fit in a single run.
+        #: By (parameter names, score names), a sort key for when a single run would first meet such a fit.
         self._first_seen: dict[tuple[tuple[str, ...], tuple[str, ...]], tuple[int, ...]] = {}
         self._marks: Marks = {}
         self._fields: set[str] = set()
         self._label_sets: dict[int, str] = {}
 
     def fits(self) -> Iterator[Fits]:
-        """Numbered as in the merged store, with their labels as a field. Raises InputError for a misfit."""
+        """Yield every source's fits, numbered as in the merged store and with their labels as a field.
+
+        Raise InputError at a source that does not belong with the others.
+        """
         self._follow_a_part_that_built_on_the_store()
         first = self.names[0 if self._store.group is not None else 1]
-        for number, glance in enumerate(self._sources, start=1):
-            with open_source(glance.address, self._store.location) as source:
+        for number, header in enumerate(self._sources, start=1):
+            with open_source(header.address, self._store.location) as source:
                 theirs = source.manifest
                 self.specs_differ |= self.manifest.spec not in ({}, theirs.spec)
                 others = first if number < 2 else f"{first} or the sources that agree with it"
-                union = unite(self.manifest, theirs, others, glance.address)
+                union = unite(self.manifest, theirs, others, header.address)
                 self.manifest = union.manifest
                 self._fields |= theirs.fields
                 self._label_sets |= theirs.label_sets
                 self._marks |= source.marks or {}
                 if source.progress:
                     self.parts.append(source.progress)
-                tried = _first_of_each_model(theirs) if source.progress else None
+                tried = _trial_scenarios(theirs) if source.progress else None
                 for fits in source.fits():
                     # Nothing says which code gave a score that has left the spec.
                     fits = without_scores(fits, set(fits.scores) - set(theirs.scores))
@@ -60,7 +66,7 @@ class Intake:
                     yield from_source(self._with_labels_as_field(union.renumbered(fits)), number)
 
     def finished_manifest(self) -> Manifest:
-        """Once all the fits have been read."""
+        """Return the merged store's manifest, with names in the order that a single run would give."""
         nothing = np.zeros(0, dtype=int)
         in_order = sorted(self._first_seen, key=self._first_seen.__getitem__)
         manifest = self.manifest.with_room_for(
@@ -71,19 +77,20 @@ class Intake:
             fields -= {"score_value", "scored"}
         label_sets = dict(sorted((manifest.label_sets | self._label_sets).items()))
         manifest = replace(manifest, fields=fields, label_sets=label_sets)
-        return with_doubts_on_code(with_repeated_data(manifest, self._marks))
+        return with_merged_code_caution(with_repeated_data_cautions(manifest, self._marks))
 
     def stale_scores(self) -> set[str]:
-        """Those that the store holds from other code than the merged store has for them."""
+        """Return the scores whose values in the store came from other code than the merged store records."""
         held = self._store.manifest
         return self._stale_scores | {
             k for k in held.score_names if k in self.manifest.scores.keys() - held.scores
         }
 
     def _follow_a_part_that_built_on_the_store(self) -> None:
-        for glance in self._sources:
-            if self.state and glance.base.state == self.state:
-                with open_source(glance.address, self._store.location) as part:
+        """Take on the study of the first part that was run with `--skip` on the store as it is now."""
+        for header in self._sources:
+            if self.store_state and header.base.state == self.store_state:
+                with open_source(header.address, self._store.location) as part:
                     self.manifest = brought_up_to(self.manifest, part.manifest)
                     self._stale_scores = set(part.base.stale_scores)
                 return
@@ -98,9 +105,10 @@ class Intake:
         return fits
 
     def _note_names(self, fits: Fits, tried: Array | None, source: int) -> None:
-        """A run first tries each estimator on each model, and so meets those fits' names before the rest.
+        """Record when a single run would first have met the names of these fits' parameters and scores.
 
-        ``tried`` is None for a store, whose names keep the order that they have.
+        A run first tries each estimator on each model, in the scenarios that ``tried`` flags, and meets those
+        fits before the rest. ``tried`` is None for a store, whose names keep the order that they have.
         """
         place: tuple[int, ...] = (-1, source)
         if tried is not None:
@@ -111,12 +119,10 @@ class Intake:
         self._first_seen[names] = min(place, self._first_seen.get(names, place))
 
 
-def _first_of_each_model(manifest: Manifest) -> Array:
-    """(scenario, estimator): whether it is the first scenario of its model that has the estimator."""
-    models, first = (
-        np.array([record.model for record in manifest.scenarios]),
-        np.zeros(manifest.planned.shape, bool),
-    )
+def _trial_scenarios(manifest: Manifest) -> Array:
+    """Return by (scenario, estimator) whether it is the model's first scenario that has the estimator."""
+    models = np.array([record.model for record in manifest.scenarios])
+    first = np.zeros(manifest.planned.shape, bool)
     for model in manifest.models:
         has_fits = (manifest.planned > 0) & (models == model)[:, None]
         first |= has_fits & (has_fits.cumsum(axis=0) == 1)
