@@ -11,7 +11,7 @@ from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import parts_of, topics_of
 from simsweep.analysis.report.evidence import FALSE_ALARM
 from simsweep.analysis.report.findings import findings_of
-from simsweep.analysis.report.regions import Regions
+from simsweep.analysis.report.scenario_regions import ScenarioRegions
 from simsweep.analysis.results.selection import fits_of
 from simsweep.analysis.text.display import Names
 from support import dataset
@@ -43,25 +43,27 @@ def false_alarms_allowed(studies):
 
 def test_a_study_of_identical_methods_finds_nothing():
     found = [findings(identical_methods(seed)) for seed in range(6)]
-    assert found[0].tests == 40 * 6 + 20 * 6 + 160 + 160 + 80  # RMSE, power, bias, coverage and size
-    assert sum(not one.are_none for one in found) <= false_alarms_allowed(6)
+    assert found[0].test_count == 40 * 6 + 20 * 6 + 160 + 160 + 80  # RMSE, power, bias, coverage and size
+    assert sum(not one.nothing_stands_out for one in found) <= false_alarms_allowed(6)
 
 
 @pytest.mark.slow
 def test_identical_methods_give_a_finding_no_more_often_than_the_report_says():
-    alarms = sum(not findings(identical_methods(seed, 20, 100)).are_none for seed in range(300))
+    alarms = sum(not findings(identical_methods(seed, 20, 100)).nothing_stands_out for seed in range(300))
     assert alarms <= false_alarms_allowed(300)
 
 
 def test_the_same_method_with_other_rounding_is_no_better():
     estimates = np.random.default_rng(0).normal(size=(3, 1, 500))
-    assert findings(dataset(estimates * np.array([[1], [1], [1 + 1e-12]]), truth=0, n=[1, 2, 3])).are_none
+    assert findings(
+        dataset(estimates * np.array([[1], [1], [1 + 1e-12]]), truth=0, n=[1, 2, 3])
+    ).nothing_stands_out
 
 
 def test_a_skewed_estimator_is_not_called_biased():
     errors = np.random.default_rng(0).chisquare(1, size=(20_000, 100)) - 1
     influence = (errors - errors.mean(axis=1, keepdims=True)) / np.sqrt(100 * 99)
-    p_values = significance.figure_is_zero(errors.mean(axis=1), influence, np.full(20_000, 100))
+    p_values = significance.skew_corrected_t_test(errors.mean(axis=1), influence, np.full(20_000, 100))
     allowed = stats.binom.isf(0.001, 20_000, 0.001)
     assert (p_values < 0.001).sum() <= allowed < (stats.ttest_1samp(errors, 0, axis=1).pvalue < 0.001).sum()
 
@@ -69,7 +71,9 @@ def test_a_skewed_estimator_is_not_called_biased():
 @pytest.mark.parametrize(("events", "nominal"), [(0, 0.05), (20, 0.05), (180, 0.95), (200, 0.95)])
 def test_a_share_gets_the_exact_binomial_test(events, nominal):
     tail = min(stats.binomtest(events, 200, nominal, side).pvalue for side in ("less", "greater"))
-    assert significance.share_is(np.array(events / 200), np.array(200), nominal) == pytest.approx(2 * tail)
+    assert significance.binomial_test(np.array(events / 200), np.array(200), nominal) == pytest.approx(
+        2 * tail
+    )
 
 
 def test_it_says_which_method_is_best_where_and_what_is_off():
@@ -103,7 +107,7 @@ def test_power_that_comes_from_too_large_a_size_is_called_so():
 def test_without_a_truth_a_rejection_rate_is_neither_size_nor_power():
     results = kinds.testing()
     found = findings(results.assign(truth=results["truth"] * np.nan))
-    assert found.are_none
+    assert found.nothing_stands_out
     assert "--null-scenario" in found.sentences["unknown"][0]
 
 
@@ -112,7 +116,7 @@ def test_coverage_is_held_against_the_level_that_an_estimator_states():
     ends = {"interval_lower": estimate - 1.645, "interval_upper": estimate + 1.645}
     results = kinds.results(["a"], ["mu"], {}, 0, estimate=estimate, **ends)
     assert "They state no level" in findings(results).sentences["coverage"][0]
-    assert findings(results.assign(interval_level=results["status"] * 0.9)).are_none
+    assert findings(results.assign(interval_level=results["status"] * 0.9)).nothing_stands_out
 
 
 def test_failures_that_flatter_a_method_are_pointed_out():
@@ -158,4 +162,4 @@ def test_a_lone_method_gets_the_range_of_its_figures():
 def test_scenarios_are_described_by_their_factors(rule, words):
     factors = kinds.grid(n=range(1, 6), kind="abc")
     (part,) = parts(dataset(np.ones((15, 1, 2)), **factors))
-    assert Regions(part.frame, np.ones(15, dtype=bool)).describe(rule(*factors.values())) == words
+    assert ScenarioRegions(part.frame, np.ones(15, dtype=bool)).describe(rule(*factors.values())) == words

@@ -1,4 +1,4 @@
-"""The report as a reader without JavaScript sees it. tests/services/test_report.py works its script."""
+"""The report as a reader without JavaScript sees it. tests/services/test_report.py tests its script."""
 
 import html
 import json
@@ -28,7 +28,7 @@ def no_pictures(monkeypatch):
 @pytest.fixture
 def no_pixels(monkeypatch):
     """Plots are chosen and built, but not rendered."""
-    monkeypatch.setattr(style, "picture", lambda *_: b"")
+    monkeypatch.setattr(style, "image_bytes", lambda *_: b"")
 
 
 def page_of(results, **options):
@@ -181,7 +181,7 @@ def test_a_study_without_results_has_a_report_that_says_so(status, words):
 
 
 def test_a_study_too_large_for_one_page_says_what_is_left_out(no_pictures, monkeypatch):
-    monkeypatch.setattr(explorer, "_MOST_CELLS", 9)
+    monkeypatch.setattr(explorer, "_MAX_CELLS", 9)
     page = page_of(kinds.estimation())
     assert len(tables(page)["mu"]) == 9
     assert "an even spread of 3 of the 6 scenarios" in page

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import simsweep
-from simsweep.analysis.tables.model import figure_cell
+from simsweep.analysis.tables.structure import value_cell
 from support import STUDIES, dataset, run, write
 
 NAMES = ["a_b%c&d<e|f>", "=1+1", "[$x^2$ #{~}\\ β --*"]
@@ -70,7 +70,7 @@ def test_the_user_picks_rows_columns_measures_a_subset_and_the_best(cli):
     ],
 )
 def test_digits_follow_the_monte_carlo_error(value, error, text):
-    cell = figure_cell(value, error)
+    cell = value_cell(value, error)
     assert (cell.value, cell.error) == text
 
 

@@ -8,12 +8,13 @@ from typing import TypeAlias
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from simsweep.analysis.plots.style import Look, ShownFigure, set_title, wrapped
+from simsweep.analysis.plots.style import Look, PlotFigure, set_title, wrap_text
 from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError
 
+#: Where to draw reference lines: a number, several numbers, or text with commas.
 Places: TypeAlias = float | str | Iterable[float | str]
-_REFERENCE: Look = {"color": "0.15", "linewidth": 0.9, "linestyle": (0, (4, 3))}
+_REFERENCE_LINE_STYLE: Look = {"color": "0.15", "linewidth": 0.9, "linestyle": (0, (4, 3))}
 
 
 @dataclass(frozen=True)
@@ -24,29 +25,31 @@ class Annotations:
     hlines: Sequence[float] = ()
     vlines: Sequence[float] = ()
 
-    def add_to(self, figure: ShownFigure, names: Names) -> None:
+    def add_to(self, figure: PlotFigure, names: Names) -> None:
         if self.title is not None:
             set_title(figure, self.title)
         for axes in figure.panels:
             if self.ylabel is not None:
-                axes.set_ylabel(wrapped(self.ylabel, 30))
-            for place in self.hlines:
-                axes.axhline(place, **_REFERENCE)
-            for place in self.vlines:
-                axes.axvline(place, **_REFERENCE)
+                axes.set_ylabel(wrap_text(self.ylabel, 30))
+            for position in self.hlines:
+                axes.axhline(position, **_REFERENCE_LINE_STYLE)
+            for position in self.vlines:
+                axes.axvline(position, **_REFERENCE_LINE_STYLE)
         if self.xlabel is not None:
             for axes in figure.axes:
                 if axes.get_xlabel():
                     axes.set_xlabel(self.xlabel)
-        own = {":title": self.title or "", ":xlabel": self.xlabel or "", ":ylabel": self.ylabel or ""}
-        _typeset(figure, replace(names, labels={**names.labels, **own}))
+        own_texts = {":title": self.title or "", ":xlabel": self.xlabel or "", ":ylabel": self.ylabel or ""}
+        _typeset_formulas(figure, replace(names, labels={**names.labels, **own_texts}))
 
 
-def numbers_in(places: Places | None, option: str) -> list[float]:
-    """A number, several, or text with commas."""
-    if places is None:
+def numbers_in(positions: Places | None, option: str) -> list[float]:
+    """Return the positions of reference lines as numbers. ``option`` names the flag in an error."""
+    if positions is None:
         return []
-    items = [places] if isinstance(places, str) or not isinstance(places, Iterable) else list(places)
+    items = (
+        [positions] if isinstance(positions, str) or not isinstance(positions, Iterable) else list(positions)
+    )
     numbers = []
     for part in (part for item in items for part in str(item).split(",")):
         try:
@@ -58,16 +61,16 @@ def numbers_in(places: Places | None, option: str) -> list[float]:
     return numbers
 
 
-def _typeset(figure: ShownFigure, names: Names) -> None:
+def _typeset_formulas(figure: PlotFigure, names: Names) -> None:
     """Turn on mathematics in the texts that hold a display name's formula. Other dollars stay dollars."""
 
     def has_formula(text: str) -> bool:
         return any(is_formula for _, is_formula in names.pieces(text))
 
-    def source(text: str) -> str:
+    def to_mathtext(text: str) -> str:
         pieces = names.pieces(text)
         return "".join(
-            _checked(part) if is_formula else part.replace("$", r"\$") for part, is_formula in pieces
+            _check_formula(part) if is_formula else part.replace("$", r"\$") for part, is_formula in pieces
         )
 
     if not any(map(has_formula, names.labels.values())):
@@ -77,13 +80,14 @@ def _typeset(figure: ShownFigure, names: Names) -> None:
         ticks.update(axis.get_ticklabels())
         texts = [tick.get_text() for tick in axis.get_ticklabels()]
         if any(map(has_formula, texts)):  # a tick takes its text from the axis each time that it is drawn
-            axis.set_ticklabels(list(map(source, texts)), parse_math=True)
+            axis.set_ticklabels(list(map(to_mathtext, texts)), parse_math=True)
     for text in set(figure.findobj(Text)) - ticks:
         if has_formula(text.get_text()):
-            text.set(text=source(text.get_text()), parse_math=True)
+            text.set(text=to_mathtext(text.get_text()), parse_math=True)
 
 
-def _checked(formula: str) -> str:
+def _check_formula(formula: str) -> str:
+    """Return the formula, or raise an `InputError` if Matplotlib cannot typeset it."""
     try:
         MathTextParser("path").parse(formula)
     except ValueError as error:

@@ -1,16 +1,20 @@
-"""Decide which factors go along a plot's axes, which split it into panels, and what the texts say."""
+"""Decide which factors go along a plot's axes, which split it into panels, and what its titles say.
+
+A frame here holds one measure. A series is one entry of the legend: an estimator, or all those of a method
+that differ only in an option on an axis.
+"""
 
 import math
 import shlex
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from simsweep.analysis.plots.intervals import normal_interval, wilson_interval
-from simsweep.analysis.plots.style import Look, look, say_empty, wrapped
+from simsweep.analysis.plots.style import Look, look, wrap_text
 from simsweep.analysis.results.selection import label
 from simsweep.analysis.summary.design import coded, combinations, follows, free_factors, varying
 from simsweep.analysis.summary.frame import FAILED, NOMINAL, TRUTH, VECTOR, Frame
@@ -21,16 +25,20 @@ from simsweep.core.values import show
 
 #: Columns that plots add to a frame: the ends of the Monte Carlo interval, and the legend's entry.
 LOW, HIGH, SERIES = ":low", ":high", ":series"
-MOST_PANELS = 30
+_MAX_PANELS = 30
+_MAX_TICKS = 12
 
 
-class Panel(NamedTuple):
+class MeasurePanel(NamedTuple):
     title: str
     rows: pd.DataFrame
 
 
-def prepared(frame: Frame, on_axes: list[str]) -> Frame:
-    """The rows to draw, with their intervals and series. Along a curve, its elements are one parameter."""
+def prepare_frame(frame: Frame, on_axes: list[str]) -> Frame:
+    """Return the frame with the columns LOW, HIGH and SERIES.
+
+    If a curve's coordinate is on an axis, only the curve's points are kept, as one parameter.
+    """
     rows = frame.rows
     for name in set(on_axes) & set(frame.curves):
         rows = rows[rows[name].notna()]
@@ -44,30 +52,33 @@ def prepared(frame: Frame, on_axes: list[str]) -> Frame:
     return replace(frame, rows=rows.assign(**{LOW: low, HIGH: high, SERIES: rows["estimator"].map(names)}))
 
 
-def distinct(rows: pd.DataFrame, name: str) -> list[dict[str, object]]:
-    """The first row of each level."""
+def first_rows(rows: pd.DataFrame, name: str) -> list[dict[str, object]]:
+    """Return the first row of each level of the column ``name``."""
     return list(rows.drop_duplicates(name).to_dict("records"))
 
 
-def looks_of(rows: pd.DataFrame, **changes: str) -> dict[str, Look]:
-    """For each series that has something to draw."""
+def series_styles(rows: pd.DataFrame, **overrides: str) -> dict[str, Look]:
+    """Return the line style, with ``overrides`` applied, of each series that has a value to draw."""
     drawn = rows.loc[np.isfinite(rows["value"]), SERIES].unique()
-    return {name: look(i) | changes for i, name in enumerate(rows[SERIES].unique()) if name in drawn}
+    return {name: look(i) | overrides for i, name in enumerate(rows[SERIES].unique()) if name in drawn}
 
 
-def levels(rows: pd.DataFrame, name: str) -> list[object]:
+def levels_of(rows: pd.DataFrame, name: str) -> list[object]:
     return coded(rows[name])[1]
 
 
-def places(rows: pd.DataFrame, name: str, among: list[object]) -> Array:
-    place = {label(value): i for i, value in enumerate(among)}
-    return np.array([place[label(value)] for value in rows[name].tolist()], dtype=int)
+def level_positions(rows: pd.DataFrame, name: str, levels: list[object]) -> Array:
+    """Return the index in ``levels`` of each row's level of the column ``name``."""
+    position = {label(value): i for i, value in enumerate(levels)}
+    return np.array([position[label(value)] for value in rows[name].tolist()], dtype=int)
 
 
 def choose_axes(frame: Frame, given: list[str | None]) -> list[str]:
-    """By default a curve's coordinate, a test's effect size, swept options, and then the other factors.
+    """Return the name of the column on each axis, choosing one for each None in ``given``.
 
-    Numbers and many levels come first. There are fewer axes if few things vary.
+    The order of preference is a curve's coordinate, a test's effect size, swept options, and then the other
+    factors. Within each, numeric ones with many levels come first. The list is shorter if too few columns
+    vary.
     """
     tests = [frame.alpha] if frame.alpha else []
     chosen = [name for name in given if name]
@@ -81,13 +92,13 @@ def choose_axes(frame: Frame, given: list[str | None]) -> list[str]:
 
     factors = sorted(free_factors(rows, frame.factors, chosen), key=rank)
     options = sorted(varying(rows, frame.options), key=rank)
-    ranked = [*curves, *_effect_sizes(frame, factors), *options, *factors, *varying(rows, tests)]
+    ranked = [*curves, *_effect_size_factors(frame, factors), *options, *factors, *varying(rows, tests)]
     ranked = [name for name in dict.fromkeys(ranked) if name not in chosen]
     return [name or ranked.pop(0) for name in given if name or ranked]
 
 
-def _effect_sizes(frame: Frame, factors: list[str]) -> list[str]:
-    """For a power curve, the factors that lead away from the null hypothesis."""
+def _effect_size_factors(frame: Frame, factors: list[str]) -> list[str]:
+    """Return the factors that lead away from the null hypothesis, if the measure is a test's power."""
     rows, measure = frame.rows, measure_of(frame)
     if measure != "power" and frame.kind(measure).source != "p_value":
         return []
@@ -97,38 +108,46 @@ def _effect_sizes(frame: Frame, factors: list[str]) -> list[str]:
     return [name for name in factors if varies and follows(rows, TRUTH, ["parameter", name])]
 
 
-def split(frame: Frame, placed: list[str], by_series: bool = False) -> list[Panel]:
-    """A panel for each parameter, and each combination of the factors that are not ``placed`` within it.
+def split_into_panels(frame: Frame, placed: list[str], by_series: bool = False) -> list[MeasurePanel]:
+    """Return a panel for each parameter and each combination of the factors that are not ``placed``.
 
-    Its title names all that it holds fixed and other panels do not. A panel without a figure stays only if
-    failed fits are the reason.
+    ``placed`` names the factors shown within a panel, and ``by_series`` gives each series its own panels. A
+    panel's title names the levels that set it apart. A panel without a value is kept only if failed fits are
+    the reason.
     """
     rows = frame.rows
     tests = [name for name in varying(rows, [frame.alpha] if frame.alpha else []) if name not in placed]
     free = [name for name in free_factors(rows, frame.factors, placed) if name not in placed]
     by = ["parameter", *([SERIES] if by_series else []), *free, *tests]
-    parts = [part for _, part in rows.groupby([coded(rows[name])[0] for name in by])]
-    kept = [part for part in parts if part["value"].notna().any() or part[FAILED].any()] or parts[:1]
-    if len(kept) > MOST_PANELS:
-        raise too_large(f"have {len(kept):,} panels", pd.concat(kept), by, MOST_PANELS)
+    subsets = [subset for _, subset in rows.groupby([coded(rows[name])[0] for name in by])]
+    kept = [subset for subset in subsets if subset["value"].notna().any() or subset[FAILED].any()] or subsets[
+        :1
+    ]
+    if len(kept) > _MAX_PANELS:
+        raise too_large_error(f"have {len(kept):,} panels", pd.concat(kept), by, _MAX_PANELS)
     others = [name for name in varying(rows, frame.factors) if name not in placed]
-    found = []
-    for part in kept:
-        row, fixed = part.iloc[0], [name for name in others if not varying(part, [name])]
+    panels = []
+    for subset in kept:
+        row, fixed = subset.iloc[0], [name for name in others if not varying(subset, [name])]
         setting = ", ".join(
             filter(None, [row[SERIES] if by_series else "", frame.describe(row, fixed + tests)])
         )
-        found.append(Panel(": ".join(filter(None, [frame.describe(row, ["parameter"]), setting])), part))
-    return found
+        panels.append(
+            MeasurePanel(": ".join(filter(None, [frame.describe(row, ["parameter"]), setting])), subset)
+        )
+    return panels
 
 
-def too_large(what: str, rows: pd.DataFrame, by: list[str], most: int) -> InputError:
-    """Says which selection would leave at most so many combinations of ``by``."""
-    left, fixed = rows, []
+def too_large_error(problem: str, rows: pd.DataFrame, by: list[str], max_combinations: int) -> InputError:
+    """Return the error for a plot that would be too large, as in "The plot would {problem}".
+
+    It suggests a selection that leaves at most ``max_combinations`` combinations of the columns ``by``.
+    """
+    left, flags = rows, []
     for name in sorted(varying(rows, by), key=lambda name: -rows[name].nunique()):
-        if combinations(left, by) > most and (name == SERIES or label(left[name].iloc[0])):
+        if combinations(left, by) > max_combinations and (name == SERIES or label(left[name].iloc[0])):
             name = "estimator" if name == SERIES else name
-            fixed.append(f"--where {shlex.quote(f'{name}={label(left[name].iloc[0])}')}")
+            flags.append(f"--where {shlex.quote(f'{name}={label(left[name].iloc[0])}')}")
             left = left[left[name] == left[name].iloc[0]]
     sizes = (f"{'estimator' if n == SERIES else n} ({rows[n].nunique():,})" for n in varying(rows, by))
     if VECTOR in rows and rows["parameter"].nunique() > rows[VECTOR].nunique() + 1:
@@ -138,14 +157,14 @@ def too_large(what: str, rows: pd.DataFrame, by: list[str], most: int) -> InputE
     else:
         other_way = ""
     return InputError(
-        f"The plot would {what}, for the values of {listing(sizes)}. Narrow it, as with {' '.join(fixed)}."
+        f"The plot would {problem}, for the values of {listing(sizes)}. Narrow it, as with {' '.join(flags)}."
         + other_way
     )
 
 
-def per_row(parts: list[Panel]) -> int | None:
-    """How many panels stand together, where that gives each parameter a row."""
-    sizes = pd.Series([part.rows["parameter"].iloc[0] for part in parts]).value_counts()
+def panels_per_parameter(panels: list[MeasurePanel]) -> int | None:
+    """Return how many panels each parameter has, if that makes a good row of the grid, or else None."""
+    sizes = pd.Series([panel.rows["parameter"].iloc[0] for panel in panels]).value_counts()
     return int(sizes.iloc[0]) if len(sizes) > 1 and sizes.nunique() == 1 and 1 < sizes.iloc[0] <= 6 else None
 
 
@@ -160,8 +179,8 @@ def measure_title(frame: Frame) -> str:
     return title
 
 
-def guides_of(frame: Frame, rows: pd.DataFrame) -> list[float]:
-    """The values that a measure should have, or would have if nothing differed."""
+def guide_values(frame: Frame, rows: pd.DataFrame) -> list[float]:
+    """Return the heights of the guide lines: the measure's ideal value, or its value under no effect."""
     name = str(rows["measure"].iloc[0])
     kind = frame.kind(name)
     if kind.source == "p_value" and frame.alpha:
@@ -175,8 +194,8 @@ def guides_of(frame: Frame, rows: pd.DataFrame) -> list[float]:
     return [0.0] if kind.paired or kind.ideal == "zero" else []
 
 
-def heading(frame: Frame, with_intervals: bool = True) -> str:
-    """The study, the measure, and all that has one value in the whole plot."""
+def plot_title(frame: Frame, with_intervals: bool = True) -> str:
+    """Return a title that names the study, the measure, and the factors that are constant in the plot."""
     what = measure_title(frame)
     if frame.alpha and frame.rows[frame.alpha].nunique() == 1:
         what += f" at the level {show(frame.rows[frame.alpha].iloc[0])}"
@@ -190,17 +209,19 @@ def heading(frame: Frame, with_intervals: bool = True) -> str:
 
 
 def axis_title(frame: Frame, name: str, panel: pd.DataFrame) -> str:
-    """A factor's name, and those of the factors that change along with it, as in `cases`."""
+    """Return a factor's display name, with those of the factors that change along with it, as in `cases`."""
     along = []
     if name in frame.factors:
         along = [other for other in varying(panel, frame.factors) if follows(panel, other, [name])]
     others = [frame.names.name(other) for other in along if other != name]
-    return wrapped(frame.names.name(name) + (f" (with {listing(others)})" if others else ""))
+    return wrap_text(frame.names.name(name) + (f" (with {listing(others)})" if others else ""))
 
 
-def name_ticks(frame: Frame, axes: Axes, axis: str, name: str, values: list[object], most: int = 12) -> None:
-    shown = range(0, len(values), math.ceil(len(values) / most))
-    texts = [wrapped(frame.names.value(name, values[i]) or "none", 16) for i in shown]
+def set_level_ticks(
+    frame: Frame, axes: Axes, axis: Literal["x", "y"], name: str, values: list[object]
+) -> None:
+    shown = range(0, len(values), math.ceil(len(values) / _MAX_TICKS))
+    texts = [wrap_text(frame.names.value(name, values[i]) or "none", 16) for i in shown]
     if axis == "y":
         axes.set_yticks(shown, texts)
     elif sum(map(len, texts)) > 28:
@@ -211,4 +232,5 @@ def name_ticks(frame: Frame, axes: Axes, axis: str, name: str, values: list[obje
 
 def explain_if_empty(axes: Axes, rows: pd.DataFrame) -> None:
     if rows["value"].isna().all():
-        say_empty(axes, "no usable fits" if rows[FAILED].any() else "no fit has what this measure needs")
+        reason = "no usable fits" if rows[FAILED].any() else "no fit has what this measure needs"
+        axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center", color="0.4")

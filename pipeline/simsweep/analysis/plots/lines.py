@@ -1,4 +1,4 @@
-"""A measure against one factor, option or coordinate, with a line for each estimator."""
+"""The line plot: a measure against one factor, option or coordinate, with a line for each estimator."""
 
 import math
 from typing import cast
@@ -10,67 +10,69 @@ from matplotlib.ticker import NullLocator
 
 from simsweep.analysis.plots import facets
 from simsweep.analysis.plots.facets import HIGH, LOW, SERIES
-from simsweep.analysis.plots.style import GUIDE, Look, ShownFigure, finish, panels, wrapped
+from simsweep.analysis.plots.style import GUIDE_STYLE, Look, PlotFigure, finish, panels, wrap_text
 from simsweep.analysis.summary.frame import TRUTH, Frame
 from simsweep.core.arrays import Array
 
-_TRUTH: Look = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}
+_TRUTH_STYLE: Look = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}
 
 
-def line(frame: Frame, x: str | None, y: str | None) -> ShownFigure:
+def line(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+    """Draw the frame's measure against ``x``. ``y`` is unused: all plots of measures take both."""
     x = next(iter(facets.choose_axes(frame, [x])), "model")
-    frame = facets.prepared(frame, [x])
-    parts = facets.split(frame, [x])
-    figure, grid = panels(len(parts), facets.per_row(parts))
-    looks, values = facets.looks_of(frame.rows), facets.levels(frame.rows, x)
-    numbers = _numbers(frame, x)
-    shade = min(0.18, 0.6 / max(len(looks), 1))  # many bands would hide the lines
-    first_of: dict[str, Axes] = {}
-    for axes, (title, part) in zip(grid, parts, strict=True):
-        if (first := first_of.setdefault(part["parameter"].iloc[0], axes)) is not axes:
+    frame = facets.prepare_frame(frame, [x])
+    facet_panels = facets.split_into_panels(frame, [x])
+    figure, grid = panels(len(facet_panels), facets.panels_per_parameter(facet_panels))
+    styles, levels = facets.series_styles(frame.rows), facets.levels_of(frame.rows, x)
+    numbers = _numeric_levels(frame, x)
+    band_opacity = min(0.18, 0.6 / max(len(styles), 1))  # many bands would hide the lines
+    first_axes_of_parameter: dict[str, Axes] = {}
+    for axes, (title, rows) in zip(grid, facet_panels, strict=True):
+        if (first := first_axes_of_parameter.setdefault(rows["parameter"].iloc[0], axes)) is not axes:
             axes.sharey(first)
-        for i, series in enumerate(looks):
-            own = part[part[SERIES] == series]
+        for i, series in enumerate(styles):
+            own = rows[rows[SERIES] == series]
             if own["value"].isna().all():
                 continue
             if not numbers:
-                shift = 0.3 * ((i + 0.5) / len(looks) - 0.5)
-                _draw_points(axes, facets.places(own, x, values) + shift, own, looks[series])
-            elif own[x].isna().all():  # it lacks the swept option, so it is a level to compare with
-                looks[series] = looks[series] | {"marker": ""}
-                _draw_line(axes, np.array([numbers[0], numbers[-1]]), own.iloc[[0, 0]], looks[series], shade)
+                shift = 0.3 * ((i + 0.5) / len(styles) - 0.5)
+                _draw_points(axes, facets.level_positions(own, x, levels) + shift, own, styles[series])
+            elif own[x].isna().all():  # an estimator without the swept option is a horizontal line
+                styles[series] = styles[series] | {"marker": ""}
+                ends = np.array([numbers[0], numbers[-1]])
+                _draw_line(axes, ends, own.iloc[[0, 0]], styles[series], band_opacity)
             else:
                 own = own.sort_values(x)
                 if len(own) > 30:
-                    looks[series] = looks[series] | {"marker": ""}
-                _draw_line(axes, own[x].to_numpy(float), own, looks[series], shade)
+                    styles[series] = styles[series] | {"marker": ""}
+                _draw_line(axes, own[x].to_numpy(float), own, styles[series], band_opacity)
         if x != frame.alpha:
-            for guide in facets.guides_of(frame, part):
-                axes.axhline(guide, **GUIDE)
+            for guide in facets.guide_values(frame, rows):
+                axes.axhline(guide, **GUIDE_STYLE)
         elif numbers:
-            axes.plot(numbers, numbers, **GUIDE)
+            axes.plot(numbers, numbers, **GUIDE_STYLE)
         if numbers:
-            _scale_numbers(frame, axes, x, numbers)
+            _set_numeric_axis(frame, axes, x, numbers)
         else:
-            facets.name_ticks(frame, axes, "x", x, values)
-            axes.set_xlim(-0.6, len(values) - 0.4)
-        facets.explain_if_empty(axes, part)
+            facets.set_level_ticks(frame, axes, "x", x, levels)
+            axes.set_xlim(-0.6, len(levels) - 0.4)
+        facets.explain_if_empty(axes, rows)
         axes.set(
-            title=wrapped(title),
-            xlabel=facets.axis_title(frame, x, part),
-            ylabel=wrapped(facets.measure_title(frame), 30),
+            title=wrap_text(title),
+            xlabel=facets.axis_title(frame, x, rows),
+            ylabel=wrap_text(facets.measure_title(frame), 30),
         )
     if facets.measure_of(frame) == "mean" and len(numbers) > 1:
-        for axes, (_, part) in zip(grid, parts, strict=True):
-            truth = part.groupby(x)[TRUTH].first().dropna()
+        for axes, (_, rows) in zip(grid, facet_panels, strict=True):
+            truth = rows.groupby(x)[TRUTH].first().dropna()
             if len(truth) > 1:
-                axes.plot(truth.index, truth, **_TRUTH)
-                looks["true value"] = _TRUTH
-    return finish(figure, facets.heading(frame), looks)
+                axes.plot(truth.index, truth, **_TRUTH_STYLE)
+                styles["true value"] = _TRUTH_STYLE
+    return finish(figure, facets.plot_title(frame), styles)
 
 
-def _numbers(frame: Frame, x: str) -> list[float]:
-    """The levels, if a numeric axis has a place for each: none is infinite, and no scenario lacks one."""
+def _numeric_levels(frame: Frame, x: str) -> list[float]:
+    """Return the sorted levels of ``x`` if all are finite numbers and no scenario lacks one, or else []."""
     column = frame.rows[x]
     if column.dtype.kind not in "if" or np.isinf(column).any():
         return []
@@ -79,14 +81,14 @@ def _numbers(frame: Frame, x: str) -> list[float]:
     return cast(list[float], sorted(column.dropna().unique().tolist()))
 
 
-def _draw_line(axes: Axes, at: Array, rows: pd.DataFrame, style: Look, shade: float) -> None:
+def _draw_line(axes: Axes, at: Array, rows: pd.DataFrame, style: Look, band_opacity: float) -> None:
     known = np.isfinite(rows["value"].to_numpy())
     padded = np.pad(known, 1)
-    alone = known & ~padded[:-2] & ~padded[2:]  # a band needs two neighbours
+    alone = known & ~padded[:-2] & ~padded[2:]  # a point with no neighbour can have no band
     if alone.any():
         _draw_points(axes, at[alone], rows[alone], style)
     if (known & ~alone).any():
-        axes.fill_between(at, rows[LOW], rows[HIGH], color=style["color"], alpha=shade, linewidth=0)
+        axes.fill_between(at, rows[LOW], rows[HIGH], color=style["color"], alpha=band_opacity, linewidth=0)
         axes.plot(at, rows["value"].to_numpy(), markersize=4, linewidth=1.3, **style)
 
 
@@ -96,8 +98,8 @@ def _draw_points(axes: Axes, at: Array, rows: pd.DataFrame, style: Look) -> None
     axes.vlines(at, rows[LOW], rows[HIGH], color=style["color"], linewidth=1.3)
 
 
-def _scale_numbers(frame: Frame, axes: Axes, x: str, numbers: list[float]) -> None:
-    """Logarithmic if the levels are spread like that, and with a tick at each level if they are few."""
+def _set_numeric_axis(frame: Frame, axes: Axes, x: str, numbers: list[float]) -> None:
+    """Make the x axis logarithmic if the levels are spread that way, and tick the levels if they are few."""
     names = [frame.names.labels.get(f"{x}.{frame.names.value('', number)}") for number in numbers]
     first, last = numbers[0], numbers[-1]
     if len(numbers) > 2 and first > 0 and last >= 8 * first and np.median(numbers) < last / 2.5:

@@ -10,103 +10,124 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from simsweep.analysis.plots import facets
-from simsweep.analysis.plots.facets import HIGH, LOW, SERIES, levels, places
-from simsweep.analysis.plots.style import GUIDE, ShownFigure, finish, panels, wrapped
+from simsweep.analysis.plots.facets import HIGH, LOW, SERIES, level_positions, levels_of
+from simsweep.analysis.plots.style import GUIDE_STYLE, PlotFigure, finish, panels, wrap_text
 from simsweep.analysis.summary.design import coded, free_factors, varying
 from simsweep.analysis.summary.frame import FAILED, SCENARIO, Frame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 
-#: In inches: the height of a plot, and of one column of lollipops.
-_TALLEST, _TALLEST_COLUMN = 20, 12.5
-_MOST_COLUMNS = 4
-_LONGEST_LABEL = 60
-_MOST_STACKED = 12
+#: The limits on the height of a lollipop plot, and of one of its columns of scenarios.
+_MAX_HEIGHT_INCHES = 20
+_MAX_COLUMN_HEIGHT_INCHES = 12.5
+_MAX_LOLLIPOP_COLUMNS = 4
+_MAX_LABEL_CHARACTERS = 60
+_MAX_NESTED_LOOP_PANELS = 12
 
 
-def lollipop(frame: Frame, x: str | None, y: str | None) -> ShownFigure:
-    frame = facets.prepared(frame, [])
+def lollipop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+    """Draw a row for each scenario, with a stick from the guide line, or 0, to each estimator's value.
+
+    ``x`` and ``y`` are unused: all plots of measures take both.
+    """
+    frame = facets.prepare_frame(frame, [])
     rows, factors = frame.rows, varying(frame.rows, frame.factors) or ["model"]
-    looks, parts = facets.looks_of(rows, linestyle=""), facets.split(frame, frame.factors)
-    named = {row[SCENARIO]: frame.describe(row, factors) for row in facets.distinct(rows, SCENARIO)}
-    each = 0.1 + 0.07 * max(len(looks), 1)
-    fitting = max(int(_TALLEST_COLUMN / each), 1)
+    styles, facet_panels = (
+        facets.series_styles(rows, linestyle=""),
+        facets.split_into_panels(frame, frame.factors),
+    )
+    scenario_labels = {
+        row[SCENARIO]: frame.describe(row, factors) for row in facets.first_rows(rows, SCENARIO)
+    }
+    inches_per_scenario = 0.1 + 0.07 * max(len(styles), 1)
+    scenarios_per_column = max(int(_MAX_COLUMN_HEIGHT_INCHES / inches_per_scenario), 1)
     columns = []
-    for title, part in parts:
-        scenarios = part[SCENARIO].unique()
+    for title, panel_rows in facet_panels:
+        scenarios = panel_rows[SCENARIO].unique()
         columns += [
-            (title, part, c.tolist()) for c in np.array_split(scenarios, math.ceil(len(scenarios) / fitting))
+            (title, panel_rows, c.tolist())
+            for c in np.array_split(scenarios, math.ceil(len(scenarios) / scenarios_per_column))
         ]
-    height = max(len(column) for *_, column in columns) * each + 0.9
-    side_by_side = min(len(columns), _MOST_COLUMNS if len(columns) % 3 else 3)
-    if height * math.ceil(len(columns) / side_by_side) > _TALLEST:
+    height = max(len(column) for *_, column in columns) * inches_per_scenario + 0.9
+    side_by_side = min(len(columns), _MAX_LOLLIPOP_COLUMNS if len(columns) % 3 else 3)
+    if height * math.ceil(len(columns) / side_by_side) > _MAX_HEIGHT_INCHES:
         by = ["parameter", *free_factors(rows, frame.factors)]
-        raise facets.too_large(f"have {sum(len(c) for *_, c in columns):,} rows", rows, by, fitting)
+        raise facets.too_large_error(
+            f"have {sum(len(c) for *_, c in columns):,} rows", rows, by, scenarios_per_column
+        )
     share_labels = all(column == columns[0][2] for *_, column in columns)
-    label_width = min(max(map(len, named.values())), _LONGEST_LABEL) * 0.065
+    label_width = min(max(map(len, scenario_labels.values())), _MAX_LABEL_CHARACTERS) * 0.065
     width = 2.8 + label_width / (side_by_side if share_labels else 1)
     figure, grid = panels(len(columns), side_by_side, (width, height))
-    for axes, (title, part, column) in zip(grid, columns, strict=True):
-        guides = facets.guides_of(frame, part) or [0.0]
-        ends = part[["value", LOW, HIGH]].to_numpy()
+    for axes, (title, panel_rows, column) in zip(grid, columns, strict=True):
+        guides = facets.guide_values(frame, panel_rows) or [0.0]
+        ends = panel_rows[["value", LOW, HIGH]].to_numpy()
         ends = np.append(ends[np.isfinite(ends)], guides)
         axes.update_datalim([(ends.min(), 0), (ends.max(), 0)])  # one scale for a parameter's columns
-        part = part[part[SCENARIO].isin(column)]
-        for i, (series, style) in enumerate(looks.items()):
-            own = part[part[SERIES] == series]
-            at = places(own, SCENARIO, column) + 0.7 * ((i + 0.5) / len(looks) - 0.5)
+        panel_rows = panel_rows[panel_rows[SCENARIO].isin(column)]
+        for i, (series, style) in enumerate(styles.items()):
+            own = panel_rows[panel_rows[SERIES] == series]
+            at = level_positions(own, SCENARIO, column) + 0.7 * ((i + 0.5) / len(styles) - 0.5)
             axes.hlines(at, guides[0], own["value"], color=style["color"], linewidth=0.7, alpha=0.5)
             axes.hlines(at, own[LOW], own[HIGH], color=style["color"], linewidth=1.8)
             axes.plot(own["value"].to_numpy(), at, markersize=4.5, **style)
             for place in at[(own["value"].isna() & (own[FAILED] > 0)).to_numpy()]:
                 axes.text(guides[0], place, " failed", color=style["color"], va="center", fontsize=7)
         for guide in guides:
-            axes.axvline(guide, **GUIDE)
+            axes.axvline(guide, **GUIDE_STYLE)
         for k in range(0, len(column), 2):
             axes.axhspan(k - 0.5, k + 0.5, color="0.95", zorder=-1)
-        facets.explain_if_empty(axes, part)
+        facets.explain_if_empty(axes, panel_rows)
         axes.set_yticks(
-            range(len(column)), [wrapped(named[scenario], _LONGEST_LABEL) for scenario in column], fontsize=8
+            range(len(column)),
+            [wrap_text(scenario_labels[scenario], _MAX_LABEL_CHARACTERS) for scenario in column],
+            fontsize=8,
         )
         if share_labels and grid.index(axes) % side_by_side:
             axes.tick_params(labelleft=False)
         axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.set(title=wrapped(title), xlabel=facets.measure_title(frame), ylim=(len(column) - 0.5, -0.5))
-    return finish(figure, facets.heading(frame), looks)
+        axes.set(title=wrap_text(title), xlabel=facets.measure_title(frame), ylim=(len(column) - 0.5, -0.5))
+    return finish(figure, facets.plot_title(frame), styles)
 
 
-def heatmap(frame: Frame, x: str | None, y: str | None) -> ShownFigure:
+def heatmap(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+    """Draw the measure as colour on a grid of the levels of ``x`` and ``y``."""
     chosen = facets.choose_axes(frame, [x, y])
     if len(set(chosen)) < len(chosen):
         raise InputError("A heat map needs two different factors. Change --x or --y.")
-    frame = facets.prepared(frame, chosen)
+    frame = facets.prepare_frame(frame, chosen)
     x, y = [*chosen, SERIES, "model"][:2]  # with fewer than two factors, the estimators stand in
-    rows, parts = frame.rows, facets.split(frame, [x, y], by_series=SERIES not in (x, y))
-    across, down = levels(rows, x), levels(rows, y)
-    figure, grid = panels(len(parts), facets.per_row(parts), (4.2, 3.2))
-    for axes, (title, part) in zip(grid, parts, strict=True):
-        centre = next(iter(facets.guides_of(frame, part)), None)
+    rows, facet_panels = frame.rows, facets.split_into_panels(frame, [x, y], by_series=SERIES not in (x, y))
+    x_levels, y_levels = levels_of(rows, x), levels_of(rows, y)
+    figure, grid = panels(len(facet_panels), facets.panels_per_parameter(facet_panels), (4.2, 3.2))
+    for axes, (title, panel_rows) in zip(grid, facet_panels, strict=True):
+        centre = next(iter(facets.guide_values(frame, panel_rows)), None)
         if frame.kind(facets.measure_of(frame)).ideal == "most" and centre != 0:
             centre = None  # power has a line at the tests' level, but is not best there
-        scale = _colour_scale(rows.loc[rows["parameter"] == part["parameter"].iloc[0], "value"], centre)
-        cells = np.full((len(down), len(across)), np.nan)
-        cells[places(part, y, down), places(part, x, across)] = part["value"]
+        scale = _colour_scale(rows.loc[rows["parameter"] == panel_rows["parameter"].iloc[0], "value"], centre)
+        cells = np.full((len(y_levels), len(x_levels)), np.nan)
+        cells[level_positions(panel_rows, y, y_levels), level_positions(panel_rows, x, x_levels)] = (
+            panel_rows["value"]
+        )
         colours = "viridis" if centre is None else "PuOr_r"
         image = axes.imshow(cells, colours, scale, origin="lower", aspect="auto", interpolation="nearest")
         axes.patch.set(hatch="///", edgecolor="0.8")  # shows through where there is no value
-        if len(across) <= 6 and len(down) <= 12:
+        if len(x_levels) <= 6 and len(y_levels) <= 12:
             _write_values(axes, image, cells, ".3f" if centre else ".2g")
-        facets.name_ticks(frame, axes, "x", x, across)
-        facets.name_ticks(frame, axes, "y", y, down)
-        xlabel, ylabel = ("estimator" if n == SERIES else facets.axis_title(frame, n, part) for n in (x, y))
-        axes.set(title=wrapped(title), xlabel=xlabel, ylabel=ylabel)
+        facets.set_level_ticks(frame, axes, "x", x, x_levels)
+        facets.set_level_ticks(frame, axes, "y", y, y_levels)
+        xlabel, ylabel = (
+            "estimator" if n == SERIES else facets.axis_title(frame, n, panel_rows) for n in (x, y)
+        )
+        axes.set(title=wrap_text(title), xlabel=xlabel, ylabel=ylabel)
         bar = figure.colorbar(image, ax=axes, label=facets.measure_title(frame))
         if frame.kind(facets.measure_of(frame)).share:
             bar.ax.set_ylim(*np.clip(bar.ax.get_ylim(), 0, 1))
-    return finish(figure, facets.heading(frame, with_intervals=False))
+    return finish(figure, facets.plot_title(frame, with_intervals=False))
 
 
 def _colour_scale(values: pd.Series, centre: float | None) -> Normalize:
+    """Return a scale that spans the finite values, and is symmetric about ``centre`` if there is one."""
     values = values[np.isfinite(values)]
     if values.empty:
         return Normalize(0, 1)
@@ -116,49 +137,56 @@ def _colour_scale(values: pd.Series, centre: float | None) -> Normalize:
     return Normalize(centre - reach, centre + reach)
 
 
-def _write_values(axes: Axes, image: AxesImage, cells: Array, form: str) -> None:
+def _write_values(axes: Axes, image: AxesImage, cells: Array, number_format: str) -> None:
     for (i, j), value in np.ndenumerate(cells):
         if np.isfinite(value):
             brightness = np.dot(image.cmap(image.norm(value))[:3], [0.3, 0.6, 0.1])
             colour = "white" if brightness < 0.5 else "black"
-            axes.text(j, i, format(value, form), ha="center", va="center", fontsize=7, color=colour)
+            axes.text(j, i, format(value, number_format), ha="center", va="center", fontsize=7, color=colour)
 
 
-def nested_loop(frame: Frame, x: str | None, y: str | None) -> ShownFigure:
-    """Scenarios in the order of nested loops over the factors (Rücker and Schwarzer, 2014)."""
-    frame = facets.prepared(frame, [])
-    rows, parts = frame.rows, facets.split(frame, frame.factors)
-    if len(parts) > _MOST_STACKED:
-        raise facets.too_large(f"have {len(parts)} panels", rows, ["parameter"], _MOST_STACKED)
+def nested_loop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+    """Draw all scenarios along one axis, in the order of nested loops over the factors.
+
+    See Rücker and Schwarzer (2014). ``x`` and ``y`` are unused.
+    """
+    frame = facets.prepare_frame(frame, [])
+    rows, facet_panels = frame.rows, facets.split_into_panels(frame, frame.factors)
+    if len(facet_panels) > _MAX_NESTED_LOOP_PANELS:
+        raise facets.too_large_error(
+            f"have {len(facet_panels)} panels", rows, ["parameter"], _MAX_NESTED_LOOP_PANELS
+        )
     free = sorted(free_factors(rows, frame.factors), key=lambda name: rows[name].nunique()) or ["model"]
     factors = list(dict.fromkeys([*free, *varying(rows, frame.factors)]))
     design = rows.drop_duplicates(SCENARIO)
     design = design.iloc[np.lexsort([coded(design[name])[0] for name in reversed(free)])]
     order, edges = design[SCENARIO].tolist(), np.arange(len(design) + 1) + 0.5
-    looks, steps = facets.looks_of(rows, marker=""), np.repeat(edges, 2)[1:-1]
-    heights = [min(2.4, 15 / len(parts))] * len(parts) + [0.5 * len(factors) + 0.1]
-    figure = ShownFigure((min(7 + len(order) / 25, 15), sum(heights) + 1.2), layout="constrained")
-    *figure.panels, ladder = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    for axes, (title, part) in zip(figure.panels, parts, strict=True):
-        for series, style in looks.items():
-            own, figures = part[part[SERIES] == series], np.full((len(order), 3), np.nan)
-            figures[places(own, SCENARIO, order)] = own[["value", LOW, HIGH]]
-            value, low, high = np.repeat(figures, 2, axis=0).T
+    styles, steps = facets.series_styles(rows, marker=""), np.repeat(edges, 2)[1:-1]
+    heights = [min(2.4, 15 / len(facet_panels))] * len(facet_panels) + [0.5 * len(factors) + 0.1]
+    figure = PlotFigure((min(7 + len(order) / 25, 15), sum(heights) + 1.2), layout="constrained")
+    *figure.panels, factor_axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for axes, (title, panel_rows) in zip(figure.panels, facet_panels, strict=True):
+        for series, style in styles.items():
+            own, ends = panel_rows[panel_rows[SERIES] == series], np.full((len(order), 3), np.nan)
+            ends[level_positions(own, SCENARIO, order)] = own[["value", LOW, HIGH]]
+            value, low, high = np.repeat(ends, 2, axis=0).T
             axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
             axes.plot(steps, value, linewidth=1.2, **style)
-        for guide in facets.guides_of(frame, part):
-            axes.axhline(guide, **GUIDE)
-        facets.explain_if_empty(axes, part)
-        axes.set(title=title, ylabel=wrapped(facets.measure_title(frame), 30))
-    _draw_ladder(frame, ladder, design, factors, edges)
-    return finish(figure, facets.heading(frame), looks)
+        for guide in facets.guide_values(frame, panel_rows):
+            axes.axhline(guide, **GUIDE_STYLE)
+        facets.explain_if_empty(axes, panel_rows)
+        axes.set(title=title, ylabel=wrap_text(facets.measure_title(frame), 30))
+    _draw_factor_steps(frame, factor_axes, design, factors, edges)
+    return finish(figure, facets.plot_title(frame), styles)
 
 
-def _draw_ladder(frame: Frame, axes: Axes, design: pd.DataFrame, factors: list[str], edges: Array) -> None:
-    """Each factor's level in each scenario, as steps."""
+def _draw_factor_steps(
+    frame: Frame, axes: Axes, design: pd.DataFrame, factors: list[str], edges: Array
+) -> None:
+    """Draw a step line for each factor, whose height shows its level in each scenario."""
     for i, name in enumerate(factors):
-        values = levels(frame.rows, name)
-        heights = 0.45 * places(design, name, values) / max(len(values) - 1, 1) - i
+        values = levels_of(frame.rows, name)
+        heights = 0.45 * level_positions(design, name, values) / max(len(values) - 1, 1) - i
         axes.stairs(heights, edges, baseline=None, color="0.3")
         texts = [frame.names.value(name, value) or "none" for value in values]
         listed = texts if len(texts) <= 10 else [*texts[:3], "...", texts[-1]]

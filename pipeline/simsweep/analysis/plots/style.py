@@ -1,4 +1,4 @@
-"""The look that all plots share."""
+"""The style that all plots share, their grid of panels and legend, and how they are saved."""
 
 import io
 import math
@@ -18,16 +18,17 @@ from matplotlib.lines import Line2D
 from simsweep.core.errors import InputError
 from simsweep.files.text import write_file
 
-#: Keyword arguments for a line.
+#: Matplotlib's keyword arguments for a line: colour, marker, dashes and so on.
 Look: TypeAlias = dict[str, Any]
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes back them up.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-_MARKERS, _DASHES = "os^DvPX*", ["-", "--", "-.", ":"]
-#: For the value that a measure should have.
-GUIDE: Look = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
-_MOST_ROWS = 6
-_SETTINGS: Any = {
+_MARKERS = "os^DvPX*"
+_DASHES = ["-", "--", "-.", ":"]
+#: The style of a guide: a line at the value that a measure should have, such as 0 for the bias.
+GUIDE_STYLE: Look = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
+_MAX_PANEL_ROWS = 6
+_RC_PARAMS: Any = {
     "text.parse_math": False,  # a user's $ is a dollar sign
     "text.usetex": False,
     "font.size": 9,
@@ -41,24 +42,25 @@ _SETTINGS: Any = {
 _FORMULA = re.compile(r"\$[^$]+\$")
 
 
-class ShownFigure(Figure):
-    """Shows itself in a notebook, without pyplot's global state."""
+class PlotFigure(Figure):
+    """A Matplotlib figure that shows itself in a notebook without pyplot's global state."""
 
-    #: The axes that show figures, which a colour bar does not.
+    #: The axes that show results, so not a colour bar's.
     panels: list[Axes]
 
     def _repr_png_(self) -> bytes:
-        return picture(self, "png", dpi=100)
+        return image_bytes(self, "png", dpi=100)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS):
+    """Apply simsweep's Matplotlib settings within the block."""
+    with matplotlib.rc_context(_RC_PARAMS):
         yield
 
 
 def look(i: int) -> Look:
-    """For the i-th line."""
+    """Return the colour, marker and dashes of the i-th series."""
     return {
         "color": COLOURS[i % len(COLOURS)],
         "marker": _MARKERS[i % len(_MARKERS)],
@@ -66,8 +68,8 @@ def look(i: int) -> Look:
     }
 
 
-def wrapped(text: str, width: int = 40) -> str:
-    """Break between factors where that is possible, and never inside a formula."""
+def wrap_text(text: str, width: int = 40) -> str:
+    """Wrap text at ``width`` characters, without breaking "name = level" or a formula."""
     formulas = iter(_FORMULA.findall(text))
     masked = _FORMULA.sub("\0", text).replace(" = ", "\xa0=\xa0")
     lines = "\n".join(textwrap.wrap(masked, width, break_on_hyphens=False)).replace("\xa0", " ")
@@ -75,25 +77,30 @@ def wrapped(text: str, width: int = 40) -> str:
 
 
 def panels(
-    count: int, together: int | None = None, size: tuple[float, float] = (3.3, 2.6)
-) -> tuple[ShownFigure, list[Axes]]:
-    """A grid whose rows hold whole groups of ``together`` panels, and which is never a tall strip."""
-    if together:
-        columns = together * math.ceil(count / together / _MOST_ROWS)
+    count: int, group_size: int | None = None, size: tuple[float, float] = (3.3, 2.6)
+) -> tuple[PlotFigure, list[Axes]]:
+    """Return a new figure and its ``count`` panels, each of ``size`` inches.
+
+    Each row of the grid holds whole groups of ``group_size`` panels. The grid grows wider rather than become
+    a tall strip.
+    """
+    if group_size:
+        columns = group_size * math.ceil(count / group_size / _MAX_PANEL_ROWS)
     else:
         columns = count if count <= 3 else math.ceil(math.sqrt(count))
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = ShownFigure((max(size[0] * columns, 6), max(size[1] * rows + 0.8, 3.2)), layout="constrained")
+    figure = PlotFigure((max(size[0] * columns, 6), max(size[1] * rows + 0.8, 3.2)), layout="constrained")
     figure.panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     return figure, figure.panels
 
 
 def set_title(figure: Figure, title: str) -> None:
-    figure.suptitle(wrapped(title, int(figure.get_figwidth() * 12)), fontsize=10)
+    figure.suptitle(wrap_text(title, int(figure.get_figwidth() * 12)), fontsize=10)
 
 
-def finish(figure: ShownFigure, title: str, legend: Mapping[str, Look] | None = None) -> ShownFigure:
+def finish(figure: PlotFigure, title: str, legend: Mapping[str, Look] | None = None) -> PlotFigure:
+    """Add the title and the legend, which has a line style for each name, and return the figure."""
     set_title(figure, title)
     if legend:
         columns = max(1, min(len(legend), int(figure.get_figwidth() * 13 / (max(map(len, legend)) + 8))))
@@ -106,11 +113,7 @@ def finish(figure: ShownFigure, title: str, legend: Mapping[str, Look] | None = 
     return figure
 
 
-def say_empty(axes: Axes, text: str = "no usable fits") -> None:
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.4")
-
-
-def picture(figure: Figure, format: str, dpi: int = 150) -> bytes:
+def image_bytes(figure: Figure, format: str, dpi: int = 150) -> bytes:
     file = io.BytesIO()
     with styled():
         figure.savefig(file, format=format, dpi=dpi)
@@ -118,10 +121,11 @@ def picture(figure: Figure, format: str, dpi: int = 150) -> bytes:
 
 
 def check_format(path: str | os.PathLike[str]) -> str:
+    """Return the image format that a file's name asks for, or raise an `InputError`."""
     if (format := Path(path).suffix.lower()[1:]) not in ("png", "pdf", "svg"):
         raise InputError(f"{path}: a plot's file name must end in .png, .pdf or .svg.")
     return format
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    write_file(Path(path), picture(figure, check_format(path)))
+    write_file(Path(path), image_bytes(figure, check_format(path)))

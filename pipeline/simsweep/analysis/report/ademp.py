@@ -14,7 +14,7 @@ import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.report.contents import Topic
-from simsweep.analysis.report.regions import in_words
+from simsweep.analysis.report.scenario_regions import in_words
 from simsweep.analysis.results.selection import (
     estimator_groups,
     label,
@@ -31,21 +31,24 @@ from simsweep.analysis.summary.design import (
     varying,
 )
 from simsweep.analysis.summary.frame import SCENARIO, TRUTH
-from simsweep.analysis.tables.model import NO_LEVEL
+from simsweep.analysis.tables.structure import NO_LEVEL
 from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.values import show, show_all
 from simsweep.store.reader import factor_names
 
-#: A table: the headings, and then the rows.
-Rows = list[list[str]]
-_MOST_LEVELS, _MOST_CASES, _MOST_TRUTHS = 30, 1000, 8
-_SECTION = re.compile(
+#: A table of texts: the headings, and then the rows.
+TextTable = list[list[str]]
+#: Limits on how many levels of a factor, cases of a design and true values are listed.
+_MAX_LEVELS = 30
+_MAX_CASES = 1000
+_MAX_TRUTHS = 8
+_DOCSTRING_SECTION = re.compile(
     r"^\s*(?:.+\n\s*-{3,}\s*$|(?:Args|Arguments|Returns|Examples?):\s*$|:param |>>> )", re.M
 )
 
-_MEANINGS = {
+_MEASURE_MEANINGS = {
     "mean": "The mean of the estimates.",
     "bias": "The mean of estimate − truth.",
     "relative_bias": "The mean of (estimate − truth) / truth.",
@@ -70,8 +73,8 @@ _MEANINGS = {
     "bias_difference": "The mean difference from the reference estimator's estimate.",
     "precision_gain": "By how many percent 1 / variance exceeds the reference estimator's.",
 }
-#: Their docstrings use symbols that only their module defines.
-_SHIPPED_SCORES = {
+#: The built-in scores' docstrings cannot serve here, since they use symbols that only their module defines.
+_BUILTIN_SCORE_MEANINGS = {
     "false_discovery_proportion": "The share of the selected elements that are truly 0.",
     "true_positive_rate": "The share of the truly nonzero elements that are selected.",
     "exact_recovery": "Whether exactly the truly nonzero elements are selected.",
@@ -79,43 +82,46 @@ _SHIPPED_SCORES = {
 }
 
 
-class Mechanism(NamedTuple):
+class MechanismDescription(NamedTuple):
+    """What the report says of one model, that is, one data-generating mechanism."""
+
     title: str
     source: str
+    #: The paragraphs of the model's docstring.
     doc: list[str]
     #: How many scenarios there are, and how they come about.
     structure: str
-    #: The factors that are crossed with all else, and the fixed ones.
-    factors: Rows
+    #: The levels of the factors that are crossed with all others, and of the constant ones.
+    factors: TextTable
     #: For each group of factors that vary together, the combinations that occur.
-    cases: list[Rows]
+    cases: list[TextTable]
 
 
-class Method(NamedTuple):
+class MethodDescription(NamedTuple):
     title: str
     source: str
-    texts: list[str]
+    paragraphs: list[str]
 
 
 def aims(data: xr.Dataset, design: pd.DataFrame, names: Names) -> list[str]:
-    """The spec's description, or else what the design itself says."""
-    if described := paragraphs(data.attrs.get("spec", {}).get("description")):
+    """Return the paragraphs of the spec's description, or else a sentence that names methods and factors."""
+    if described := _paragraphs(data.attrs.get("spec", {}).get("description")):
         return described
     methods = [names.value("estimator", name) for name in dict.fromkeys(estimator_groups(data))]
     factors = [names.name(name) for name in varying(design, list(design.columns))]
     text = f"The study {'compares' if len(methods) > 1 else 'examines'} {in_words(methods)}"
-    text += f", across levels of {in_words(factors, most=8)}." if factors else "."
+    text += f", across levels of {in_words(factors, max_items=8)}." if factors else "."
     return [f"{text} Its spec has no description of its aims." if "spec" in data.attrs else text]
 
 
 def design_of(results: xr.Dataset) -> pd.DataFrame:
-    """The model and factors of each scenario, with the text null for a null level."""
+    """Return the model and factors of each scenario, with the text "null" for a null level."""
     design = pd.DataFrame({name: results[name].values for name in ["model", *factor_names(results)]})
     nulls = null_levels(results)
     return design.assign(**{name: design[name].astype(object).mask(nulls[name], "null") for name in nulls})
 
 
-def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: Names) -> Iterator[Mechanism]:
+def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: Names) -> Iterator[MechanismDescription]:
     for model, rows in design.groupby("model", sort=False):
         entry = data.attrs.get("models", {}).get(model, {})
         own = [name for name in rows.columns[1:] if any(map(label, rows[name].unique()))]
@@ -124,40 +130,41 @@ def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: Names) -> Iterator
         factors = [["factor", "levels"]]
         for name in sorted(own, key=lambda name: name not in varying(rows, [name])):
             if not any(name in group for group in tied):
-                factors.append([names.name(name), _levels(rows, name, names)])
+                factors.append([names.name(name), _list_levels(rows, name, names)])
         for name, value in entry.get("defaults", {}).items():
             if name not in own:
                 factors.append([names.name(name), f"{show(value)} (the default)"])
-        cases = [_cases(rows, group, names) for group in tied]
-        source, structure = entry.get("source", ""), _structure(rows, groups, names)
-        for condition in _filters(data, str(model), source):
+        cases = [_table_of_cases(rows, group, names) for group in tied]
+        source, structure = entry.get("source", ""), _describe_crossing(rows, groups, names)
+        for condition in _spec_filters(data, str(model), source):
             structure += f" The spec's filter is: {condition}."
-        doc = description_in(entry.get("doc"))
-        yield Mechanism(names.value("model", model), source, doc, structure, factors, cases)
+        doc = _docstring_description(entry.get("doc"))
+        yield MechanismDescription(names.value("model", model), source, doc, structure, factors, cases)
 
 
-def _levels(rows: pd.DataFrame, name: str, names: Names) -> str:
+def _list_levels(rows: pd.DataFrame, name: str, names: Names) -> str:
     texts = [names.value(name, level) or "none" for level in coded(rows[name])[1]]
-    if len(texts) > _MOST_LEVELS:
+    if len(texts) > _MAX_LEVELS:
         return f"{', '.join(texts[:10])}, ..., {texts[-1]} ({len(texts):,} levels)"
     return ", ".join(texts)
 
 
-def _cases(rows: pd.DataFrame, group: list[str], names: Names) -> Rows:
+def _table_of_cases(rows: pd.DataFrame, group: list[str], names: Names) -> TextTable:
     cases = rows[group].drop_duplicates().astype(object).to_numpy().tolist()
     texts = [
         [names.value(name, level) or NO_LEVEL for name, level in zip(group, case, strict=True)]
-        for case in cases[:_MOST_CASES]
+        for case in cases[:_MAX_CASES]
     ]
-    if len(cases) > _MOST_CASES:
-        texts.append([f"and {len(cases) - _MOST_CASES:,} more"])
+    if len(cases) > _MAX_CASES:
+        texts.append([f"and {len(cases) - _MAX_CASES:,} more"])
     return [list(map(names.name, group)), *texts]
 
 
-def _structure(rows: pd.DataFrame, groups: list[list[str]], names: Names) -> str:
+def _describe_crossing(rows: pd.DataFrame, groups: list[list[str]], names: Names) -> str:
+    """Return a sentence such as "6 scenarios: 2 levels of n × 3 levels of phi"."""
     terms = []
     for group in groups:
-        size, titles = combinations(rows, group), in_words(list(map(names.name, group)), most=20)
+        size, titles = combinations(rows, group), in_words(list(map(names.name, group)), max_items=20)
         if len(group) == 1:
             terms.append(f"{size:,} levels of {titles}")
         else:
@@ -166,14 +173,16 @@ def _structure(rows: pd.DataFrame, groups: list[list[str]], names: Names) -> str
     return f"{count(len(rows), 'scenario')}{': ' if terms else ''}{' × '.join(terms)}."
 
 
-def _filters(data: xr.Dataset, model: str, source: str) -> Iterator[str]:
+def _spec_filters(data: xr.Dataset, model: str, source: str) -> Iterator[str]:
+    """Yield the `filter` of each of the spec's blocks of scenarios that has this model."""
     for block in data.attrs.get("spec", {}).get("scenarios", []):
         is_own = block["name"] == model if block.get("name") else block.get("model") in (model, source)
         if is_own and block.get("filter"):
             yield str(block["filter"])
 
 
-def estimands(topics: list[Topic], data: xr.Dataset) -> Rows:
+def estimands(topics: list[Topic], data: xr.Dataset) -> TextTable:
+    """Return a table of each estimand, its true value, and what the methods give for it."""
     rows = [["estimand", "true value", "the methods give"]]
     for topic in topics:
         if topic.name and topic.part.form != "curve":
@@ -184,12 +193,16 @@ def estimands(topics: list[Topic], data: xr.Dataset) -> Rows:
                 for measure, kind in (kinds | {"rejection_rate": "p-values"}).items()
                 if measure in present
             ]
-            truth = _single_truth(topic) if topic.part.form == "single" else _vector_truth(topic, data)
+            truth = (
+                _describe_single_truth(topic)
+                if topic.part.form == "single"
+                else _describe_vector_truth(topic, data)
+            )
             rows.append([topic.subject, truth, ", ".join(given)])
     return rows
 
 
-def _single_truth(topic: Topic) -> str:
+def _describe_single_truth(topic: Topic) -> str:
     frame, rows = topic.part.frame, topic.rows.drop_duplicates(SCENARIO)
     known = rows[rows[TRUTH].notna()]
     if known.empty:
@@ -204,15 +217,15 @@ def _single_truth(topic: Topic) -> str:
         return low + partly
     for name in sorted(varying(known, frame.factors), key=lambda name: name != topic.name):
         if (known[name] == known[TRUTH]).all():
-            return f"the factor {frame.names.name(name)}: {_levels(known, name, frame.names)}{partly}"
+            return f"the factor {frame.names.name(name)}: {_list_levels(known, name, frame.names)}{partly}"
     causes = causes_of(known, TRUTH, free_factors(known, frame.factors))
-    if combinations(known, causes) > _MOST_TRUTHS:
+    if combinations(known, causes) > _MAX_TRUTHS:
         return f"{low} to {high}, by {in_words(list(map(frame.names.name, causes)))}: see the table{partly}"
     cases = known.drop_duplicates(causes).to_dict("records")
     return "; ".join(f"{case[TRUTH]:.6g} where {frame.describe(case, causes)}" for case in cases) + partly
 
 
-def _vector_truth(topic: Topic, data: xr.Dataset) -> str:
+def _describe_vector_truth(topic: Topic, data: xr.Dataset) -> str:
     summary, own = topic.part.summary, vectors_of(data["parameter"].values) == topic.name
     coordinate = summary.attrs.get("curves", {}).get(topic.name)
     lengths = data["estimate"].isel(replication=0, parameter=own).count("parameter").values
@@ -232,48 +245,54 @@ def _vector_truth(topic: Topic, data: xr.Dataset) -> str:
         return f"{kind}; the plot of the mean estimate shows it"
     texts = []
     for truth in (row[~np.isnan(row)] for row in truths[:4]):
-        start = ", ".join(f"{x:.4g}" for x in truth[:_MOST_TRUTHS]) + (
-            ", ..." if truth.size > _MOST_TRUTHS else ""
+        start = ", ".join(f"{x:.4g}" for x in truth[:_MAX_TRUTHS]) + (
+            ", ..." if truth.size > _MAX_TRUTHS else ""
         )
         texts.append(f"({start}), with {np.count_nonzero(truth):,} of {truth.size:,} not 0")
     by_scenario = f", with {len(truths):,} truths by scenario" if len(truths) > 1 else ""
     return f"{kind}{by_scenario}: {'; '.join(texts)}{'; ...' if len(truths) > 4 else ''}"
 
 
-def methods(data: xr.Dataset, counts: Array, names: Names) -> Iterator[Method]:
-    """``counts`` are the fits by scenario, estimator and status."""
+def methods(data: xr.Dataset, counts: Array, names: Names) -> Iterator[MethodDescription]:
+    """Describe each method and its options. ``counts`` has the fits by scenario, estimator and status."""
     table = pd.DataFrame({":group": estimator_groups(data), **swept_options(data)})
     for group, own in table.groupby(":group", sort=False):
         entry = data.attrs.get("estimators", {}).get(data["estimator"].values[own.index[0]], {})
         swept = [name for name in own.columns[1:] if any(map(label, own[name].unique()))]
         fixed = {k: value for k, value in entry.get("options", {}).items() if k not in entry.get("swept", {})}
-        options = [show_all(fixed), *(f"{names.name(name)} = {_levels(own, name, names)}" for name in swept)]
-        texts = description_in(entry.get("doc"))
+        options = [
+            show_all(fixed),
+            *(f"{names.name(name)} = {_list_levels(own, name, names)}" for name in swept),
+        ]
+        texts = _docstring_description(entry.get("doc"))
         if any(options):
             texts.append(f"Options: {'; '.join(filter(None, options))}.")
         if (used := int(counts[:, own.index].any(axis=(1, 2)).sum())) < len(counts):
             texts.append(f"In {used:,} of the {len(counts):,} scenarios.")
-        yield Method(names.value("estimator", group), entry.get("source", ""), texts)
+        yield MethodDescription(names.value("estimator", group), entry.get("source", ""), texts)
 
 
-def measures(topics: list[Topic], data: xr.Dataset) -> Rows:
+def measures(topics: list[Topic], data: xr.Dataset) -> TextTable:
+    """Return a table of the meaning of each measure that the report's tables show."""
     rows, scores = [["measure", "meaning"]], scores_of(data)
     frames = {name: topic.part.frame for topic in topics for name in topic.tabled}
     for name, frame in frames.items():
-        meaning = _MEANINGS.get(name, "The mean difference from the reference estimator's score.")
+        meaning = _MEASURE_MEANINGS.get(name, "The mean difference from the reference estimator's score.")
         if name in scores:
             source, better = scores[name].get("source"), scores[name].get("better", "lower")
             meaning = f"The mean of the score{f' {source}' if source else ''}; {better} is better."
-            described = _SHIPPED_SCORES.get(source or "") or " ".join(description_in(scores[name].get("doc")))
+            described = _BUILTIN_SCORE_MEANINGS.get(source or "") or " ".join(
+                _docstring_description(scores[name].get("doc"))
+            )
             meaning = f"{described} {meaning}".strip()
         rows.append([frame.title(name), meaning])
     return rows
 
 
-def paragraphs(text: str | None) -> list[str]:
+def _paragraphs(text: str | None) -> list[str]:
     return [" ".join(part.split()) for part in re.split(r"\n\s*\n", text or "") if part.strip()]
 
 
-def description_in(docstring: str | None) -> list[str]:
-    """The paragraphs before the first section, such as Parameters, or the first example."""
-    return paragraphs(_SECTION.split(docstring or "")[0])
+def _docstring_description(docstring: str | None) -> list[str]:
+    """Return a docstring's paragraphs before its first section, such as Parameters, or its first example."""
+    return _paragraphs(_DOCSTRING_SECTION.split(docstring or "")[0])

@@ -1,4 +1,4 @@
-"""Choose the measures that suit a study, and sort its figures into topics, one for each estimand."""
+"""Choose the measures that suit a study, and sort their values into topics, one for each estimand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -29,17 +29,20 @@ from simsweep.core.errors import require_known
 from simsweep.core.measure_kinds import MEASURE_KINDS, difference_of
 from simsweep.core.table_options import split_names
 
-#: Parameters as they are, with the scores; long vectors and curves, pooled; and curves, point by point.
-Form = Literal["single", "pooled", "curve"]
+#: How parameters are summarised:
+#: - single: one by one, for scalars, short vectors and the scores;
+#: - pooled: over all elements, for long vectors and curves;
+#: - curve: point by point, for curves, which therefore appear twice.
+ParameterForm = Literal["single", "pooled", "curve"]
 
-#: The measures of each form that a table has, where they have figures.
-_IN_TABLES: dict[Form, list[str]] = {
+#: The measures in the tables of each form, if they have values.
+_TABLE_MEASURES: dict[ParameterForm, list[str]] = {
     "single": ["bias", "sd", "rmse", "model_se", "coverage", "interval_width"],
     "pooled": ["bias", "sd", "mse", "integrated_mse", "coverage", "interval_width"],
     "curve": ["bias", "mean", "sd", "rmse", "coverage", "interval_width"],
 }
 #: Further measures that the reader can plot.
-_ON_OFFER: dict[Form, list[str]] = {
+_PLOT_ONLY_MEASURES: dict[ParameterForm, list[str]] = {
     "single": [
         *("mean", "relative_bias", "mse", "model_se_error", "median_bias", "median_absolute_error"),
         *("power", "rmse_ratio", "bound_rate", "failure_rate", "seconds"),
@@ -47,8 +50,8 @@ _ON_OFFER: dict[Form, list[str]] = {
     "pooled": ["mean", "rmse", "model_se", "failure_rate", "seconds"],
     "curve": [],
 }
-#: By these, in this order, estimators are compared.
-_ACCURACY: dict[Form, list[str]] = {
+#: Estimators are compared by the first of these measures that has values.
+_COMPARISON_MEASURES: dict[ParameterForm, list[str]] = {
     "single": ["rmse"],
     "pooled": ["integrated_mse", "mse"],
     "curve": ["bias"],
@@ -57,14 +60,14 @@ _ACCURACY: dict[Form, list[str]] = {
 
 @dataclass(frozen=True)
 class Part:
-    """Parameters that are summarised together."""
+    """The parameters that are summarised in one form, with their summary."""
 
-    form: Form
-    #: With ``where`` and ``options``, what the summary was made from.
+    form: ParameterForm
+    #: The fits from which the summary was made, with the selection `where` and the `options`.
     data: xr.Dataset
     where: Where
     options: Options
-    #: Every figure that exists.
+    #: The summary's rows that have a value.
     frame: Frame
 
     @property
@@ -73,23 +76,23 @@ class Part:
 
     @cached_property
     def alpha(self) -> float:
-        """Of the levels of the tests, the one that findings and plots use."""
+        """The level of the tests that findings and plots use: the one nearest 0.05."""
         return float(min(self.summary.attrs["alpha"], key=lambda level: abs(level - 0.05)))
 
     def has(self, measure: str) -> bool:
         return bool((self.frame.rows["measure"] == measure).any())
 
-    def figures(self, measure: str, variable: str = "value") -> Array:
-        """(scenario, estimator, parameter)."""
-        place = next(
+    def values_of(self, measure: str, variable: str = "value") -> Array:
+        """Return a variable of the summary for one measure, as an array (scenario, estimator, parameter)."""
+        index = next(
             m
             for m, (name, alpha) in enumerate(measures_in(self.summary))
             if name == measure and alpha in (None, self.alpha)
         )
-        return self.summary[variable].values[..., place]
+        return self.summary[variable].values[..., index]
 
     def frame_of(self, measure: str, parameters: list[str]) -> Frame:
-        """Of one measure. A curve's name stands for its points."""
+        """Return the frame of one measure of these parameters. A curve's name stands for all its points."""
         rows = self.frame.rows
         rows = rows[
             (rows["measure"] == measure)
@@ -102,18 +105,20 @@ class Part:
 
 @dataclass(frozen=True)
 class Topic:
-    """One parameter, vector or curve, or the scores, which have the name ""."""
+    """The subject of one table of the report: a parameter, a vector, a curve, or all the scores."""
 
     part: Part
+    #: The name of the parameter, vector or curve, or "" for the scores.
     name: str
     rows: pd.DataFrame
     #: The measures of its table.
     tabled: list[str]
-    #: Those by which it is judged, the main one first.
+    #: The measures by which the estimators are judged, the main one first.
     leading: list[str]
 
     @property
     def subject(self) -> str:
+        """The display name, for use in a sentence."""
         return self.part.frame.names.value("parameter", self.name)
 
     @property
@@ -131,19 +136,22 @@ class Topic:
 
 
 def parts_of(data: xr.Dataset, where: Where, options: Options, names: Names) -> list[Part]:
-    """``data`` has its elements matched. Forms without a figure are left out."""
+    """Summarise the parameters in each form, and leave out a form that has no value.
+
+    ``data`` must come from `fits_of`, which matches the elements of labelled vectors.
+    """
     shown = select(data, where)
     parameters = shown["parameter"].values
     vectors, curves = vectors_of(parameters), list(data.attrs.get("curves", {}))
     is_curve = np.isin(vectors, curves)
     is_long = is_curve | np.isin(vectors, long_vectors(shown))
-    chosen: dict[Form, Array] = {"single": ~is_long, "pooled": is_long, "curve": is_curve}
+    chosen: dict[ParameterForm, Array] = {"single": ~is_long, "pooled": is_long, "curve": is_curve}
     null, everything = Settings.of(options, spec_table(data)).null, data["parameter"].values
     for name in null if isinstance(null, dict) else ():
         require_known(
             name, dict.fromkeys([*vectors_of(everything), *everything]), "parameter of the null value"
         )
-    parts = []
+    groups = []
     for form, belongs in chosen.items():
         if not belongs.any() and not (form == "single" and scores_of(data)):
             continue
@@ -156,21 +164,24 @@ def parts_of(data: xr.Dataset, where: Where, options: Options, names: Names) -> 
             own_options["null"] = {name: value for name, value in null.items() if name in own}
         if belongs.sum() < data.sizes["parameter"]:
             own_data = data.sel(parameter=parameters[belongs])
-        summary = summary_of(own_data, _candidates(form, data, options), own_where, **own_options)
+        summary = summary_of(own_data, _measures_to_compute(form, data, options), own_where, **own_options)
         if (summary["value"].notnull() & summary[REPORTED_FIGURES]).any():
             frame = with_null_levels(frame_of(summary))
             rows = frame.rows[frame.rows["value"].notna()]
-            parts.append(Part(form, own_data, own_where, own_options, replace(frame, rows=rows, names=names)))
-    return parts
+            groups.append(
+                Part(form, own_data, own_where, own_options, replace(frame, rows=rows, names=names))
+            )
+    return groups
 
 
-def _named_in_spec(data: xr.Dataset, key: str) -> list[str]:
+def _measures_in_spec(data: xr.Dataset, key: Literal["measures", "best"]) -> list[str]:
+    """Return the measures that the spec's `table` lists under ``key``."""
     names = split_names(spec_table(data).get(key))
     return names if isinstance(names, list) else []
 
 
-def _asked_for(form: Form, data: xr.Dataset, options: Options) -> list[str]:
-    """The measures that this study's fits, spec and options call for."""
+def _requested_measures(form: ParameterForm, data: xr.Dataset, options: Options) -> list[str]:
+    """Return the measures that this study's fits, spec and options call for, beyond the usual ones."""
     settings, scores = Settings.of(options, spec_table(data)), list(scores_of(data))
     names = []
     if "p_value" in data.data_vars:
@@ -181,14 +192,16 @@ def _asked_for(form: Form, data: xr.Dataset, options: Options) -> list[str]:
         names += scores
         if settings.reference:
             names += ["rmse_ratio", *map(difference_of, scores)]
-        for name in [*_named_in_spec(data, "measures"), *_named_in_spec(data, "best")]:
+        for name in [*_measures_in_spec(data, "measures"), *_measures_in_spec(data, "best")]:
             if name in MEASURE_KINDS and MEASURE_KINDS[name].source != "p_value" and name != "integrated_mse":
                 names.append(name)
     return names
 
 
-def _candidates(form: Form, data: xr.Dataset, options: Options) -> list[str]:
-    names = dict.fromkeys([*_IN_TABLES[form], *_asked_for(form, data, options), *_ON_OFFER[form]])
+def _measures_to_compute(form: ParameterForm, data: xr.Dataset, options: Options) -> list[str]:
+    names = dict.fromkeys(
+        [*_TABLE_MEASURES[form], *_requested_measures(form, data, options), *_PLOT_ONLY_MEASURES[form]]
+    )
     if not data.attrs.get("curves"):
         names.pop("integrated_mse", None)
     if data.sizes["estimator"] < 2:
@@ -196,30 +209,39 @@ def _candidates(form: Form, data: xr.Dataset, options: Options) -> list[str]:
     return list(names)
 
 
-def topics_of(part: Part) -> Iterator[Topic]:
-    frame, wanted = part.frame, [*_IN_TABLES[part.form], *_asked_for(part.form, part.data, part.options)]
-    for name, rows in frame.rows.groupby(VECTOR if part.form == "curve" else "parameter", sort=False):
+def topics_of(group: Part) -> Iterator[Topic]:
+    """Yield a topic for each estimand of the group that has a value to show, and one for the scores."""
+    frame, wanted = (
+        group.frame,
+        [*_TABLE_MEASURES[group.form], *_requested_measures(group.form, group.data, group.options)],
+    )
+    for name, rows in frame.rows.groupby(VECTOR if group.form == "curve" else "parameter", sort=False):
         for rare in ("failure_rate", "bound_rate"):
             if not rows.loc[rows["measure"] == rare, "value"].any():
                 rows = rows[rows["measure"] != rare]
         present = set(rows["measure"])
         lacks_truth = rows.loc[rows["measure"] == "mean", TRUTH].isna().any()
         tabled = [m for m in dict.fromkeys(["mean", *wanted] if lacks_truth else wanted) if m in present]
-        # A cell in which every fit failed has only a failure rate. The findings tell of it.
+        # A cell in which every fit failed has only a failure rate. The findings report it.
         cells = rows.loc[rows["measure"].isin(tabled) & (rows["measure"] != "failure_rate"), CELL]
         rows = rows[rows[CELL].isin(cells)]
         if len(rows) and (name or any(frame.kind(m).source == "score" for m in tabled)):
-            yield Topic(part, str(name), rows, tabled, _leading(part, tabled) or tabled[:1])
+            yield Topic(group, str(name), rows, tabled, _main_measures(group, tabled) or tabled[:1])
 
 
-def _leading(part: Part, tabled: list[str]) -> list[str]:
+def _main_measures(group: Part, tabled: list[str]) -> list[str]:
+    """Return the measures to judge by: the spec's `best`, the scores, then accuracy and rejection rate.
+
+    The rejection rate comes before accuracy if the spec's table is about tests.
+    """
+
     def first(names: list[str]) -> list[str]:
         return [name for name in names if name in tabled][:1]
 
-    scores = [name for name in scores_of(part.data) if name in tabled]
-    accuracy, tests = first(_ACCURACY[part.form]), first(["rejection_rate"])
-    table = spec_table(part.data)
-    best, of_spec = _named_in_spec(part.data, "best"), _named_in_spec(part.data, "measures")
+    scores = [name for name in scores_of(group.data) if name in tabled]
+    accuracy, tests = first(_COMPARISON_MEASURES[group.form]), first(["rejection_rate"])
+    table = spec_table(group.data)
+    best, of_spec = _measures_in_spec(group.data, "best"), _measures_in_spec(group.data, "measures")
     is_about_tests = table.get("alpha") or table.get("null_scenario") or "rejection_rate" in of_spec
     usual = [*scores, *tests, *accuracy] if is_about_tests else [*scores, *accuracy, *tests]
     return list(dict.fromkeys([*first(best), *usual]))

@@ -1,4 +1,8 @@
-"""Test every claim that the findings could make. Arrays are (scenario, estimator)."""
+"""Test every claim that the report's findings could make. Arrays are (scenario, estimator).
+
+A replication's influence is its term in the linear approximation of a measure's Monte Carlo error. The sum of
+the squared influences is the measure's variance.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,21 +23,26 @@ from simsweep.core.result import Status
 
 #: The chance that any finding of a report is due to Monte Carlo error alone.
 FALSE_ALARM = 0.01
-#: Figures this close, relative to their size, differ by rounding or by a search's tolerance.
-_NEGLIGIBLE = 1e-5
-_OF_ACCURACY = ("rmse", "mse", "integrated_mse")
-_ELEMENTS_AT_ONCE = 256
+#: Values this close, relative to their size, differ by rounding or by a search's tolerance.
+_RELATIVE_TOLERANCE = 1e-5
+_ACCURACY_MEASURES = ("rmse", "mse", "integrated_mse")
+_MAX_ELEMENTS_AT_ONCE = 256
 
-#: best: an estimator is worse than the one that seems best. selective: it fails on unusual data sets.
+#: What a small p-value says of an estimator:
+#: - best: it is worse than the estimator that seems best;
+#: - bias, coverage, size: that measure is not at its nominal value;
+#: - selective: its fits do not fail at random, but on unusual data sets.
 Claim = Literal["best", "bias", "coverage", "size", "selective"]
 
 
 @dataclass(frozen=True)
-class Check:
+class ClaimTests:
+    """The tests of one claim about one measure of one topic, for each scenario and estimator."""
+
     claim: Claim
     topic: Topic
     measure: str
-    #: NaN where the claim does not apply.
+    #: The measure's value, or NaN where the claim does not apply.
     value: Array
     p_value: Array
     #: What the value should be.
@@ -42,39 +51,42 @@ class Check:
     of_elements: bool = False
 
     @property
-    def tests(self) -> int:
-        """Any estimator could have come out best, so a comparison counts each pair."""
+    def test_count(self) -> int:
+        """The number of tests. A comparison counts each pair, since any estimator could have been best."""
         if self.claim != "best":
             return int((~np.isnan(self.p_value)).sum())
         rivals = (~np.isnan(self.value)).sum(axis=1)
         return int((rivals * (rivals - 1) // 2).sum())
 
+    @property
+    def lacks_p_values(self) -> bool:
+        """Whether the p-values are still to be computed from the single replications."""
+        return bool(np.isnan(self.p_value).all() and not np.isnan(self.value).all() and not self.of_elements)
 
-def checks_of(topics: list[Topic]) -> list[Check]:
-    checks = []
-    for part in {id(topic.part): topic.part for topic in topics if topic.part.form != "curve"}.values():
-        own = [topic for topic in topics if topic.part is part]
+
+def run_claim_tests(topics: list[Topic]) -> list[ClaimTests]:
+    """Return the tests of every claim that applies to a topic. Curves are tested only in pooled form."""
+    all_tests = []
+    for group in {id(topic.part): topic.part for topic in topics if topic.part.form != "curve"}.values():
+        own = [topic for topic in topics if topic.part is group]
         for measure in dict.fromkeys(name for topic in own for name in topic.tabled):
-            found = [check for topic in own if measure in topic.tabled for check in _checks(topic, measure)]
-            _fill_in(
-                part,
-                measure,
-                [
-                    c
-                    for c in found
-                    if np.isnan(c.p_value).all() and not np.isnan(c.value).all() and not c.of_elements
-                ],
-            )
-            checks += found
-    return [check for check in checks if check.tests]
+            found = [
+                tests
+                for topic in own
+                if measure in topic.tabled
+                for tests in _tests_of_measure(topic, measure)
+            ]
+            _fill_in_p_values(group, measure, [tests for tests in found if tests.lacks_p_values])
+            all_tests += found
+    return [tests for tests in all_tests if tests.test_count]
 
 
-def place_of(topic: Topic) -> int:
+def parameter_index(topic: Topic) -> int:
     return int(topic.part.summary.get_index("parameter").get_loc(topic.name))
 
 
 def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
-    """By scenario: whether it is known to hold, and whether it is known not to."""
+    """Return two masks of the scenarios: where the null hypothesis is known to hold, and known to fail."""
     summary = topic.part.summary
     nowhere = np.zeros(summary.sizes["scenario"], dtype=bool)
     if topic.part.form != "single":
@@ -84,140 +96,147 @@ def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
         return holds, ~holds
     if topic.name in summary.attrs["random_truth"]:
         return nowhere, nowhere
-    truth = summary["truth"].values[:, place_of(topic)]
+    truth = summary["truth"].values[:, parameter_index(topic)]
     return truth == null_value(topic), (truth != null_value(topic)) & ~np.isnan(truth)
 
 
 def null_value(topic: Topic) -> float:
+    """Return the value that the topic's parameter has under the null hypothesis."""
     null = topic.part.summary.attrs["null"]
     if isinstance(null, dict):
         null = null.get(topic.name, null.get(vector_of(topic.name), 0))
     return float(null)
 
 
-def _checks(topic: Topic, measure: str) -> Iterator[Check]:
-    """Those whose p-values need the single replications come without them."""
-    part, place = topic.part, place_of(topic)
-    value, count = (part.figures(measure, name)[..., place] for name in ("value", "replications"))
-    value = np.where(part.figures(measure, REPORTED_FIGURES)[..., place] & (count > 1), value, np.nan)
+def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
+    """Yield the tests of one measure. P-values that need the single replications are left as NaN."""
+    group, index = topic.part, parameter_index(topic)
+    value, count = (group.values_of(measure, name)[..., index] for name in ("value", "replications"))
+    value = np.where(group.values_of(measure, REPORTED_FIGURES)[..., index] & (count > 1), value, np.nan)
 
-    def untested(claim: Claim, values: Array, nominal: Array | float = 0.0) -> Check:
-        return Check(claim, topic, measure, values, np.full(value.shape, np.nan), nominal)
+    def untested(claim: Claim, values: Array, nominal: Array | float = 0.0) -> ClaimTests:
+        return ClaimTests(claim, topic, measure, values, np.full(value.shape, np.nan), nominal)
 
-    if part.frame.kind(measure).source == "p_value":
+    if group.frame.kind(measure).source == "p_value":
         holds, fails = null_hypothesis(topic)
         if measure == "rejection_rate" and holds.any():
             size = np.where(holds[:, None], value, np.nan)
-            yield Check(
-                "size", topic, measure, size, significance.share_is(size, count, part.alpha), part.alpha
-            )
+            p_value = significance.binomial_test(size, count, group.alpha)
+            yield ClaimTests("size", topic, measure, size, p_value, group.alpha)
         if fails.any() and (measure == "size_adjusted_power" or "size_adjusted_power" not in topic.tabled):
             yield untested("best", np.where(fails[:, None], value, np.nan))
     elif measure == "bias":
         yield untested("bias", value)
-        if part.form == "pooled":
-            yield Check("bias", topic, measure, *_bias_of_elements(topic), of_elements=True)
+        if group.form == "pooled":
+            yield ClaimTests("bias", topic, measure, *_test_bias_of_elements(topic), of_elements=True)
     elif measure == "coverage":
-        nominal = np.full(value.shape, part.summary.attrs["level"])
-        if STATED_LEVEL in part.summary:
-            stated = part.summary[STATED_LEVEL].values[..., place]
+        nominal = np.full(value.shape, group.summary.attrs["level"])
+        if STATED_LEVEL in group.summary:
+            stated = group.summary[STATED_LEVEL].values[..., index]
             nominal = np.where(np.isnan(stated), nominal, stated)
-        if part.form == "pooled":
+        if group.form == "pooled":
             yield untested("coverage", value, nominal)
         else:
-            yield Check(
-                "coverage", topic, measure, value, significance.share_is(value, count, nominal), nominal
-            )
-    elif (measure in _OF_ACCURACY and measure in topic.leading) or measure in scores_of(part.data):
+            p_value = significance.binomial_test(value, count, nominal)
+            yield ClaimTests("coverage", topic, measure, value, p_value, nominal)
+    elif (measure in _ACCURACY_MEASURES and measure in topic.leading) or measure in scores_of(group.data):
         yield untested("best", value)
         yield untested("selective", value)
 
 
-def _bias_of_elements(topic: Topic) -> tuple[Array, Array]:
-    """The largest absolute bias in a vector, and Bonferroni's p-value that no element has any.
+def _test_bias_of_elements(topic: Topic) -> tuple[Array, Array]:
+    """Return the largest absolute bias in a vector, and Bonferroni's p-value that no element is biased.
 
     The pooled bias will not do alone, since biases of opposite sign cancel in it.
     """
     data = select(topic.part.data, {**topic.part.where, "parameter": topic.name})
-    largest, least_p = np.full((2, data.sizes["scenario"], data.sizes["estimator"]), np.nan)
+    largest, min_p_value = np.full((2, data.sizes["scenario"], data.sizes["estimator"]), np.nan)
     # The spec's reference and null values may name what this selection lacks.
     options = topic.part.options | {"pool": False, "null": 0.0, "reference": str(data["estimator"].values[0])}
-    for elements in slices(data.sizes["parameter"], _ELEMENTS_AT_ONCE):
-        some = data.isel(parameter=elements)
-        summary = summary_of(some, ["bias"], None, **options)
+    for elements in slices(data.sizes["parameter"], _MAX_ELEMENTS_AT_ONCE):
+        subset = data.isel(parameter=elements)
+        summary = summary_of(subset, ["bias"], None, **options)
         bias, count = summary["value"].values[..., 0], summary["replications"].values[..., 0]
         largest = np.fmax(largest, np.fmax.reduce(np.abs(bias), axis=2))
-        for rows, influence in influences(some, "bias", None, **options):
-            p_value = _no_bias(bias[rows], summary["truth"].values[rows, None], influence, count[rows])
-            least_p[rows] = np.fmin(least_p[rows], np.fmin.reduce(p_value, axis=2))
-    return largest, np.minimum(least_p * data.sizes["parameter"], 1)
+        for scenarios, influence in influences(subset, "bias", None, **options):
+            p_value = _test_bias(
+                bias[scenarios], summary["truth"].values[scenarios, None], influence, count[scenarios]
+            )
+            min_p_value[scenarios] = np.fmin(min_p_value[scenarios], np.fmin.reduce(p_value, axis=2))
+    return largest, np.minimum(min_p_value * data.sizes["parameter"], 1)
 
 
-def _no_bias(bias: Array, truth: Array, influence: Array, count: Array) -> Array:
+def _test_bias(bias: Array, truth: Array, influence: Array, count: Array) -> Array:
     is_rounding = np.abs(bias) <= 1e-12 * np.abs(truth)
-    return significance.figure_is_zero(np.where(is_rounding, 0, bias), influence, count)
+    return significance.skew_corrected_t_test(np.where(is_rounding, 0, bias), influence, count)
 
 
-def _fill_in(part: Part, measure: str, checks: list[Check]) -> None:
-    """One pass over the fits gives the p-values of all of a measure's checks."""
-    if not checks:
+def _fill_in_p_values(group: Part, measure: str, all_tests: list[ClaimTests]) -> None:
+    """Compute the p-values of all these tests of one measure, in place, in one pass over the fits."""
+    if not all_tests:
         return
-    counts = part.figures(measure, "replications")
-    for rows, influence in influences(
-        part.data, measure, part.where, **(part.options | {"alpha": part.alpha})
+    counts = group.values_of(measure, "replications")
+    for scenarios, influence in influences(
+        group.data, measure, group.where, **(group.options | {"alpha": group.alpha})
     ):
-        for check in checks:
-            place = place_of(check.topic)
-            own, value, count = influence[:, :, place], check.value[rows], counts[rows, :, place]
-            if check.claim == "best":
-                check.p_value[rows] = _against_the_best(check, value, own, count)
-            elif check.claim == "selective":
-                check.p_value[rows] = _failures_are_random(part, rows, own, count)
-            elif check.claim == "bias":
-                truth = part.summary["truth"].values[rows, place, None]
-                check.p_value[rows] = _no_bias(value, truth, own, count)
+        for tests in all_tests:
+            index = parameter_index(tests.topic)
+            own, value, count = influence[:, :, index], tests.value[scenarios], counts[scenarios, :, index]
+            if tests.claim == "best":
+                tests.p_value[scenarios] = _test_against_best(tests, value, own, count)
+            elif tests.claim == "selective":
+                tests.p_value[scenarios] = _test_failures_are_random(group, scenarios, own, count)
+            elif tests.claim == "bias":
+                truth = group.summary["truth"].values[scenarios, index, None]
+                tests.p_value[scenarios] = _test_bias(value, truth, own, count)
             else:
-                nominal = np.asarray(check.nominal)[rows]
-                check.p_value[rows] = np.where(
+                nominal = np.asarray(tests.nominal)[scenarios]
+                tests.p_value[scenarios] = np.where(
                     own.any(axis=-1),
-                    significance.figure_is_zero(value - nominal, own, count),
-                    significance.share_is(value, count, nominal),
+                    significance.skew_corrected_t_test(value - nominal, own, count),
+                    significance.binomial_test(value, count, nominal),
                 )
 
 
-def losses(check: Check, value: Array) -> Array:
-    """The least is the best, and infinite where there is no value."""
-    sign = -1 if check.topic.part.frame.kind(check.measure).ideal == "most" else 1
+def losses(tests: ClaimTests, value: Array) -> Array:
+    """Return the values with a sign that makes the smallest the best. A missing value becomes infinite."""
+    sign = -1 if tests.topic.part.frame.kind(tests.measure).ideal == "most" else 1
     return np.where(np.isnan(value), np.inf, sign * value)
 
 
-def _against_the_best(check: Check, value: Array, influence: Array, count: Array) -> Array:
-    """The difference of two estimators is paired, since they see the same data."""
-    best = np.arange(len(value)), losses(check, value).argmin(axis=1)
+def _test_against_best(tests: ClaimTests, value: Array, influence: Array, count: Array) -> Array:
+    """Test each estimator against the one that seems best, paired since they see the same data."""
+    best = np.arange(len(value)), losses(tests, value).argmin(axis=1)
     with np.errstate(invalid="ignore"):
         difference = value - value[best][:, None]
-    difference[np.abs(difference) <= _NEGLIGIBLE * np.abs(value[best][:, None])] = 0
+    difference[np.abs(difference) <= _RELATIVE_TOLERANCE * np.abs(value[best][:, None])] = 0
     arguments = difference, influence - influence[best][:, None], np.minimum(count, count[best][:, None])
-    p_value = significance.figure_is_zero(*arguments)
-    if check.topic.part.frame.kind(check.measure).share:
-        return np.maximum(p_value, significance.shares_are_equal(*arguments))
+    p_value = significance.skew_corrected_t_test(*arguments)
+    if tests.topic.part.frame.kind(tests.measure).share:
+        return np.maximum(p_value, significance.mcnemar_test(*arguments))
     return np.where(np.isinf(difference), 2.0 ** (1 - count), p_value)
 
 
-def _failures_are_random(part: Part, rows: slice, influence: Array, count: Array) -> Array:
-    """Does the estimator with the most usable fits do as well as usual, where another fails?"""
-    summary, unusable = part.summary, unusable_statuses(part.summary)
-    p_value, failures = np.full(count.shape, np.nan), summary["fits"].values[rows][..., unusable].sum(axis=2)
+def _test_failures_are_random(group: Part, scenarios: slice, influence: Array, count: Array) -> Array:
+    """Test whether the data sets on which an estimator fails are like the others.
+
+    The yardstick is the other estimator with the most usable fits. Its influences on the two kinds of data
+    set are compared.
+    """
+    summary, unusable = group.summary, unusable_statuses(group.summary)
+    p_value = np.full(count.shape, np.nan)
+    failures = summary["fits"].values[scenarios][..., unusable].sum(axis=2)
     if not failures.any() or count.shape[1] < 2:
         return p_value
-    shown = {"scenario": summary["scenario"].values[rows], "estimator": summary["estimator"].values}
-    status = part.data["status"].sel(shown).transpose("scenario", "estimator", "replication").values
+    shown = {"scenario": summary["scenario"].values[scenarios], "estimator": summary["estimator"].values}
+    status = group.data["status"].sel(shown).transpose("scenario", "estimator", "replication").values
     failed = np.isin(status, unusable)
     usable = ~failed & (status != Status.PENDING)
     for s, e in np.argwhere(failures > 0).tolist():
-        witness = np.where(np.arange(count.shape[1]) == e, -1, count[s]).argmax()
-        parts = influence[s, witness]
-        p_value[s, e] = significance.groups_are_alike(
-            parts[usable[s, witness] & failed[s, e]], parts[usable[s, witness] & usable[s, e]]
+        yardstick = np.where(np.arange(count.shape[1]) == e, -1, count[s]).argmax()
+        its_influence = influence[s, yardstick]
+        p_value[s, e] = significance.rank_sum_test(
+            its_influence[usable[s, yardstick] & failed[s, e]],
+            its_influence[usable[s, yardstick] & usable[s, e]],
         )
     return p_value

@@ -1,53 +1,60 @@
-"""The figures as the page's script reads them, and the tables that show them without it."""
+"""The data of the report's interactive plot, as JSON, and the HTML tables that show the same values.
+
+Each topic becomes a view, whose lists have one entry for each cell: a scenario, estimator and parameter. A
+dimension is a factor, a swept option, the method, or a curve's coordinate. page/study.js reads the JSON.
+"""
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from markupsafe import Markup, escape
 
-from simsweep.analysis.plots.facets import guides_of, measure_title
+from simsweep.analysis.plots.facets import guide_values, measure_title
 from simsweep.analysis.plots.style import COLOURS
 from simsweep.analysis.report.contents import Topic
-from simsweep.analysis.report.findings import Findings
+from simsweep.analysis.report.findings import ReportFindings
 from simsweep.analysis.report.pictures import main_axis
 from simsweep.analysis.results.selection import estimator_groups, label, swept_options
 from simsweep.analysis.summary.design import coded, varying
 from simsweep.analysis.summary.frame import CELL, SCENARIO, TRUTH, Frame
 from simsweep.analysis.tables.long_csv import spreadsheet_text
-from simsweep.analysis.tables.model import NO_LEVEL, ROUNDING, figure_cell
 from simsweep.analysis.tables.notes import notes_of
+from simsweep.analysis.tables.structure import NO_LEVEL, ROUNDING_TOLERANCE, value_cell
 from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.values import is_number, show
 
-#: The cells (scenario, estimator, parameter) of all topics together. The page stays below about 30 MB.
-_MOST_CELLS = 50_000
-Json = dict[str, object]
+#: The limit on the cells of all topics together, which keeps the page below about 30 MB.
+_MAX_CELLS = 50_000
+_JsonObject = dict[str, object]
+#: What a dimension has one level for.
+_DimensionScope = Literal["scenario", "estimator", "cell"]
 
 
-class Heading(NamedTuple):
+class SortableHeading(NamedTuple):
     text: str
-    #: What the column sorts by: "dimension", "measure" or "column"; and which one.
-    key: str
-    place: int
+    #: The column sorts by one of the study's dimensions, one of the view's measures, or its own text.
+    sort_by: Literal["dimension", "measure", "column"]
+    #: The index of that dimension, measure or column.
+    position: int
 
 
-class Listing(NamedTuple):
+class TopicTable(NamedTuple):
     """A topic's table. Row k shows cell k of view number ``view``."""
 
     view: int
     title: str
-    headings: list[Heading]
+    headings: list[SortableHeading]
     rows: list[Markup]
     notes: list[str]
 
 
 @dataclass
-class _Column:
+class _MeasureColumn:
     """One measure, at one alpha, in each cell of a view."""
 
     frame: Frame
@@ -63,37 +70,43 @@ class _Column:
 
 
 class Explorer:
-    def __init__(self, topics: list[Topic], design: pd.DataFrame, findings: Findings) -> None:
-        """``design`` has the factors of each scenario."""
+    """Builds the views and tables of all topics. `warnings` says what a large study had to leave out."""
+
+    def __init__(self, topics: list[Topic], design: pd.DataFrame, findings: ReportFindings) -> None:
+        """``design`` has a row of factors for each scenario."""
         frame = topics[0].part.frame
         self._summary: xr.Dataset = frame.summary
         self._names: Names = frame.names
         self._findings = findings
         by_estimator = {"estimator": estimator_groups(frame.summary), **swept_options(frame.summary)}
-        self._scopes = {"scenario": design, "estimator": pd.DataFrame(by_estimator)}
+        self._levels_by_scope: dict[_DimensionScope, pd.DataFrame] = {
+            "scenario": design,
+            "estimator": pd.DataFrame(by_estimator),
+        }
         self._dimensions = [
-            self._dimension(name, scope, table[name])
-            for scope, table in self._scopes.items()
+            self._dimension_json(name, scope, table[name])
+            for scope, table in self._levels_by_scope.items()
             for name in table
         ]
-        self.views: list[Json] = []
-        self.tables: list[Listing] = []
+        self._views: list[_JsonObject] = []
+        self.tables: list[TopicTable] = []
         self.warnings: list[str] = []
         sizes = [topic.rows[CELL].nunique() for topic in topics]
         for topic in topics:
-            self._add(self._thinned(topic, _allowance(sizes)))
+            self._add_topic(self._thin_scenarios(topic, _max_cells_per_topic(sizes)))
 
-    def figures(self, name: str) -> Json:
+    def figures(self, name: str) -> _JsonObject:
+        """Return the data for the page's script. ``name`` names the CSV files that a reader downloads."""
         return {
             "name": name,
             "colours": COLOURS,
             "dimensions": self._dimensions,
             "estimators": [spreadsheet_text(str(name)) for name in self._summary["estimator"].values],
-            "alphaColumn": "test_alpha" if "alpha" in self._scopes["scenario"] else "alpha",
-            "views": self.views,
+            "alphaColumn": "test_alpha" if "alpha" in self._levels_by_scope["scenario"] else "alpha",
+            "views": self._views,
         }
 
-    def _dimension(self, name: str, scope: str, column: pd.Series) -> Json:
+    def _dimension_json(self, name: str, scope: _DimensionScope, column: pd.Series) -> _JsonObject:
         codes, levels = coded(column)
         is_option = scope == "estimator" and name != "estimator"
         return {
@@ -115,33 +128,38 @@ class Explorer:
         }
 
     def _level_text(self, name: str, level: object) -> str:
-        is_coordinate = all(name not in table for table in self._scopes.values())
+        is_coordinate = all(name not in table for table in self._levels_by_scope.values())
         return f"{level:.6g}" if is_coordinate else self._names.value(name, level)
 
-    def _thinned(self, topic: Topic, most: int) -> Topic:
+    def _thin_scenarios(self, topic: Topic, max_cells: int) -> Topic:
+        """Return the topic with an even spread of its scenarios if it has too many cells, and note that."""
         cells, scenarios = topic.rows[CELL].nunique(), topic.rows[SCENARIO].unique()
-        if cells <= most:
+        if cells <= max_cells:
             return topic
-        kept = np.linspace(0, scenarios.size - 1, max(scenarios.size * most // cells, 1)).round().astype(int)
+        kept = (
+            np.linspace(0, scenarios.size - 1, max(scenarios.size * max_cells // cells, 1))
+            .round()
+            .astype(int)
+        )
         self.warnings.append(
             f"For {topic.title}, this page holds an even spread of {kept.size:,} of the {scenarios.size:,}"
             " scenarios. The findings rest on all. Choose others with --where."
         )
         return replace(topic, rows=topic.rows[topic.rows[SCENARIO].isin(scenarios[kept])])
 
-    def _add(self, topic: Topic) -> None:
+    def _add_topic(self, topic: Topic) -> None:
         frame = replace(topic.part.frame, rows=topic.rows)
         cells = topic.rows.drop_duplicates(CELL)
         cells = cells.iloc[np.lexsort([coded(cells[name])[0] for name in reversed(frame.factors)])]
         estimators = self._summary.get_index("estimator").get_indexer(cells["estimator"])
-        columns = _columns(topic, cells)
+        columns = _measure_columns(topic, cells)
         parameters, names = pd.factorize(cells["parameter"])
         curve = None
         if topic.part.form == "curve":
             coordinate = topic.part.summary.attrs["curves"][topic.name]
-            curve = self._dimension(coordinate, "cell", cells[coordinate])
+            curve = self._dimension_json(coordinate, "cell", cells[coordinate])
         main_first = sorted(columns, key=lambda column: column.name != topic.leading[0])
-        self.views.append(
+        self._views.append(
             {
                 "title": topic.title,
                 "x": main_axis(replace(frame, rows=main_first[0].frame.rows)),
@@ -150,43 +168,44 @@ class Explorer:
                 "estimator": estimators.tolist(),
                 "parameter": parameters.tolist(),
                 "parameters": [spreadsheet_text(name) for name in names],
-                "measures": [_as_json(column) for column in main_first],
+                "measures": [_measure_json(column) for column in main_first],
             }
         )
         if curve is None:
-            places = {id(column): place for place, column in enumerate(main_first)}
-            shown = [(places[id(column)], column) for column in columns if column.name in topic.tabled]
-            self.tables.append(self._table(topic, cells, estimators, shown))
+            positions = {id(column): position for position, column in enumerate(main_first)}
+            shown = [(positions[id(column)], column) for column in columns if column.name in topic.tabled]
+            self.tables.append(self._build_table(topic, cells, estimators, shown))
 
-    def _table(
-        self, topic: Topic, cells: pd.DataFrame, estimators: Array, columns: list[tuple[int, _Column]]
-    ) -> Listing:
+    def _build_table(
+        self, topic: Topic, cells: pd.DataFrame, estimators: Array, columns: list[tuple[int, _MeasureColumn]]
+    ) -> TopicTable:
+        """Return the topic's table. Each of ``columns`` comes with its index among the view's measures."""
         frame = replace(topic.part.frame, rows=topic.rows[topic.rows["measure"].isin(topic.tabled)])
         scenarios = cells[SCENARIO].to_numpy()
         headings, texts = [], []
-        named = [(scope, name) for scope, table in self._scopes.items() for name in table]
-        for place, (scope, name) in enumerate(named):
-            column = self._scopes[scope][name].iloc[scenarios if scope == "scenario" else estimators]
+        named = [(scope, name) for scope, table in self._levels_by_scope.items() for name in table]
+        for position, (scope, name) in enumerate(named):
+            column = self._levels_by_scope[scope][name].iloc[scenarios if scope == "scenario" else estimators]
             if name == "estimator" or varying(column.to_frame(), [name]):
                 codes, levels = coded(column)
                 words = [f"<th>{escape(self._names.value(name, level) or NO_LEVEL)}" for level in levels]
-                headings.append(Heading(self._names.name(name), "dimension", place))
+                headings.append(SortableHeading(self._names.name(name), "dimension", position))
                 texts.append([words[code] for code in codes.tolist()])
         has_one_truth = topic.part.form == "single" and topic.name not in frame.summary.attrs["random_truth"]
         if has_one_truth and cells[TRUTH].notna().any():
-            headings.append(Heading("true value", "column", len(headings)))
+            headings.append(SortableHeading("true value", "column", len(headings)))
             texts.append([f"<td>{NO_LEVEL if x != x else f'{x:.6g}'}" for x in cells[TRUTH].tolist()])
         marks = set()
-        for place, column in columns:
-            headings.append(Heading(column.title, "measure", place))
+        for position, column in columns:
+            headings.append(SortableHeading(column.title, "measure", position))
             marked = self._findings.marks.get((topic.name, column.name))
             if marked is None or column.alpha not in (None, topic.part.alpha):
                 marked = np.full(self._summary["fits"].shape[:2], "")
             marks |= set(marked[scenarios, estimators])
-            texts.append(_figure_cells(column, marked[scenarios, estimators]))
+            texts.append(_value_cells_html(column, marked[scenarios, estimators]))
         if frame.rows["replications"].nunique() > 1:
             counts = frame.rows.groupby(CELL)["replications"].agg(["min", "max"]).loc[cells[CELL]]
-            headings.append(Heading("usable fits", "column", len(headings)))
+            headings.append(SortableHeading("usable fits", "column", len(headings)))
             texts.append([f"<td>{a}" if a == b else f"<td>{a} to {b}" for a, b in counts.to_numpy().tolist()])
         notes = notes_of(replace(frame, empty=pd.DataFrame()))
         if "best" in marks:
@@ -198,12 +217,12 @@ class Explorer:
         constants = frame.constants(frame.factors)
         title = f"{topic.title} ({constants})" if constants else topic.title
         rows = [Markup(f"<tr>{''.join(row)}") for row in zip(*texts, strict=True)]
-        return Listing(len(self.views) - 1, title, headings, rows, notes)
+        return TopicTable(len(self._views) - 1, title, headings, rows, notes)
 
 
-def _allowance(sizes: list[int]) -> int:
-    """The most cells for one topic. What small topics leave over goes to the large ones."""
-    left = _MOST_CELLS
+def _max_cells_per_topic(sizes: list[int]) -> int:
+    """Share _MAX_CELLS among topics of these sizes. What small topics leave over goes to the large ones."""
+    left = _MAX_CELLS
     for done, size in enumerate(sorted(sizes)):
         if size > left // (len(sizes) - done):
             return left // (len(sizes) - done)
@@ -211,8 +230,8 @@ def _allowance(sizes: list[int]) -> int:
     return max(sizes)
 
 
-def _columns(topic: Topic, cells: pd.DataFrame) -> list[_Column]:
-    """The table's measures in its order, and then the others."""
+def _measure_columns(topic: Topic, cells: pd.DataFrame) -> list[_MeasureColumn]:
+    """Return a column for each measure and alpha: the table's measures in its order, and then the others."""
     frame, columns = topic.part.frame, []
     for name in dict.fromkeys([*topic.tabled, *topic.rows["measure"].unique()]):
         rows = topic.rows[topic.rows["measure"] == name]
@@ -222,13 +241,15 @@ def _columns(topic: Topic, cells: pd.DataFrame) -> list[_Column]:
                 continue
             own_frame = replace(frame, rows=own)
             title = measure_title(own_frame) + (f" at {show(alpha)}" if alpha else "")
-            figures = own.set_index(CELL)[["value", "mcse", "replications"]].reindex(cells[CELL])
-            columns.append(_Column(own_frame, title, alpha and float(alpha), *figures.to_numpy(float).T))
+            numbers = own.set_index(CELL)[["value", "mcse", "replications"]].reindex(cells[CELL])
+            columns.append(
+                _MeasureColumn(own_frame, title, alpha and float(alpha), *numbers.to_numpy(float).T)
+            )
     return columns
 
 
-def _as_json(column: _Column) -> Json:
-    def listed(values: Array) -> list[float | None]:
+def _measure_json(column: _MeasureColumn) -> _JsonObject:
+    def finite_or_null(values: Array) -> list[float | None]:
         return [x if math.isfinite(x) else None for x in values.tolist()]
 
     return {
@@ -236,24 +257,24 @@ def _as_json(column: _Column) -> Json:
         "title": column.title,
         "alpha": column.alpha,
         "share": column.frame.kind(column.name).share,
-        "lines": [float(x) for x in guides_of(column.frame, column.frame.rows)],
-        "value": listed(column.value),
+        "lines": [float(x) for x in guide_values(column.frame, column.frame.rows)],
+        "value": finite_or_null(column.value),
         # JSON has no infinity.
         "infinite": {str(cell): str(column.value[cell]) for cell in np.flatnonzero(np.isinf(column.value))},
-        "mcse": listed(column.mcse),
+        "mcse": finite_or_null(column.mcse),
         "count": np.nan_to_num(column.count).astype(int).tolist(),
     }
 
 
-def _figure_cells(column: _Column, marks: Array) -> list[str]:
-    errors = column.mcse[np.isfinite(column.mcse) & (column.mcse > ROUNDING * np.abs(column.value))]
+def _value_cells_html(column: _MeasureColumn, marks: Array) -> list[str]:
+    errors = column.mcse[np.isfinite(column.mcse) & (column.mcse > ROUNDING_TOLERANCE * np.abs(column.value))]
     typical = float(np.median(errors)) if errors.size else math.nan
     cells = []
     for value, error, mark in zip(column.value.tolist(), column.mcse.tolist(), marks.tolist(), strict=True):
         if math.isnan(value):
             cells.append(f"<td>{NO_LEVEL}")
             continue
-        cell = figure_cell(value, error, typical)
+        cell = value_cell(value, error, typical)
         text = f"{cell.value} <small>({shown_error})</small>" if (shown_error := cell.error) else cell.value
         cells.append(f'<td class="{mark}">{text}' if mark else f"<td>{text}")
     return cells

@@ -1,31 +1,38 @@
-"""Put into words what the checks support, once their number is allowed for."""
+"""Write the report's findings: a sentence for each claim that is significant, given the number of tests."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from simsweep.analysis.report.contents import Part, Topic
 from simsweep.analysis.report.evidence import (
     FALSE_ALARM,
-    Check,
-    checks_of,
+    ClaimTests,
     losses,
     null_hypothesis,
     null_value,
-    place_of,
+    parameter_index,
+    run_claim_tests,
 )
-from simsweep.analysis.report.regions import Regions, in_words
+from simsweep.analysis.report.scenario_regions import ScenarioRegions, in_words
 from simsweep.analysis.results.selection import estimator_groups, label, swept_options
 from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, Frame
-from simsweep.analysis.tables.model import figure_cell
+from simsweep.analysis.tables.structure import value_cell
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.values import show
 
-HEADINGS = {
+FindingKind = Literal["failures", "best", "size", "coverage", "bias", "range", "within", "unknown"]
+#: The claims that a measure departs from its nominal value.
+_DepartureClaim = Literal["size", "coverage", "bias"]
+_DEPARTURE_CLAIMS: tuple[_DepartureClaim, ...] = ("size", "coverage", "bias")
+
+#: The heading of each kind of finding, in the order of the page.
+HEADINGS: dict[FindingKind, str] = {
     "failures": "Where failures may bias a comparison",
     "best": "Which method is best where",
     "size": "Where size is off",
@@ -36,75 +43,78 @@ HEADINGS = {
     "unknown": "What this study cannot tell",
 }
 #: A larger share of failed fits is worth a warning.
-_FEW_FAILURES = 0.01
-_MOST_OUTCOMES = 5
-_FEW_REPLICATIONS = 100
+_MAX_HARMLESS_FAILURE_RATE = 0.01
+_MAX_SENTENCES_PER_COMPARISON = 5
+_MIN_RELIABLE_REPLICATIONS = 100
 
 
 @dataclass
-class Findings:
-    #: By the keys of HEADINGS.
-    sentences: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    #: By (parameter, measure): for each scenario and estimator, "best", "off" or "".
+class ReportFindings:
+    sentences: dict[FindingKind, list[str]] = field(default_factory=lambda: defaultdict(list))
+    #: The marks in the tables, by (parameter, measure): "best", "off" or "" for each scenario and estimator.
     marks: dict[tuple[str, str], Array] = field(default_factory=dict)
-    tests: int = 0
+    test_count: int = 0
 
     @property
-    def are_none(self) -> bool:
+    def nothing_stands_out(self) -> bool:
         return not set(self.sentences) - {"range", "within", "unknown"}
 
 
-def findings_of(parts: list[Part], topics: list[Topic]) -> Findings:
-    """Each test has the level FALSE_ALARM / (the number of tests), after Bonferroni."""
-    checks = checks_of(topics)
-    found = Findings(tests=sum(check.tests for check in checks))
-    level = FALSE_ALARM / max(found.tests, 1)
-    summarised = [part for part in parts if part.has("failure_rate")]
+def findings_of(groups: list[Part], topics: list[Topic]) -> ReportFindings:
+    """Return the findings. Each test has Bonferroni's level, FALSE_ALARM / (the number of tests)."""
+    all_tests = run_claim_tests(topics)
+    findings = ReportFindings(test_count=sum(tests.test_count for tests in all_tests))
+    level = FALSE_ALARM / max(findings.test_count, 1)
+    summarised = [group for group in groups if group.has("failure_rate")]
     failure_rates = _failure_rates(summarised)
     if failure_rates is not None:
-        for sentence in _failures(summarised[0], failure_rates, checks, level):
-            found.sentences["failures"].append(sentence)
-    for check in checks:
-        if check.claim == "best":
-            _add_comparison(found, check, level, failure_rates, _too_liberal(check.topic, checks, level))
-    for claim in ("size", "coverage", "bias"):
-        _add_departures(found, [check for check in checks if check.claim == claim], level)
+        for sentence in _failure_sentences(summarised[0], failure_rates, all_tests, level):
+            findings.sentences["failures"].append(sentence)
+    for tests in all_tests:
+        if tests.claim == "best":
+            too_liberal = _rejects_too_often(tests.topic, all_tests, level)
+            _add_comparison(findings, tests, level, failure_rates, too_liberal)
+    for claim in _DEPARTURE_CLAIMS:
+        _add_departures(findings, claim, [tests for tests in all_tests if tests.claim == claim], level)
     for topic in topics:
         if topic.part.form != "curve" and topic.part.summary.sizes["estimator"] == 1:
             for measure in topic.leading:
                 if len((frame := topic.part.frame_of(measure, [topic.name])).rows):
-                    found.sentences["range"].append(_range(topic, frame))
-    for sentence in _limits(topics):
-        found.sentences["unknown"].append(sentence)
-    return found
+                    findings.sentences["range"].append(_range_sentence(topic, frame))
+    for sentence in _limitation_sentences(topics):
+        findings.sentences["unknown"].append(sentence)
+    return findings
 
 
-def _estimators(part: Part) -> list[str]:
-    return list(estimator_titles(part.summary, part.frame.names).values())
+def _estimator_titles(group: Part) -> list[str]:
+    return list(estimator_titles(group.summary, group.frame.names).values())
 
 
-def _together(part: Part, chosen: Array) -> str:
-    """As in "ridge and lasso (λ = 0.1 and 0.2)", where a method's estimators differ in one option."""
-    names, options, groups = part.frame.names, swept_options(part.summary), estimator_groups(part.summary)
-    titles, texts = np.array(_estimators(part), dtype=object), []
-    for group in dict.fromkeys(groups[chosen]):
-        own = chosen & (groups == group)
+def _list_estimators(group: Part, chosen: Array) -> str:
+    """List the ``chosen`` estimators, as in "ridge and lasso (λ = 0.1 and 0.2)".
+
+    The estimators of one method are named together if they differ in just one option.
+    """
+    names, options, methods = group.frame.names, swept_options(group.summary), estimator_groups(group.summary)
+    titles, texts = np.array(_estimator_titles(group), dtype=object), []
+    for method in dict.fromkeys(methods[chosen]):
+        own = chosen & (methods == method)
         swept = [name for name, levels in options.items() if any(map(label, levels[own]))]
         if own.sum() > 1 and len(swept) == 1:
-            levels = in_words([names.value(swept[0], level) for level in options[swept[0]][own]], most=8)
-            texts.append(f"{names.value('estimator', group)} ({names.named(swept[0], levels)})")
+            levels = in_words([names.value(swept[0], level) for level in options[swept[0]][own]], max_items=8)
+            texts.append(f"{names.value('estimator', method)} ({names.named(swept[0], levels)})")
         else:
             texts += titles[own].tolist()
     return in_words(texts)
 
 
-def _span(values: Array, form: str) -> str:
-    low, high = format(values.min(), form), format(values.max(), form)
+def _format_range(values: Array, number_format: str) -> str:
+    low, high = format(values.min(), number_format), format(values.max(), number_format)
     return low if low == high else f"{low} to {high}"
 
 
-def _quantity(topic: Topic, measure: str) -> str:
-    """As in "RMSE of mu"."""
+def _measure_phrase(topic: Topic, measure: str) -> str:
+    """Return words such as "RMSE of mu"."""
     frame, subject = topic.part.frame, topic.subject
     title = frame.title(measure)
     if not subject:
@@ -112,134 +122,150 @@ def _quantity(topic: Topic, measure: str) -> str:
     return f"{title} {'for' if frame.kind(measure).share else 'of'} {subject}"
 
 
-def _mark(found: Findings, check: Check, cells: Array, mark: str) -> None:
-    marks = found.marks.setdefault((check.topic.name, check.measure), np.full(cells.shape, "", dtype=object))
-    marks[cells] = mark
+def _mark_cells(
+    findings: ReportFindings, tests: ClaimTests, cells: Array, mark: Literal["best", "off"]
+) -> None:
+    unmarked = np.full(cells.shape, "", dtype=object)
+    findings.marks.setdefault((tests.topic.name, tests.measure), unmarked)[cells] = mark
 
 
 def _add_comparison(
-    found: Findings, check: Check, level: float, failure_rates: Array | None, too_liberal: Array
+    findings: ReportFindings, tests: ClaimTests, level: float, failure_rates: Array | None, too_liberal: Array
 ) -> None:
-    frame = check.topic.part.frame
-    present, beaten = ~np.isnan(check.value), check.p_value < level
+    """Add sentences on which estimators are best in which scenarios, and mark them in the table.
+
+    The leaders of a scenario are the estimators that are not significantly worse than the best, if some are.
+    """
+    frame = tests.topic.part.frame
+    present, beaten = ~np.isnan(tests.value), tests.p_value < level
     compared, decided = present.sum(axis=1) > 1, beaten.sum(axis=1) > 0
     leaders = present & ~beaten & decided[:, None]
-    _mark(found, check, leaders, "best")
-    is_test = frame.kind(check.measure).source == "p_value"
-    regions = Regions(frame, compared, "non-null scenario" if is_test else "scenario")
-    extreme = "highest" if frame.kind(check.measure).ideal == "most" else "lowest"
-    quantity = _quantity(check.topic, check.measure)
-    outcomes, sizes = np.unique(leaders[decided], axis=0, return_counts=True)
-    for outcome in outcomes[np.argsort(-sizes, kind="stable")[:_MOST_OUTCOMES]]:
-        holds, who = (leaders == outcome).all(axis=1), _together(check.topic.part, outcome)
+    _mark_cells(findings, tests, leaders, "best")
+    is_test = frame.kind(tests.measure).source == "p_value"
+    regions = ScenarioRegions(frame, compared, "non-null scenario" if is_test else "scenario")
+    extreme = "highest" if frame.kind(tests.measure).ideal == "most" else "lowest"
+    quantity = _measure_phrase(tests.topic, tests.measure)
+    leader_sets, scenario_counts = np.unique(leaders[decided], axis=0, return_counts=True)
+    commonest_first = leader_sets[np.argsort(-scenario_counts, kind="stable")]
+    for leader_set in commonest_first[:_MAX_SENTENCES_PER_COMPARISON]:
+        holds, names = (leaders == leader_set).all(axis=1), _list_estimators(tests.topic.part, leader_set)
         claim = f"the {extreme} {quantity} {regions.describe(holds)}."
-        if outcome.sum() == 1:
-            sentence = f"{who} has {claim} {_margin(check, holds)}"
+        if leader_set.sum() == 1:
+            sentence = f"{names} has {claim} {_margin_sentence(tests, holds)}"
         else:
-            sentence = f"{who} have {claim} Monte Carlo error leaves their order open."
-        if is_test and check.measure == "rejection_rate" and (outcome & too_liberal).any():
-            liberal = _together(check.topic.part, outcome & too_liberal)
+            sentence = f"{names} have {claim} Monte Carlo error leaves their order open."
+        if is_test and tests.measure == "rejection_rate" and (leader_set & too_liberal).any():
+            liberal = _list_estimators(tests.topic.part, leader_set & too_liberal)
             sentence += f" But the size of {liberal} is too large in some scenarios."
-        if failure_rates is not None and (failure_rates[holds] > _FEW_FAILURES).any():
+        if failure_rates is not None and (failure_rates[holds] > _MAX_HARMLESS_FAILURE_RATE).any():
             sentence += " Failed fits may bias this."
-        found.sentences["best"].append(sentence)
-    if len(outcomes) > _MOST_OUTCOMES:
-        rest = count(int(np.sort(sizes)[:-_MOST_OUTCOMES].sum()), "other scenario")
-        found.sentences["best"].append(f"In {rest}, the table marks the {extreme} {quantity}.")
+        findings.sentences["best"].append(sentence)
+    if len(leader_sets) > _MAX_SENTENCES_PER_COMPARISON:
+        rest = count(int(np.sort(scenario_counts)[:-_MAX_SENTENCES_PER_COMPARISON].sum()), "other scenario")
+        findings.sentences["best"].append(f"In {rest}, the table marks the {extreme} {quantity}.")
     if (compared & ~decided).any():
         where = regions.describe(compared & ~decided)
-        found.sentences["within"].append(
+        findings.sentences["within"].append(
             f"All methods are within Monte Carlo error of the {extreme} {quantity} {where}."
         )
 
 
-def _margin(check: Check, holds: Array) -> str:
-    kind = check.topic.part.frame.kind(check.measure)
-    best, second = np.sort(losses(check, check.value[holds]), axis=1)[:, :2].T
+def _margin_sentence(tests: ClaimTests, holds: Array) -> str:
+    """Say how far behind the second best estimator is, in the scenarios that ``holds`` selects."""
+    kind = tests.topic.part.frame.kind(tests.measure)
+    best, second = np.sort(losses(tests, tests.value[holds]), axis=1)[:, :2].T
     direction = "lower" if kind.ideal == "most" else "higher"
     if kind.source == "estimate" and (best > 0).all():
         excess = second / best - 1
         if excess.min() >= 1:
-            return f"The next best is {_span(1 + excess, ',.1f')} times as high."
-        return f"The next best is {_span(excess, ',.1%' if excess.min() < 0.1 else ',.0%')} higher."
-    return f"The next best is {_span(second - best, '.3f' if kind.share else '.3g')} {direction}."
+            return f"The next best is {_format_range(1 + excess, ',.1f')} times as high."
+        return f"The next best is {_format_range(excess, ',.1%' if excess.min() < 0.1 else ',.0%')} higher."
+    return f"The next best is {_format_range(second - best, '.3f' if kind.share else '.3g')} {direction}."
 
 
-def _too_liberal(topic: Topic, checks: list[Check], level: float) -> Array:
-    """By estimator, whether it rejects a true null hypothesis too often."""
-    for check in checks:
-        if check.claim == "size" and check.topic is topic:
-            return np.asarray(((check.p_value < level) & (check.value > check.nominal)).any(axis=0))
+def _rejects_too_often(topic: Topic, all_tests: list[ClaimTests], level: float) -> Array:
+    """Return for each estimator whether its size is significantly too large in some scenario."""
+    for tests in all_tests:
+        if tests.claim == "size" and tests.topic is topic:
+            return np.asarray(((tests.p_value < level) & (tests.value > tests.nominal)).any(axis=0))
     return np.zeros(topic.part.summary.sizes["estimator"], dtype=bool)
 
 
-def _add_departures(found: Findings, checks: list[Check], level: float) -> None:
-    """Of one claim: bias, or coverage or size that is off. The gravest come first."""
-    weighted: list[tuple[float, str]] = []
-    for check in checks:
-        off = check.p_value < level
-        if not check.of_elements:
-            _mark(found, check, off, "off")
-            for other in checks:  # what is said of a vector's elements need not be said of their mean
-                if other.of_elements and other.topic is check.topic:
+def _add_departures(
+    findings: ReportFindings, claim: _DepartureClaim, all_tests: list[ClaimTests], level: float
+) -> None:
+    """Add a sentence for each place where the claim's measure is off, the most severe first.
+
+    If it is off nowhere, add one sentence that says so.
+    """
+    by_severity: list[tuple[float, str]] = []
+    for tests in all_tests:
+        off = tests.p_value < level
+        if not tests.of_elements:
+            _mark_cells(findings, tests, off, "off")
+            for other in all_tests:  # what is said of a vector's elements need not be said of their mean
+                if other.of_elements and other.topic is tests.topic:
                     off = off & ~(other.p_value < level)
-        weighted += _departures(check, off)
-    if weighted:
-        found.sentences[checks[0].claim] = [text for _, text in sorted(weighted, key=lambda pair: -pair[0])]
-    elif checks:
-        figures = count(sum(check.tests for check in checks if not check.of_elements), "figure")
-        what = "bias" if checks[0].claim == "bias" else f"departure from the nominal {checks[0].claim}"
-        sentence = f"No {what} shows in the {figures}."
-        if any(check.topic.part.form != "single" for check in checks):
+        by_severity += _departure_sentences(tests, off)
+    if by_severity:
+        findings.sentences[claim] = [text for _, text in sorted(by_severity, key=lambda pair: -pair[0])]
+    elif all_tests:
+        counted = count(sum(tests.test_count for tests in all_tests if not tests.of_elements), "figure")
+        what = "bias" if claim == "bias" else f"departure from the nominal {claim}"
+        sentence = f"No {what} shows in the {counted}."
+        if any(tests.topic.part.form != "single" for tests in all_tests):
             sentence += " A vector's figure is a mean over its elements, in which opposite errors cancel."
-        found.sentences["within"].append(sentence)
+        findings.sentences["within"].append(sentence)
 
 
-def _departures(check: Check, off: Array) -> Iterator[tuple[float, str]]:
-    """How grave each is, and its sentence."""
-    part, nominal = check.topic.part, np.broadcast_to(check.nominal, off.shape)
+def _departure_sentences(tests: ClaimTests, off: Array) -> Iterator[tuple[float, str]]:
+    """Yield (severity, sentence) for each estimator and direction in which the measure is ``off``."""
+    group, nominal = tests.topic.part, np.broadcast_to(tests.nominal, off.shape)
     for e in np.flatnonzero(off.any(axis=0)).tolist():
-        value = check.value[:, e]
-        regions = Regions(
-            part.frame, ~np.isnan(value), "null scenario" if check.claim == "size" else "scenario"
+        value = tests.value[:, e]
+        regions = ScenarioRegions(
+            group.frame, ~np.isnan(value), "null scenario" if tests.claim == "size" else "scenario"
         )
         for holds in (off[:, e] & (value < nominal[:, e]), off[:, e] & (value > nominal[:, e])):
             if holds.any():
-                words = _bias if check.claim == "bias" else _share_is_off
-                yield words(check, e, holds, regions.describe(holds))
+                sentence_of = _bias_sentence if tests.claim == "bias" else _size_or_coverage_sentence
+                yield sentence_of(tests, e, holds, regions.describe(holds))
 
 
-def _bias(check: Check, estimator: int, holds: Array, where: str) -> tuple[float, str]:
-    part, subject, bias = check.topic.part, check.topic.subject, check.value[holds, estimator]
-    name = _estimators(part)[estimator]
+def _bias_sentence(tests: ClaimTests, estimator: int, holds: Array, where: str) -> tuple[float, str]:
+    """Return the largest bias in standard deviations, as its severity, and the sentence."""
+    group, subject, bias = tests.topic.part, tests.topic.subject, tests.value[holds, estimator]
+    name = _estimator_titles(group)[estimator]
+    sd = group.values_of("sd")[holds, estimator, parameter_index(tests.topic)]
     with np.errstate(divide="ignore"):
-        in_sds = float(np.max(np.abs(bias) / part.figures("sd")[holds, estimator, place_of(check.topic)]))
-    if check.of_elements:
-        pieces = (
-            "at some points"
-            if check.topic.name in part.summary.attrs.get("curves", ())
-            else "in some elements"
-        )
-        return in_sds, f"{name} is biased {pieces} of {subject} {where}, by up to {bias.max():.2g}."
+        in_sds = float(np.max(np.abs(bias) / sd))
+    if tests.of_elements:
+        is_curve = tests.topic.name in group.summary.attrs.get("curves", ())
+        at_which = "at some points" if is_curve else "in some elements"
+        return in_sds, f"{name} is biased {at_which} of {subject} {where}, by up to {bias.max():.2g}."
     verb = "overestimates" if bias[0] > 0 else "underestimates"
-    if part.form == "pooled":
+    if group.form == "pooled":
         subject += ", on average over its elements,"
-    text = f"{name} {verb} {subject} {where}, by {_span(np.abs(bias), '.2g')}."
+    text = f"{name} {verb} {subject} {where}, by {_format_range(np.abs(bias), '.2g')}."
     if in_sds < 1e6:
         text += f" That is {'up to ' if bias.size > 1 else ''}{in_sds:,.2f} times its sd."
     return in_sds, text
 
 
-def _share_is_off(check: Check, estimator: int, holds: Array, where: str) -> tuple[float, str]:
-    topic, share = check.topic, check.value[holds, estimator]
-    nominal = np.broadcast_to(check.nominal, check.value.shape)[holds, estimator]
-    name, how = _estimators(topic.part)[estimator], "too often" if share[0] > nominal[0] else "too seldom"
-    rest = f"{how} {where}: {_span(share, '.3f')} in place of {_span(nominal, 'g')}."
-    if check.claim == "size":
+def _size_or_coverage_sentence(
+    tests: ClaimTests, estimator: int, holds: Array, where: str
+) -> tuple[float, str]:
+    """Return the largest distance from the nominal share, as its severity, and the sentence."""
+    topic, share = tests.topic, tests.value[holds, estimator]
+    nominal = np.broadcast_to(tests.nominal, tests.value.shape)[holds, estimator]
+    name = _estimator_titles(topic.part)[estimator]
+    how = "too often" if share[0] > nominal[0] else "too seldom"
+    rest = f"{how} {where}: {_format_range(share, '.3f')} in place of {_format_range(nominal, 'g')}."
+    if tests.claim == "size":
         text = f"The test of {topic.subject} by {name} rejects {rest}{_null_note(topic)}"
     else:
         subject = f"the elements of {topic.subject}" if topic.part.form == "pooled" else topic.subject
-        note = _level_note(topic.part, estimator, place_of(topic))
+        note = _level_note(topic.part, estimator, parameter_index(topic))
         text = f"The intervals of {name} cover {subject} {rest}{note}"
     return float(np.abs(share - nominal).max()), text
 
@@ -250,35 +276,35 @@ def _null_note(topic: Topic) -> str:
     return f" The null hypothesis is taken to be {topic.subject} = {show(null_value(topic))}."
 
 
-def _level_note(part: Part, estimator: int, place: int) -> str:
-    summary = part.summary
-    if OWN_INTERVALS not in summary or not summary[OWN_INTERVALS].values[:, estimator, place].any():
+def _level_note(group: Part, estimator: int, parameter: int) -> str:
+    """Return a caveat if the estimator gives its own intervals and states no level for them."""
+    summary = group.summary
+    if OWN_INTERVALS not in summary or not summary[OWN_INTERVALS].values[:, estimator, parameter].any():
         return ""
-    if STATED_LEVEL in summary and not np.isnan(summary[STATED_LEVEL].values[:, estimator, place]).all():
+    if STATED_LEVEL in summary and not np.isnan(summary[STATED_LEVEL].values[:, estimator, parameter]).all():
         return ""
     return " They state no level, so that one is assumed."
 
 
-def _failure_rates(parts: list[Part]) -> Array | None:
-    """(scenario, estimator): the largest over the parameters."""
-    if not parts:
+def _failure_rates(groups: list[Part]) -> Array | None:
+    """Return the largest failure rate over the parameters, as an array (scenario, estimator)."""
+    if not groups:
         return None
-    rates = np.concatenate([part.figures("failure_rate") for part in parts], axis=2)
+    rates = np.concatenate([group.values_of("failure_rate") for group in groups], axis=2)
     return np.asarray(np.fmax.reduce(rates, axis=2))
 
 
-def _failures(part: Part, rates: Array, checks: list[Check], level: float) -> Iterator[str]:
+def _failure_sentences(group: Part, rates: Array, all_tests: list[ClaimTests], level: float) -> Iterator[str]:
+    """Yield a sentence for each estimator that fails often or not at random, the worst first."""
     selective = np.zeros(rates.shape, dtype=bool)
-    for check in checks:
-        if check.claim == "selective":
-            selective |= check.p_value < level
-    notable = (rates > _FEW_FAILURES) | selective
+    for tests in all_tests:
+        if tests.claim == "selective":
+            selective |= tests.p_value < level
+    notable = (rates > _MAX_HARMLESS_FAILURE_RATE) | selective
     for e in sorted(np.flatnonzero(notable.any(axis=0)), key=lambda e: -np.nanmax(rates[:, e])):
-        where = Regions(part.frame, ~np.isnan(rates[:, e])).describe(notable[:, e])
-        text = (
-            f"{_estimators(part)[e]} has no usable result in {_span(rates[notable[:, e], e], '.1%')} of its"
-            f" fits {where}."
-        )
+        where = ScenarioRegions(group.frame, ~np.isnan(rates[:, e])).describe(notable[:, e])
+        share = _format_range(rates[notable[:, e], e], ".1%")
+        text = f"{_estimator_titles(group)[e]} has no usable result in {share} of its fits {where}."
         if (rates[notable[:, e], e] < 1).any():
             text += " Its figures rest on the other replications."
         if selective[:, e].any():
@@ -289,30 +315,34 @@ def _failures(part: Part, rates: Array, checks: list[Check], level: float) -> It
         yield text
 
 
-def _range(topic: Topic, frame: Frame) -> str:
-    """With one method there is nothing to compare, and its figures themselves are the result."""
+def _range_sentence(topic: Topic, frame: Frame) -> str:
+    """Give the range of a measure over the scenarios, for a study with no second estimator to compare."""
     measure = frame.rows["measure"].iloc[0]
     factors, ends = frame.varying(frame.factors), []
-    for place in dict.fromkeys([frame.rows["value"].idxmin(), frame.rows["value"].idxmax()]):
-        row = frame.rows.loc[place]
-        cell, where = figure_cell(row["value"], row["mcse"]), frame.describe(row, factors)
+    for index in dict.fromkeys([frame.rows["value"].idxmin(), frame.rows["value"].idxmax()]):
+        row = frame.rows.loc[index]
+        cell, where = value_cell(row["value"], row["mcse"]), frame.describe(row, factors)
         ends.append(cell.value + (f" (Monte Carlo error {cell.error})" if cell.error else ""))
         if where and frame.rows["value"].nunique() > 1:
             ends[-1] += f" where {where}"
-    figures = f"runs from {ends[0]} to {ends[1]}" if len(ends) > 1 else f"is {ends[0]}"
-    return f"The {_quantity(topic, measure)} {figures}."
+    extent = f"runs from {ends[0]} to {ends[1]}" if len(ends) > 1 else f"is {ends[0]}"
+    return f"The {_measure_phrase(topic, measure)} {extent}."
 
 
-def _limits(topics: list[Topic]) -> Iterator[str]:
+def _limitation_sentences(topics: list[Topic]) -> Iterator[str]:
+    """Yield what the study cannot tell, for lack of a truth, a null hypothesis or replications."""
     judged = [topic for topic in topics if topic.name and topic.part.form != "curve"]
     if without := [t.subject for t in judged if "mean" in t.tabled and "bias" not in t.tabled]:
         yield f"No truth is given for {in_words(without)}, so there is no bias, error or coverage to judge."
-    tests = [t for t in judged if "rejection_rate" in t.tabled and t.part.form == "single"]
-    if unknown := [t.subject for t in tests if not np.any(null_hypothesis(t))]:
+    tested = [t for t in judged if "rejection_rate" in t.tabled and t.part.form == "single"]
+    if unknown := [t.subject for t in tested if not np.any(null_hypothesis(t))]:
         yield (
             f"The test of {in_words(unknown)} has no fixed truth, so size cannot be told from power. Name the"
             " scenarios in which the null hypothesis holds with --null-scenario."
         )
-    most = max((int(topic.rows["replications"].max()) for topic in topics), default=_FEW_REPLICATIONS)
-    if most < _FEW_REPLICATIONS:
-        yield f"With {count(most, 'replication')}, only large effects can show, and the tests are rough."
+    replications = max(
+        (int(topic.rows["replications"].max()) for topic in topics), default=_MIN_RELIABLE_REPLICATIONS
+    )
+    if replications < _MIN_RELIABLE_REPLICATIONS:
+        counted = count(replications, "replication")
+        yield f"With {counted}, only large effects can show, and the tests are rough."

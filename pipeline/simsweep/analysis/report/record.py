@@ -1,4 +1,4 @@
-"""How the fits ended, how long they took, and how to compute them again."""
+"""The report's last two sections: how the fits ended and how long they took, and how to reproduce them."""
 
 import shlex
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import xarray as xr
 import yaml
 
 from simsweep.analysis.measures.settings import Options
-from simsweep.analysis.report.ademp import Rows
+from simsweep.analysis.report.ademp import TextTable
 from simsweep.analysis.report.contents import Part
 from simsweep.analysis.results.selection import Where
 from simsweep.analysis.status import Tally
@@ -21,23 +21,23 @@ from simsweep.core.result import Status
 from simsweep.core.times import duration
 from simsweep.core.values import show
 
-_MOST_MESSAGES = 100
-_LONGEST_SPEC = 200_000
+_MAX_MESSAGES = 100
+_MAX_SPEC_CHARACTERS = 200_000
 
 
 def replications(tally: Tally) -> str:
-    """As in "200 replications", or "100 to 5,000 replications"."""
+    """Return words such as "200 replications" or "100 to 5,000 replications"."""
     numbers = tally.counts.sum(axis=2)
     numbers = numbers[numbers > 0] if numbers.any() else np.zeros(1, dtype=int)
-    most = count(int(numbers.max()), "replication")
-    return most if numbers.min() == numbers.max() else f"{numbers.min():,} to {most}"
+    largest = count(int(numbers.max()), "replication")
+    return largest if numbers.min() == numbers.max() else f"{numbers.min():,} to {largest}"
 
 
-def outcomes(tally: Tally, parts: list[Part], names: Names) -> Rows:
-    """For each estimator, its fits by status, and its time per fit."""
+def outcomes(tally: Tally, groups: list[Part], names: Names) -> TextTable:
+    """Return a table of each estimator's fits by status, and its time per fit."""
     order, totals = [*list(Status)[1:], Status.PENDING], tally.counts.sum(axis=0)
     titles = estimator_titles(tally.results, names)
-    seconds = _seconds(parts, tally.counts.shape[:2])
+    seconds = _seconds_per_fit(groups, tally.counts.shape[:2])
     finished = np.where(np.isnan(seconds), 0, tally.counts[:, :, Status.OK :].sum(axis=2))
     rows = [["estimator", *(status.label for status in order), "time per fit", "in the slowest scenario"]]
     for e, name in enumerate(tally.results["estimator"].values):
@@ -50,21 +50,23 @@ def outcomes(tally: Tally, parts: list[Part], names: Names) -> Rows:
     return _without_empty_columns(rows)
 
 
-def _seconds(parts: list[Part], shape: tuple[int, ...]) -> Array:
-    for part in parts:
-        if part.has("seconds"):
-            return np.asarray(np.fmax.reduce(part.figures("seconds"), axis=2))
+def _seconds_per_fit(groups: list[Part], shape: tuple[int, ...]) -> Array:
+    """Return the mean time of a fit, as an array (scenario, estimator), with NaN where it is unknown."""
+    for group in groups:
+        if group.has("seconds"):
+            return np.asarray(np.fmax.reduce(group.values_of("seconds"), axis=2))
     return np.full(shape, np.nan)
 
 
-def messages(tally: Tally, names: Names) -> Rows:
+def messages(tally: Tally, names: Names) -> TextTable:
+    """Return a table of the fits' errors and warnings, with the first fit that gave each."""
     rows = [["estimator", "outcome", "fits", "message", "first at"]]
     titles = estimator_titles(tally.results, names)
-    for kind in tally.kinds[:_MOST_MESSAGES]:
+    for kind in tally.kinds[:_MAX_MESSAGES]:
         place = ", ".join(filter(None, [tally.scenario(kind.scenario), f"replication {kind.replication}"]))
         outcome = "used, with a warning" if kind.status == Status.OK else kind.status.label
         rows.append([titles[kind.estimator], outcome, f"{kind.fits:,}", kind.text, place])
-    if rarer := tally.kinds[_MOST_MESSAGES:]:
+    if rarer := tally.kinds[_MAX_MESSAGES:]:
         rows.append(["", "", f"{sum(kind.fits for kind in rarer):,}", count(len(rarer), "rarer message"), ""])
     return rows
 
@@ -72,18 +74,18 @@ def messages(tally: Tally, names: Names) -> Rows:
 def provenance(
     data: xr.Dataset, tally: Tally, where: Where, options: Options, labels: Mapping[str, str]
 ) -> dict[str, object]:
-    """For the page's last section, of a study that has a spec."""
+    """Return the template's variables for the section Reproduction. The study must have a spec."""
     return {
         "seed": data.attrs.get("seed"),
         "spec": _spec_text(data),
-        "spec_file": _spec_file(data),
-        "commands": _commands(data, where, options, labels),
+        "spec_file": _spec_file_name(data),
+        "commands": _commands_to_reproduce(data, where, options, labels),
         "outside_spec": int(
             tally.counts[:, :, Status.OK :].sum(axis=2)[tally.results["planned"].values == 0].sum()
         ),
-        "runs": _runs(data),
-        "changes": _changes(data),
-        "fingerprints": _fingerprints(data),
+        "runs": _describe_runs(data),
+        "changes": _table_of_changes(data),
+        "fingerprints": _table_of_fingerprints(data),
     }
 
 
@@ -94,22 +96,24 @@ def _spec_text(data: xr.Dataset) -> str:
     text = yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return (
         text
-        if len(text) <= _LONGEST_SPEC
-        else f"{text[:_LONGEST_SPEC]}\n# ... and so on: the store has it all."
+        if len(text) <= _MAX_SPEC_CHARACTERS
+        else f"{text[:_MAX_SPEC_CHARACTERS]}\n# ... and so on: the store has it all."
     )
 
 
-def _spec_file(data: xr.Dataset) -> str | None:
-    """The name of the latest run's, without its folder. None if the study was given in Python."""
+def _spec_file_name(data: xr.Dataset) -> str | None:
+    """Return the name of the latest run's spec file, or None if the study was given in Python."""
     latest = (data.attrs.get("runs") or [{}])[-1]
     return PurePath(latest["spec_file"]).name if latest.get("spec_file") else None
 
 
-def _commands(data: xr.Dataset, where: Where, options: Options, labels: Mapping[str, str]) -> list[str]:
-    """Those that compute the study again, and write this report."""
+def _commands_to_reproduce(
+    data: xr.Dataset, where: Where, options: Options, labels: Mapping[str, str]
+) -> list[str]:
+    """Return the shell commands that compute the study again and write this report."""
     spec, name = data.attrs["spec"], PurePath(data.attrs["name"]).name
     store = f"results/{name}.zarr"
-    run = ["simsweep", "run", _spec_file(data) or f"{name}.yaml", "--out", store]
+    run = ["simsweep", "run", _spec_file_name(data) or f"{name}.yaml", "--out", store]
     planned = np.unique(data["planned"].values[data["planned"].values > 0])
     if planned.size == 1 and not spec.get("precision"):
         run += ["--replications", str(planned[0])]
@@ -134,7 +138,7 @@ def _flag_value(value: object) -> str:
     return "null" if value is None else show(value)
 
 
-def _runs(data: xr.Dataset) -> list[str]:
+def _describe_runs(data: xr.Dataset) -> list[str]:
     texts = []
     for run in data.attrs.get("runs", []):
         facts = [
@@ -149,24 +153,24 @@ def _runs(data: xr.Dataset) -> list[str]:
     return texts
 
 
-def _changes(data: xr.Dataset) -> Rows:
+def _table_of_changes(data: xr.Dataset) -> TextTable:
     return [["time", "change", "fits", "they were"]] + [
         [change["time"].replace("T", " "), change["what"], f"{change['fits']:,}", change["action"]]
         for change in data.attrs.get("changes", [])
     ]
 
 
-def _fingerprints(data: xr.Dataset) -> Rows:
-    """What identifies the code of each model, estimator and score."""
+def _table_of_fingerprints(data: xr.Dataset) -> TextTable:
+    """Return a table of what identifies the code of each model, estimator and score."""
     found = {}
     for kind in ("models", "estimators", "scores"):
         for entry in data.attrs.get(kind, {}).values():
             if entry.get("version"):
                 found[entry["source"]] = f"built in, numerics version {entry['version']}"
-            found |= {part: str(digest)[:12] for part, digest in (entry.get("code") or {}).items()}
+            found |= {group: str(digest)[:12] for group, digest in (entry.get("code") or {}).items()}
     return [["code", "fingerprint"], *map(list, found.items())]
 
 
-def _without_empty_columns(rows: Rows) -> Rows:
+def _without_empty_columns(rows: TextTable) -> TextTable:
     kept = [i for i in range(len(rows[0])) if any(row[i] not in ("", "0") for row in rows[1:])]
     return [[row[i] for i in kept] for row in rows]

@@ -1,1 +1,1 @@
-"""Tables of performance measures: text, CSV, Markdown and LaTeX."""
+"""Tables of performance measures: text, CSV, Markdown, LaTeX and HTML."""

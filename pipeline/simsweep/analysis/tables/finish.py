@@ -1,17 +1,20 @@
-"""From a frame to a table with its notes."""
+"""Turn a frame of measures into a table with its notes."""
 
 from dataclasses import replace
 
 from simsweep.analysis.summary.frame import Frame
 from simsweep.analysis.tables.arrange import arrange
 from simsweep.analysis.tables.best import best_note
-from simsweep.analysis.tables.model import Table
 from simsweep.analysis.tables.notes import notes_of
+from simsweep.analysis.tables.structure import Table
 from simsweep.core.table_options import TableLayout
 
 
 def finished(frame: Frame, layout: TableLayout, mathematics: bool = False) -> Table:
-    """With ``mathematics``, display names keep their $...$ for a format that typesets it."""
+    """Return the frame laid out as a table, with its notes.
+
+    With ``mathematics``, display names keep their $...$ for a format that typesets it.
+    """
     if not mathematics:
         frame = replace(frame, names=frame.names.without_mathematics())
     counts_differ = frame.rows["replications"].nunique() > 1

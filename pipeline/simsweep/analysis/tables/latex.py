@@ -4,14 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from simsweep.analysis.tables.model import MISSING, Cell, Panel, Table
+from simsweep.analysis.tables.structure import MISSING, Table, TableCell, TablePanel
 from simsweep.analysis.text.display import Names
 from simsweep.analysis.text.terminal import printable
 
-_LINES_PER_FLOAT = 42
-_SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-_SPECIAL = {c: "\\" + c for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
-_SPECIAL |= {
+_MAX_ROWS_PER_TABULAR = 42
+#: Counts lines of LaTeX source, which include the headers and rules.
+_MAX_LINES_PER_FLOAT = 66
+_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+_ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
+_ESCAPES |= {
     c: f"\\text{name}{{}}"
     for c, name in zip(
         "\\~^<>|`",
@@ -19,37 +21,39 @@ _SPECIAL |= {
         strict=True,
     )
 }
-_SPECIAL |= {'"': r'\texttt{"}', "≤": r"$\le$", "≥": r"$\ge$", "−": "$-$", "∞": r"$\infty$"}
-_CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
+_ESCAPES |= {'"': r'\texttt{"}', "≤": r"$\le$", "≥": r"$\ge$", "−": "$-$", "∞": r"$\infty$"}
+#: LaTeX has commands for these capitals. The others look like Latin letters.
+_GREEK_CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
 
 
-def _character(c: str) -> str:
-    """pdfLaTeX reads accented Latin letters, but no Greek."""
+def _escape_character(c: str) -> str:
+    """Escape a special character, or spell out a Greek letter, which pdfLaTeX cannot read."""
     if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)", unicodedata.name(c, "")):
         name = greek[2].lower().replace("lamda", "lambda")
         if greek[1] == "SMALL":
             return "$o$" if name == "omicron" else f"$\\{name}$"
         return (
             f"$\\{name.title()}$"
-            if name.title() in _CAPITALS
+            if name.title() in _GREEK_CAPITALS
             else {"eta": "H", "rho": "P", "chi": "X"}.get(name, name[0].upper())
         )
-    return _SPECIAL.get(c, c)
+    return _ESCAPES.get(c, c)
 
 
-def escaped(text: str) -> str:
-    text = re.sub(r"-(?=-)", "-{}", "".join(map(_character, printable(text))))
+def _escape(text: str) -> str:
+    """Escape text, keep "--" from becoming a dash, and give a negative number a true minus sign."""
+    text = re.sub(r"-(?=-)", "-{}", "".join(map(_escape_character, printable(text))))
     return re.sub(r"(^|(?<== ))-(?=\d)", "$-$", text)
 
 
 def _typeset(text: str, names: Names) -> str:
-    """Escaped, but for the mathematics of display names."""
+    """Escape text, except for the formulas of display names."""
     return "".join(
-        printable(piece) if is_formula else escaped(piece) for piece, is_formula in names.pieces(text)
+        printable(piece) if is_formula else _escape(piece) for piece, is_formula in names.pieces(text)
     )
 
 
-def _number(text: str) -> str:
+def _typeset_number(text: str) -> str:
     if text == MISSING:
         return "--"
     if not text or " " in text:
@@ -57,15 +61,15 @@ def _number(text: str) -> str:
     return "$" + re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text).replace("inf", r"\infty") + "$"
 
 
-def _cell(cell: Cell) -> str:
-    text = f"{{\\boldmath{_number(cell.value)}}}" if cell.best else _number(cell.value)
+def _typeset_cell(cell: TableCell) -> str:
+    text = f"{{\\boldmath{_typeset_number(cell.value)}}}" if cell.best else _typeset_number(cell.value)
     if cell.error:
-        text += f" ({_number(cell.error)})"
+        text += f" ({_typeset_number(cell.error)})"
     return text + r"\rlap{!}" if cell.differs else text
 
 
-def _heading(text: str, span: int, names: Names) -> str:
-    """A heading that is much wider than its columns is broken after its commas, but not in a formula."""
+def _group_heading(text: str, span: int, names: Names) -> str:
+    """Return a heading over ``span`` columns. A wide one breaks after commas, but never in a formula."""
     parts = [""]
     for piece, is_formula in names.pieces(text):
         first, *rest = [piece] if is_formula else re.split(r"(?<=,) ", piece)
@@ -77,46 +81,51 @@ def _heading(text: str, span: int, names: Names) -> str:
             lines.append("")
         lines[-1] = f"{lines[-1]} {part}".lstrip()
     stacked = r"\\".join(_typeset(line, names) for line in lines)
-    return f"\\multicolumn{{{span}}}{{c}}{{{_stack(stacked) if len(lines) > 1 else stacked}}}"
+    return f"\\multicolumn{{{span}}}{{c}}{{{_stack_lines(stacked) if len(lines) > 1 else stacked}}}"
 
 
-def _stack(lines: str) -> str:
+def _stack_lines(lines: str) -> str:
     return r"\begin{tabular}[b]{@{}c@{}}" + lines + r"\end{tabular}"
 
 
-def _head(panel: Panel, names: Names) -> list[str]:
-    stub, width = len(panel.stub), len(panel.stub) + len(panel.columns)
-    lines = [_SHRINK, f"\\begin{{tabular}}{{{'l' * stub}{'r' * len(panel.columns)}}}", r"\toprule"]
+def _header_lines(panel: TablePanel, names: Names) -> list[str]:
+    stub_width, width = len(panel.stub), len(panel.stub) + len(panel.columns)
+    lines = [
+        _SHRINK_TO_FIT,
+        f"\\begin{{tabular}}{{{'l' * stub_width}{'r' * len(panel.columns)}}}",
+        r"\toprule",
+    ]
     if panel.title:
         lines.append(f"\\multicolumn{{{width}}}{{l}}{{{_typeset(panel.title, names)}}} \\\\")
-    for level in range(panel.levels - 1):
-        spans, rules, at = panel.spans(level), "", stub + 1
-        lines.append(" & ".join([""] * stub + [_heading(text, span, names) for text, span in spans]) + r" \\")
+    for level in range(panel.header_levels - 1):
+        spans, rules, first_column = panel.spans(level), "", stub_width + 1
+        headings = [_group_heading(text, span, names) for text, span in spans]
+        lines.append(" & ".join([""] * stub_width + headings) + r" \\")
         for _, span in spans:
-            rules += f"\\cmidrule(lr){{{at}-{at + span - 1}}}"
-            at += span
+            rules += f"\\cmidrule(lr){{{first_column}-{first_column + span - 1}}}"
+            first_column += span
         lines.append(rules)
     last = [*panel.stub, *(labels[-1] for labels in panel.columns)]
     return [*lines, " & ".join(_typeset(text, names) for text in last) + r" \\", r"\midrule"]
 
 
-def _tabulars(panel: Panel, names: Names) -> Iterator[list[str]]:
-    """The panel in parts that fit a page. Each part starts with the labels that were left blank."""
-    head, in_force = _head(panel, names), [""] * len(panel.stub)
-    for first in range(0, len(panel.rows), _LINES_PER_FLOAT):
+def _tabulars(panel: TablePanel, names: Names) -> Iterator[list[str]]:
+    """Yield the panel as tabulars that each fit a page. The first row of each has all its labels."""
+    header, full_labels = _header_lines(panel, names), [""] * len(panel.stub)
+    for first in range(0, len(panel.rows), _MAX_ROWS_PER_TABULAR):
         lines: list[str] = []
-        for labels, cells in panel.rows[first : first + _LINES_PER_FLOAT]:
-            in_force = [own or above for own, above in zip(labels, in_force, strict=True)]
-            stub = (_typeset(text, names) for text in (labels if lines else in_force))
-            lines.append(" & ".join([*stub, *map(_cell, cells)]) + r" \\")
-        yield [*head, *lines, r"\bottomrule", r"\end{tabular}}\par\medskip"]
+        for labels, cells in panel.rows[first : first + _MAX_ROWS_PER_TABULAR]:
+            full_labels = [own or above for own, above in zip(labels, full_labels, strict=True)]
+            stub = (_typeset(text, names) for text in (labels if lines else full_labels))
+            lines.append(" & ".join([*stub, *map(_typeset_cell, cells)]) + r" \\")
+        yield [*header, *lines, r"\bottomrule", r"\end{tabular}}\par\medskip"]
 
 
 def latex(table: Table) -> str:
     floats: list[list[str]] = [[]]
     for panel in table.panels:
         for tabular in _tabulars(panel, table.names):
-            if floats[-1] and len(floats[-1]) + len(tabular) > _LINES_PER_FLOAT + 24:
+            if floats[-1] and len(floats[-1]) + len(tabular) > _MAX_LINES_PER_FLOAT:
                 floats.append([])
             floats[-1] += tabular
     wide = max(len(panel.columns) for panel in table.panels) > 6

@@ -1,4 +1,4 @@
-"""The long table: one row a figure, at full precision."""
+"""The table as CSV, with one row for each value of a measure, at full precision."""
 
 import csv
 import io
@@ -15,35 +15,33 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def spreadsheet_text(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    return (
-        "'" + text
-        if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(text)
-        else text
-    )
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    starts_like_formula = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return "'" + text if starts_like_formula and not _NUMBER.fullmatch(text) else text
 
 
-def _levels(column: pd.Series) -> list[str]:
+def _level_texts(column: pd.Series) -> list[str]:
     codes, values = pd.factorize(column, use_na_sentinel=False)
     words = [spreadsheet_text(label(value)) for value in values.tolist()]
     return [words[code] for code in codes.tolist()]
 
 
 def long_csv(frame: Frame) -> str:
-    """A curve's coordinate comes last, so that it moves no other column."""
+    """Return the frame as CSV. The coordinates of curves come last, so that they move no other column."""
     rows = frame.rows
     columns = [
-        (name, _levels(frame.column(name))) for name in [*frame.factors, "estimator", "parameter", "measure"]
+        (name, _level_texts(frame.column(name)))
+        for name in [*frame.factors, "estimator", "parameter", "measure"]
     ]
-    if frame.alpha:  # an option called alpha is no column here, so only a factor or a curve takes the name
+    if frame.alpha:  # options have no columns here, so only a factor or a curve can have taken "alpha"
         heading = frame.alpha if "alpha" in [*frame.factors, *frame.curves] else "alpha"
-        columns.append((heading, _levels(rows[frame.alpha])))
+        columns.append((heading, _level_texts(rows[frame.alpha])))
     for name in ("value", "mcse", "replications", PUBLISHED, PUBLISHED_MCSE, DIFFERS, BEST):
         if name in rows:
             columns.append(
                 (name.lstrip(":"), ["" if x != x else repr(x).lower() for x in rows[name].tolist()])
             )
-    columns += [(name, _levels(rows[name])) for name in frame.curves]
+    columns += [(name, _level_texts(rows[name])) for name in frame.curves]
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(spreadsheet_text(heading) for heading, _ in columns)

@@ -1,4 +1,4 @@
-"""A table's footnotes: all that a reader needs in order to trust its figures."""
+"""A table's footnotes: what a reader must know in order to trust its values."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -10,36 +10,51 @@ import xarray as xr
 from simsweep.analysis.results.cautions import cautions_of
 from simsweep.analysis.results.elements import vector_of
 from simsweep.analysis.results.remarks import REMARKS
-from simsweep.analysis.summary import frame as parts
+from simsweep.analysis.summary import frame as variables
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.frame import TRUTH, VECTOR, Frame, unusable_statuses
 from simsweep.core.errors import count, listing
 from simsweep.core.result import Status
 from simsweep.core.values import show
 
-_LONG_VECTOR = 50
-_FEW_REJECTIONS = 20
-_NEED_TRUTH = ("bias", "relative_bias", "mse", "rmse", "coverage", "median_bias", "median_absolute_error")
-_OF_SCATTER = ("sd", "model_se_error", "precision_gain")
+_MIN_ELEMENTS_TO_SUGGEST_POOLING = 50
+#: With fewer rejections expected under the null, the error of size-adjusted power is unreliable.
+_MIN_REJECTIONS = 20
+_MEASURES_NEEDING_TRUTH = (
+    "bias",
+    "relative_bias",
+    "mse",
+    "rmse",
+    "coverage",
+    "median_bias",
+    "median_absolute_error",
+)
+_MEASURES_OF_SPREAD = ("sd", "model_se_error", "precision_gain")
 
 
 def notes_of(frame: Frame, with_errors: bool = True) -> list[str]:
-    """First how to read the figures, then what they leave out, and then the warnings."""
+    """Return the footnotes: how to read the values, then what they leave out, and then the warnings."""
     first = ["Monte Carlo standard errors are in parentheses."] if with_errors else []
-    first = [" ".join([*first, *_settings(frame)])]
-    notes = [*first, *_meanings(frame), *_published(frame), *_left_out(frame), *_not_shown(frame)]
-    return list(dict.fromkeys(filter(None, [*notes, *_own_intervals(frame), *warnings_of(frame)])))
+    first = [" ".join([*first, *_notes_on_settings(frame)])]
+    notes = [
+        *first,
+        *_notes_on_meaning(frame),
+        *_notes_on_published(frame),
+        *_notes_on_unused_fits(frame),
+        *_notes_on_missing_values(frame),
+    ]
+    return list(dict.fromkeys(filter(None, [*notes, *_notes_on_own_intervals(frame), *warnings_of(frame)])))
 
 
 def warnings_of(frame: Frame) -> list[str]:
-    """What a reader of the bare figures, as in CSV, would otherwise get wrong."""
+    """Return the notes without which bare values, as in CSV, would mislead."""
     summary, shown = frame.summary, set(frame.rows[VECTOR])
-    notes = list(_own_intervals(frame, only_other_levels=True))
+    notes = list(_notes_on_own_intervals(frame, only_misleading=True))
     for variable, remark in REMARKS.items():
-        if fits := _by_estimator(frame, variable):
+        if fits := _fits_by_estimator(frame, variable):
             notes.append(remark.note.format(fits))
-    if any(frame.kind(name).source == "score" for name in _measures(frame)) and (
-        waiting := _by_estimator(frame, parts.UNSCORED)
+    if any(frame.kind(name).source == "score" for name in _shown_measures(frame)) and (
+        waiting := _fits_by_estimator(frame, variables.UNSCORED)
     ):
         notes.append(f"Scores are still to be computed for {waiting}. Run the study again.")
     for name, vector in summary.attrs.get("labelled", {}).items():
@@ -50,46 +65,50 @@ def warnings_of(frame: Frame) -> list[str]:
             f"The length of {listing(uneven, 5)} varies between replications, and the elements are matched by"
             " position. If any but the last can be absent, return a labelled Series, or NaN in their place."
         )
-    notes += _twins(frame)
-    reference = [summary.attrs["reference"]] if _is_paired(frame) else []
+    notes += _notes_on_equal_scenarios(frame)
+    reference = [summary.attrs["reference"]] if _shows_paired_measure(frame) else []
     return notes + cautions_of(summary, also=reference)
 
 
-def _measures(frame: Frame) -> list[str]:
+def _shown_measures(frame: Frame) -> list[str]:
     return list(frame.rows["measure"].unique())
 
 
-def _is_paired(frame: Frame) -> bool:
-    return "reference" in frame.summary.attrs and any(frame.kind(name).paired for name in _measures(frame))
+def _shows_paired_measure(frame: Frame) -> bool:
+    return "reference" in frame.summary.attrs and any(
+        frame.kind(name).paired for name in _shown_measures(frame)
+    )
 
 
 def _shows_intervals(frame: Frame) -> bool:
-    return any(frame.kind(name).of_intervals for name in _measures(frame))
+    return any(frame.kind(name).of_intervals for name in _shown_measures(frame))
 
 
-def _has(summary: xr.Dataset, variable: str) -> bool:
+def _is_set_anywhere(summary: xr.Dataset, variable: str) -> bool:
     return variable in summary.data_vars and bool(summary[variable].values.any())
 
 
-def _named(frame: Frame, dimension: str, values: Iterable[object], most: int = 5) -> str:
-    return listing((frame.names.value(dimension, value) for value in values), most)
+def _list_names(frame: Frame, dimension: str, values: Iterable[object], max_items: int = 5) -> str:
+    return listing((frame.names.value(dimension, value) for value in values), max_items)
 
 
 def _percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _settings(frame: Frame) -> Iterator[str]:
-    summary, rows, measures = frame.summary, frame.rows, _measures(frame)
+def _notes_on_settings(frame: Frame) -> Iterator[str]:
+    """Yield the number of fits, the reference estimator, the null values, and the levels in use."""
+    summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     if rows["replications"].nunique() == 1:
         yield f"Each figure rests on {count(int(rows['replications'].iloc[0]), 'fit')}."
-    if _is_paired(frame):
+    if _shows_paired_measure(frame):
         yield f"Paired measures compare with {frame.names.value('estimator', summary.attrs['reference'])}."
     if _shows_intervals(frame) and (
-        _has(summary, parts.MADE_INTERVALS) or not _has(summary, parts.OWN_INTERVALS)
+        _is_set_anywhere(summary, variables.MADE_INTERVALS)
+        or not _is_set_anywhere(summary, variables.OWN_INTERVALS)
     ):
         yield f"Intervals made from standard errors have the level {_percent(summary.attrs['level'])}."
-        if _has(summary, parts.T_INTERVALS):
+        if _is_set_anywhere(summary, variables.T_INTERVALS):
             yield "They are t intervals where a fit gives degrees of freedom."
     if "power" in measures:
         null = summary.attrs.get("null", 0)
@@ -104,12 +123,13 @@ def _settings(frame: Frame) -> Iterator[str]:
         yield (
             f"A test rejects at a p-value of {show(levels[0])} or less."
             if "rejection_rate" in measures
-            else (f"The tests have the size {show(levels[0])}.")
+            else f"The tests have the size {show(levels[0])}."
         )
 
 
-def _meanings(frame: Frame) -> Iterator[str]:
-    summary, rows, measures = frame.summary, frame.rows, _measures(frame)
+def _notes_on_meaning(frame: Frame) -> Iterator[str]:
+    """Yield notes on size-adjusted power, pooled vectors, random truths and the labels of elements."""
+    summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     vectors = rows[VECTOR].unique().tolist()
     if "size_adjusted_power" in measures:
         levels = {name: show(value).strip("[]") for name, value in summary.attrs["null_scenario"].items()}
@@ -119,39 +139,44 @@ def _meanings(frame: Frame) -> Iterator[str]:
             " factors. Its error includes that value's."
         )
         adjusted = rows[(rows["measure"] == "size_adjusted_power") & rows["value"].notna()]
-        if frame.alpha and (adjusted["replications"] * adjusted[frame.alpha] < _FEW_REJECTIONS).any():
-            yield f"With fewer than {_FEW_REJECTIONS} / alpha replications, that error is only a rough guide."
-        if _has(summary, parts.NO_NULL):
-            yield f"There is no such scenario for {count(int(summary[parts.NO_NULL].sum()), 'scenario')}."
+        if frame.alpha and (adjusted["replications"] * adjusted[frame.alpha] < _MIN_REJECTIONS).any():
+            yield f"With fewer than {_MIN_REJECTIONS} / alpha replications, that error is only a rough guide."
+        if _is_set_anywhere(summary, variables.NO_NULL):
+            yield f"There is no such scenario for {count(int(summary[variables.NO_NULL].sum()), 'scenario')}."
     if pooled := [name for name in summary.attrs.get("pooled", []) if vector_of(name) in vectors]:
         if measures != ["integrated_mse"]:
             yield (
-                f"Figures of {_named(frame, 'parameter', pooled)} are averages over the elements, with errors"
-                " that allow for their dependence."
+                f"Figures of {_list_names(frame, 'parameter', pooled)} are averages over the elements,"
+                " with errors that allow for their dependence."
             )
         if "integrated_mse" in measures:
             yield "The integrated MSE is the integral along the curve, by the trapezoid rule."
     random = rows.loc[rows["parameter"].isin(summary.attrs.get("random_truth", [])), VECTOR].unique()
     if random.size:
-        titles = [frame.title(name) for name in _OF_SCATTER if name in measures]
+        titles = [frame.title(name) for name in _MEASURES_OF_SPREAD if name in measures]
         of_errors = f" For {' and '.join(titles)}, the estimates' errors stand in for the estimates."
-        note = f"Each replication has its own truth of {_named(frame, 'parameter', random)}."
+        note = f"Each replication has its own truth of {_list_names(frame, 'parameter', random)}."
         yield note + of_errors if titles else note
     for name, vector in summary.attrs.get("labelled", {}).items():
         if vector["labels"] and name in vectors and name not in pooled:
             yield f"The elements of {frame.names.value('parameter', name)} are, from [0]: {vector['labels']}."
-    if rows["parameter"].nunique() >= len(vectors) + _LONG_VECTOR:
+    if rows["parameter"].nunique() >= len(vectors) + _MIN_ELEMENTS_TO_SUGGEST_POOLING:
         yield "--pool gives one figure for all the elements of a vector."
 
 
-def _own_intervals(frame: Frame, only_other_levels: bool = False) -> Iterator[str]:
-    """Which estimators give their own intervals, and at what level."""
+def _notes_on_own_intervals(frame: Frame, only_misleading: bool = False) -> Iterator[str]:
+    """Yield notes on which estimators give their own intervals, and at what level.
+
+    ``only_misleading`` keeps just the notes on a level that is, or may be, other than the table's.
+    """
     summary = frame.summary
-    if not (_shows_intervals(frame) and _has(summary, parts.OWN_INTERVALS)):
+    if not (_shows_intervals(frame) and _is_set_anywhere(summary, variables.OWN_INTERVALS)):
         return
-    own, level = summary[parts.OWN_INTERVALS].values, summary.attrs["level"]
+    own, level = summary[variables.OWN_INTERVALS].values, summary.attrs["level"]
     stated = (
-        summary[parts.STATED_LEVEL].values if parts.STATED_LEVEL in summary else np.full(own.shape, np.nan)
+        summary[variables.STATED_LEVEL].values
+        if variables.STATED_LEVEL in summary
+        else np.full(own.shape, np.nan)
     )
     by_text = defaultdict(list)
     for e, name in enumerate(summary["estimator"].values):
@@ -165,14 +190,15 @@ def _own_intervals(frame: Frame, only_other_levels: bool = False) -> Iterator[st
                 )
             else:
                 text, misleads = f"have the level {_percent(own_level)}, not {_percent(level)}.", True
-            if misleads or not only_other_levels:
+            if misleads or not only_misleading:
                 by_text[text].append(name)
     for text, names in by_text.items():
-        yield f"The intervals of {_named(frame, 'estimator', names)} are the estimator's own, and {text}"
+        estimators = _list_names(frame, "estimator", names)
+        yield f"The intervals of {estimators} are the estimator's own, and {text}"
 
 
-def _by_estimator(frame: Frame, variable: str) -> str:
-    """As in "3 fits of mle, 1 fit of sim"."""
+def _fits_by_estimator(frame: Frame, variable: str) -> str:
+    """Return a count in the summary as text, such as "3 fits of mle, 1 fit of sim", or "" if it is 0."""
     if variable not in frame.summary.data_vars:
         return ""
     totals = zip(
@@ -184,7 +210,7 @@ def _by_estimator(frame: Frame, variable: str) -> str:
     )
 
 
-def _published(frame: Frame) -> Iterator[str]:
+def _notes_on_published(frame: Frame) -> Iterator[str]:
     if published.DIFFERS in frame.rows:
         yield (
             f"! marks a difference from the published figure of more than {published.THRESHOLD:g}"
@@ -193,7 +219,7 @@ def _published(frame: Frame) -> Iterator[str]:
         )
 
 
-def _left_out(frame: Frame) -> Iterator[str]:
+def _notes_on_unused_fits(frame: Frame) -> Iterator[str]:
     summary = frame.summary
     totals = summary["fits"].values.sum(axis=(0, 1))
     if unusable := [f"{totals[s]:,} {s.label}" for s in unusable_statuses(summary) if totals[s]]:
@@ -207,11 +233,15 @@ def _left_out(frame: Frame) -> Iterator[str]:
         )
 
 
-def _not_shown(frame: Frame) -> Iterator[str]:
+def _notes_on_missing_values(frame: Frame) -> Iterator[str]:
     rows = pd.concat([frame.rows, frame.empty]) if len(frame.empty) else frame.rows
-    unknown = rows[TRUTH].isna() & (rows["parameter"] != "") & rows["measure"].isin([*_NEED_TRUTH, "mean"])
-    if (names := rows.loc[unknown, "parameter"].unique()).size and _measures(frame) != ["mean"]:
-        yield f"No truth is given for {_named(frame, 'parameter', names)}."
+    unknown = (
+        rows[TRUTH].isna()
+        & (rows["parameter"] != "")
+        & rows["measure"].isin([*_MEASURES_NEEDING_TRUTH, "mean"])
+    )
+    if (names := rows.loc[unknown, "parameter"].unique()).size and _shown_measures(frame) != ["mean"]:
+        yield f"No truth is given for {_list_names(frame, 'parameter', names)}."
     if len(frame.empty):
         cells = frame.empty[["estimator", VECTOR]].drop_duplicates().to_numpy().tolist()
         name = frame.names.value
@@ -222,13 +252,15 @@ def _not_shown(frame: Frame) -> Iterator[str]:
         yield f"Rows with no figure in these measures are not shown: {listing(texts, 5)}."
 
 
-def _twins(frame: Frame) -> Iterator[str]:
+def _notes_on_equal_scenarios(frame: Frame) -> Iterator[str]:
     summary = frame.summary
-    if parts.SCENARIO_ID not in frame.factors or parts.SCENARIO_ID in summary.attrs.get("factors", []):
+    if variables.SCENARIO_ID not in frame.factors or variables.SCENARIO_ID in summary.attrs.get(
+        "factors", []
+    ):
         return
-    text = f"Some scenarios have the same factors, and {parts.SCENARIO_ID} tells them apart."
-    if parts.LEFT_SPEC in summary:
-        ids = summary[parts.SCENARIO_ID].values[summary[parts.LEFT_SPEC].values]
+    text = f"Some scenarios have the same factors, and {variables.SCENARIO_ID} tells them apart."
+    if variables.LEFT_SPEC in summary:
+        ids = summary[variables.SCENARIO_ID].values[summary[variables.LEFT_SPEC].values]
         if gone := list(filter(None, ids)):
             text += f" No longer in the spec: {listing(gone, 5)}."
     yield text

@@ -3,7 +3,7 @@
 import re
 import textwrap
 
-from simsweep.analysis.tables.model import Cell, Panel, Table
+from simsweep.analysis.tables.structure import Table, TableCell, TablePanel
 from simsweep.analysis.text.terminal import GAP, padded, printable, width_of
 
 
@@ -19,58 +19,65 @@ def text(table: Table) -> str:
     return "\n".join(lines).strip("\n") + "\n"
 
 
-def after_value(cell: Cell, best: str, differs: str) -> str:
+def _error_and_marks(cell: TableCell, best_mark: str, differs_mark: str) -> str:
     """The cell's error and its marks."""
     tail = f" ({error})" if (error := cell.error) else ""
     if cell.best:
-        tail += best
+        tail += best_mark
     if cell.differs:
-        tail += differs
+        tail += differs_mark
     return tail
 
 
-def _text_column(cells: list[Cell]) -> tuple[list[str], int]:
-    """Values flush right, then errors and marks; and how far those reach beyond the values."""
-    tails = [after_value(cell, "*", "!") for cell in cells]
+def _text_column(cells: list[TableCell]) -> tuple[list[str], int]:
+    """Return the cells' texts, padded so that the values line up, and the width of what follows a value."""
+    tails = [_error_and_marks(cell, "*", "!") for cell in cells]
     values = [cell.value for cell in cells]
     for i, value in enumerate(values):
         if value.endswith(")"):  # an error below its value: the digits line up, and the bracket hangs out
             values[i], tails[i] = value[:-1], ")"
-    reach = max(map(len, tails), default=0)
-    return [value + tail.ljust(reach) for value, tail in zip(values, tails, strict=True)], reach
+    tail_width = max(map(len, tails), default=0)
+    return [value + tail.ljust(tail_width) for value, tail in zip(values, tails, strict=True)], tail_width
 
 
-def _text_panel(panel: Panel) -> list[str]:
+def _text_panel(panel: TablePanel) -> list[str]:
     stubs = [
         [printable(name), *(printable(stub[i]) for stub, _ in panel.rows)]
         for i, name in enumerate(panel.stub)
     ]
     columns = []
     for i, labels in enumerate(panel.columns):
-        body, reach = _text_column([cells[i] for _, cells in panel.rows])
+        body, tail_width = _text_column([cells[i] for _, cells in panel.rows])
         heading = printable(labels[-1])
         columns.append(
-            [heading + " " * min(reach, max(max(map(len, body), default=0) - len(heading), 0)), *body]
+            [heading + " " * min(tail_width, max(max(map(len, body), default=0) - len(heading), 0)), *body]
         )
     widths = [max(map(width_of, column)) for column in stubs + columns]
+    # For each upper level of the header: (heading, first column, number of columns). A heading that is wider
+    # than its columns widens the first of them.
     groups: list[list[tuple[str, int, int]]] = []
-    for level in reversed(range(panel.levels - 1)):
-        first, places = len(stubs), []
+    for level in reversed(range(panel.header_levels - 1)):
+        first, headings_of_level = len(stubs), []
         for heading, span in panel.spans(level):
-            room = sum(widths[first : first + span]) + len(GAP) * (span - 1)
-            widths[first] += max(width_of(printable(heading)) - room, 0)
-            places.append((printable(heading), first, span))
+            span_width = sum(widths[first : first + span]) + len(GAP) * (span - 1)
+            widths[first] += max(width_of(printable(heading)) - span_width, 0)
+            headings_of_level.append((printable(heading), first, span))
             first += span
-        groups.insert(0, places)
+        groups.insert(0, headings_of_level)
     lines = []
-    for places in groups:
-        rooms = [sum(widths[first : first + span]) + len(GAP) * (span - 1) for _, first, span in places]
+    for headings_of_level in groups:
+        span_widths = [
+            sum(widths[first : first + span]) + len(GAP) * (span - 1) for _, first, span in headings_of_level
+        ]
         indent = " " * sum(width + len(GAP) for width in widths[: len(stubs)])
         lines.append(
             indent
-            + GAP.join(heading.center(room) for (heading, _, _), room in zip(places, rooms, strict=True))
+            + GAP.join(
+                heading.center(span_width)
+                for (heading, _, _), span_width in zip(headings_of_level, span_widths, strict=True)
+            )
         )
-        lines.append(indent + GAP.join("-" * room for room in rooms))
+        lines.append(indent + GAP.join("-" * span_width for span_width in span_widths))
     rows = [
         GAP.join(padded(t, widths[i], i < len(stubs)) for i, t in enumerate(row))
         for row in zip(*stubs, *columns, strict=True)
@@ -81,13 +88,13 @@ def _text_panel(panel: Panel) -> list[str]:
     ]
 
 
-def _escaped(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     text = re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", printable(text))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-def _formula(text: str) -> str:
-    """With no character that would end a cell or start a tag."""
+def _markdown_formula(text: str) -> str:
+    """Rewrite a formula without the characters that would end a table's cell or start an HTML tag."""
     text = printable(text).replace(r"\|", r"\Vert ").replace("|", r"\vert ")
     return re.sub(r" \$$", "{}$", text.replace("<", r"\lt ").replace(">", r"\gt "))
 
@@ -95,10 +102,13 @@ def _formula(text: str) -> str:
 def markdown(table: Table) -> str:
     def escaped(text: str) -> str:
         pieces = table.names.pieces(text)
-        return "".join(_formula(piece) if is_formula else _escaped(piece) for piece, is_formula in pieces)
+        return "".join(
+            _markdown_formula(piece) if is_formula else _escape_markdown(piece)
+            for piece, is_formula in pieces
+        )
 
-    def cell_text(cell: Cell) -> str:
-        return (f"**{cell.value}**" if cell.best else cell.value) + after_value(cell, "", " !")
+    def cell_text(cell: TableCell) -> str:
+        return (f"**{cell.value}**" if cell.best else cell.value) + _error_and_marks(cell, "", " !")
 
     lines = [f"**{escaped(table.title)}**", ""] if table.title else []
     for panel in table.panels:

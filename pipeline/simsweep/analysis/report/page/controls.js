@@ -1,20 +1,20 @@
-// The filters, the explorer's menus and the tables' headings.
+// The page's controls: the filters, the menus of the interactive plot, and the headings that sort a table.
 
 const PANELS_PER_PAGE = 9;
-const ROWS_AT_FIRST = 120;
-const MOST_CHECKBOXES = 12;
+const INITIAL_ROWS = 120;
+const MAX_VISIBLE_CHECKBOXES = 12;
 
-/** What to call when a filter changes. */
-const onFilter = [];
+/** The functions to call when a filter changes. */
+const filterListeners = [];
 
-function filterOf(dimension) {
+function filterBox(dimension) {
   const off = switchedOff.get(dimension);
   const boxes = dimension.levels.map(() => element("input", { type: "checkbox", checked: true }));
   const labels = boxes.map((box, i) => element("label", {}, box, dimension.levels[i].text));
   const changed = () => {
     boxes.forEach((box, i) => (box.checked ? off.delete(i) : off.add(i)));
     showFilterNotes();
-    onFilter.forEach((update) => update());
+    filterListeners.forEach((update) => update());
   };
   const setAll = (textContent, checked) => {
     const onclick = () => {
@@ -23,12 +23,12 @@ function filterOf(dimension) {
     };
     return element("button", { type: "button", className: "link", textContent, onclick });
   };
-  const choices = element("div", { className: boxes.length > MOST_CHECKBOXES ? "many" : "" }, ...labels);
+  const choices = element("div", { className: boxes.length > MAX_VISIBLE_CHECKBOXES ? "many" : "" }, ...labels);
   const buttons = boxes.length > 3 ? [setAll("all", true), setAll("clear", false)] : [];
   return element("fieldset", { onchange: changed }, element("legend", {}, dimension.title, ...buttons), choices);
 }
 
-/** A filtered table or plot says so, also on paper. */
+/** Writes the active filters beside each table and the plot, so that a printed page shows them too. */
 function showFilterNotes() {
   const parts = [...switchedOff]
     .filter(([, off]) => off.size)
@@ -60,10 +60,10 @@ class Menu {
   }
 }
 
-class Explorer {
+class InteractivePlot {
   constructor() {
     this.menus = Object.fromEntries(["view", "measure", "x", "colour"].map((id) => [id, new Menu(`choose-${id}`)]));
-    [this.holder, this.legend, this.status, this.pager, this.logarithmic, this.download] = [
+    [this.container, this.legend, this.status, this.pager, this.logarithmic, this.download] = [
       "panels", "legend", "plot-status", "pager", "choose-log", "download-plot",
     ].map((id) => document.getElementById(id));
     this.drawing = Promise.resolve([]);
@@ -73,7 +73,7 @@ class Explorer {
     document.getElementById("choices").addEventListener("change", () => this.show(0));
     document.getElementById("earlier").onclick = () => this.show(this.page - 1);
     document.getElementById("later").onclick = () => this.show(this.page + 1);
-    onFilter.push(() => this.show(0));
+    filterListeners.push(() => this.show(0));
     this.show(0);
   }
 
@@ -93,22 +93,22 @@ class Explorer {
     this.menus.colour.offer([ESTIMATOR, ...factors.filter((factor) => factor !== view.curve)], ESTIMATOR);
   }
 
-  /** One drawing at a time, and of those that wait only the last. */
+  /** Draws a page of panels once the current drawing ends. Of several requests that wait, only the last is drawn. */
   show(page) {
     this.page = page;
     const turn = (this.turn = Symbol());
-    this.holder.ariaBusy = "true";
+    this.container.ariaBusy = "true";
     this.drawing = this.drawing.then(async (plots) => {
       if (turn !== this.turn) return plots;
-      this.holder.style.minHeight = `${this.holder.offsetHeight}px`; // or the page would jump
+      this.container.style.minHeight = `${this.container.offsetHeight}px`; // or the page would jump
       for (const plot of plots) {
         Bokeh.index.delete(plot);
         plot.remove();
       }
-      this.holder.replaceChildren();
+      this.container.replaceChildren();
       const drawn = await this.draw();
-      this.holder.style.minHeight = "";
-      if (turn === this.turn) this.holder.ariaBusy = "false";
+      this.container.style.minHeight = "";
+      if (turn === this.turn) this.container.ariaBusy = "false";
       return drawn;
     });
   }
@@ -130,7 +130,7 @@ class Explorer {
     const layout = arrange(view, cells, x, colour);
     const first = this.page * PANELS_PER_PAGE;
     const panels = layout.panels.slice(first, first + PANELS_PER_PAGE);
-    const fixed = dimensionsOf(view).filter((d) => d.levels.length > 1 && combinations(view, [d], cells) === 1);
+    const fixed = dimensionsOf(view).filter((d) => d.levels.length > 1 && countCombinations(view, [d], cells) === 1);
     const setting = describe(view, fixed, cells[0]);
     this.status.textContent =
       `${view.title}: ${measure.title}, with 95% Monte Carlo intervals${setting && ` (${setting})`}.` +
@@ -138,7 +138,7 @@ class Explorer {
       notDrawn;
     this.showPager(first, panels.length, layout.panels.length);
     const logarithmic = this.logarithmic.checked && !this.logarithmic.disabled;
-    return drawPanels(layout, panels, measure, logarithmic, this.holder, this.legend);
+    return drawPanels(layout, panels, measure, logarithmic, this.container, this.legend);
   }
 
   showPager(first, shown, total) {
@@ -159,7 +159,7 @@ class SortableTable {
     this.headings = [...section.querySelectorAll("thead th")];
     this.count = section.querySelector(".count");
     this.more = section.querySelector(".more");
-    this.limit = ROWS_AT_FIRST;
+    this.limit = INITIAL_ROWS;
     for (const heading of this.headings) {
       const onclick = () => this.sortBy(heading);
       heading.replaceChildren(element("button", { type: "button", onclick }, ...heading.childNodes));
@@ -167,7 +167,7 @@ class SortableTable {
     this.more.onclick = () => this.showAtMost(Infinity);
     const measures = this.headings.flatMap(({ dataset }) => this.view.measures[dataset.measure] ?? []);
     section.querySelector(".download").onclick = () => downloadCsv(this.view, measures, this.passing());
-    onFilter.push(() => this.showAtMost(this.limit));
+    filterListeners.push(() => this.showAtMost(this.limit));
     this.showAtMost(this.limit);
   }
 
@@ -208,17 +208,17 @@ class SortableTable {
   }
 }
 
-document.getElementById("filters").append(...study.dimensions.filter(({ levels }) => levels.length > 1).map(filterOf));
+document.getElementById("filters").append(...study.dimensions.filter(({ levels }) => levels.length > 1).map(filterBox));
 document.querySelectorAll("[data-view]").forEach((section) => new SortableTable(section));
 document.documentElement.classList.add("ready");
-new Explorer();
+new InteractivePlot();
 
-// Until the reader changes it, the interactive plot repeats a fixed one, and is not printed.
+// Until the reader changes it, the interactive plot repeats a static one, and is not printed.
 document.getElementById("explorer").addEventListener("change", ({ currentTarget }) => {
   currentTarget.classList.remove("untouched");
 });
 
-// Paper has no way to unfold.
+// Open the collapsed sections while the page is printed.
 addEventListener("beforeprint", () => {
   const folded = [...document.querySelectorAll("details:not([open])")];
   folded.forEach((details) => (details.open = true));

@@ -1,13 +1,15 @@
-// The study's figures, as explorer.py lays them out, and what the reader has chosen of them.
+// The study's data, as explorer.py lays it out, and the reader's filters.
+// A view holds one estimand's results. A cell is an index into its lists: one scenario, estimator and parameter.
+// A dimension is a factor, a swept option, the method, or a curve's coordinate.
 // Users' texts reach the page only through textContent, or as Bokeh's plain text.
 
 const study = JSON.parse(document.getElementById("figures").textContent);
 
-/** For each dimension, the numbers of the levels that the reader has switched off. */
+/** For each dimension, the codes of the levels that the reader has switched off. */
 const switchedOff = new Map(study.dimensions.map((dimension) => [dimension, new Set()]));
 
 const ESTIMATOR = study.dimensions.find((dimension) => dimension.role === "estimator");
-const Z = 1.96;
+const Z_95 = 1.96;
 
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -23,7 +25,7 @@ function dimensionsOf(view) {
   return view.curve ? [view.curve, ...study.dimensions] : study.dimensions;
 }
 
-/** The number of a cell's level. A dimension's codes are by scenario, by estimator or by cell. */
+/** The index of a cell's level. A dimension has a code for each scenario, each estimator or each cell. */
 function codeOf(view, dimension, cell) {
   return dimension.codes[dimension.by === "cell" ? cell : view[dimension.by][cell]];
 }
@@ -36,16 +38,17 @@ function passesFilters(view, cell) {
   return study.dimensions.every((dimension) => !switchedOff.get(dimension).has(codeOf(view, dimension, cell)));
 }
 
+/** A text that is equal for cells with the same levels of these dimensions. */
 function keyOf(view, dimensions, cell) {
   return dimensions.map((dimension) => codeOf(view, dimension, cell)).join();
 }
 
-function combinations(view, dimensions, cells) {
+function countCombinations(view, dimensions, cells) {
   return new Set(cells.map((cell) => keyOf(view, dimensions, cell))).size;
 }
 
 /** The cells in groups that share the dimensions' levels, in the order of nested loops. */
-function grouped(view, dimensions, cells) {
+function groupCells(view, dimensions, cells) {
   const groups = new Map();
   for (const cell of cells) {
     const key = keyOf(view, dimensions, cell);
@@ -58,6 +61,7 @@ function grouped(view, dimensions, cells) {
   });
 }
 
+/** A cell's levels as text, such as "n = 100, ridge". */
 function describe(view, dimensions, cell) {
   return dimensions
     .filter((dimension) => !levelOf(view, dimension, cell).absent)
@@ -72,16 +76,16 @@ function describe(view, dimensions, cell) {
 function intervalOf(measure, cell) {
   const value = measure.value[cell];
   const error = measure.mcse[cell] ?? 0;
-  if (!measure.share) return [value - Z * error, value + Z * error];
+  if (!measure.share) return [value - Z_95 * error, value + Z_95 * error];
   const binomial = value * (1 - value);
   const trials = error > 0 && binomial > 0 ? binomial / error ** 2 : measure.count[cell];
-  const pull = Z ** 2 / trials;
+  const pull = Z_95 ** 2 / trials;
   const half = Math.sqrt(pull * binomial + pull ** 2 / 4);
   return [-half, half].map((step) => (value + pull / 2 + step) / (1 + pull));
 }
 
-/** A figure and its error, to two digits of the error. */
-function figureText(measure, cell) {
+/** A value and its Monte Carlo error as text, to two digits of the error. */
+function valueText(measure, cell) {
   const value = measure.value[cell];
   const error = measure.mcse[cell] && (measure.mcse[cell] > 1e-13 * Math.abs(value) ? measure.mcse[cell] : 0);
   if (error === null) return `${Number(value.toPrecision(4))}`;
@@ -93,16 +97,16 @@ function figureText(measure, cell) {
   return `${shown} (Monte Carlo error ${shownError})`;
 }
 
-/** The columns are those of `simsweep table --format csv`. Texts arrive ready for a spreadsheet. */
+/** Downloads the cells with the columns of `simsweep table --format csv`. explorer.py has escaped the texts. */
 function downloadCsv(view, measures, cells) {
   const quoted = (value) => (/[",\r\n]/.test(value) ? `"${value.replaceAll('"', '""')}"` : (value ?? ""));
   const factors = study.dimensions.filter((dimension) => dimension.by === "scenario");
   const curves = view.curve ? [view.curve] : [];
   const hasAlpha = measures.some((measure) => measure.alpha !== null);
   const alpha = (value) => (hasAlpha ? [value] : []);
-  const figures = ["value", "mcse", "replications", ...curves.map(({ csv }) => csv)];
+  const valueColumns = ["value", "mcse", "replications", ...curves.map(({ csv }) => csv)];
   const rows = [
-    [...factors.map(({ csv }) => csv), "estimator", "parameter", "measure", ...alpha(study.alphaColumn), ...figures],
+    [...factors.map(({ csv }) => csv), "estimator", "parameter", "measure", ...alpha(study.alphaColumn), ...valueColumns],
   ];
   for (const cell of cells) {
     for (const measure of measures.filter(({ value, infinite }) => value[cell] !== null || cell in infinite)) {
