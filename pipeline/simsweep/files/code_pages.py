@@ -1,8 +1,9 @@
 """Guess the code page of text that is not Unicode.
 
 A results file has only a few words among its numbers, which is too little for detectors that learn from
-prose. Here each reading of those words gets a cost, roughly in bits: a letter is cheap where the code page's
-languages use it often, and dear in a place where no word has it, as a Cyrillic letter is inside a Latin word.
+prose. Here those words are decoded with each code page, and each reading gets a cost, roughly in bits. A
+letter costs little if the code page's languages use it often. It costs much in a place where no real word has
+it, such as a Cyrillic letter inside a Latin word.
 """
 
 import math
@@ -12,22 +13,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-WESTERN = "cp1252"
-#: No byte below 64 is part of a longer character in these code pages, so it is safe to cut there.
+WESTERN_CODE_PAGE = "cp1252"
+#: No byte below 64 is part of a longer character in these code pages, so words can be split there.
 _WORD = re.compile(rb"[\x40-\xff]+")
-_MOST_WORDS = 300
-_LONGEST_WORD = 200
+_MAX_WORDS = 300
+_MAX_WORD_CHARACTERS = 200
 #: Readings whose costs differ by less than this are both credible.
-_CLOSE = 4
+_CREDIBLE_MARGIN_BITS = 4
 _SYMBOLS = "°ºª±µ²³–—‘’“”„€£§×·…½®©™«»№\xa0"
 #: The letters of most Korean syllables: no tense consonant, no rare vowel, and no cluster at the end.
 _USUAL_JAMO = unicodedata.normalize("NFD", "각낸덜렘몁봉수으이조초코토포호과최의교")
 
 
-class Reading(NamedTuple):
+class EncodingGuess(NamedTuple):
     encoding: str
     script: str
-    #: A word of the text, read in this way.
+    #: A word of the text, decoded with this encoding.
     example: str
 
 
@@ -36,7 +37,11 @@ def _is_latin(character: str) -> bool:
 
 
 def _alphabet_cost(word: str, frequent: str, usual: str, latin: bool) -> float:
-    """For a code page with one byte per letter. In a `latin` one, these letters stand among a to z."""
+    """Return the cost of a word in a code page with one byte per letter.
+
+    ``frequent`` and ``usual`` list the commonest letters outside ASCII, and the next commonest. ``latin``
+    says that such letters normally stand among a to z, as accented ones do.
+    """
     cost = 0.0
     for before, character, after in zip(f" {word}", word, f"{word[1:]} ", strict=False):
         if character.isascii():
@@ -60,7 +65,10 @@ def _alphabet_cost(word: str, frequent: str, usual: str, latin: bool) -> float:
 
 
 def _ideograph_cost(word: str, encoding: str, cost_of: Callable[[str, bytes], float]) -> float:
-    """For a code page with two bytes per character, whose standard sorts the frequent ones first."""
+    """Return the cost of a word in a code page with two bytes per character.
+
+    ``cost_of`` judges a character by its bytes, since these standards put the frequent characters first.
+    """
     cost = 0.0
     for before, character, after in zip(f" {word}", word, f"{word[1:]} ", strict=False):
         if not character.isascii():
@@ -69,13 +77,13 @@ def _ideograph_cost(word: str, encoding: str, cost_of: Callable[[str, bytes], fl
     return cost
 
 
-def _chinese(character: str, code: bytes) -> float:
+def _chinese_cost(character: str, code: bytes) -> float:
     if len(code) < 2 or code[1] < 0xA1:
         return 20
     return 11.5 if 0xB0 <= code[0] <= 0xD7 or code[0] in (0xA1, 0xA3, 0xA6) else 17
 
 
-def _korean(character: str, code: bytes) -> float:
+def _korean_cost(character: str, code: bytes) -> float:
     if code[0] < 0xA1 or code[1] < 0xA1:
         return 20
     if not "가" <= character <= "힣":
@@ -84,7 +92,7 @@ def _korean(character: str, code: bytes) -> float:
     return 9 + 4 * sum(letter not in _USUAL_JAMO for letter in letters)
 
 
-def _japanese(character: str, code: bytes) -> float:
+def _japanese_cost(character: str, code: bytes) -> float:
     if len(code) < 2:  # half-width katakana
         return 9
     if code[0] <= 0x83:  # punctuation and kana
@@ -94,13 +102,13 @@ def _japanese(character: str, code: bytes) -> float:
 
 class _CodePage(NamedTuple):
     script: str
-    #: The cost of leaving Windows-1252, which is the most common by far.
+    #: The cost of assuming this code page rather than Windows-1252, which is the most common by far.
     prior: float
     cost: Callable[[str], float]
 
 
 _CODE_PAGES = {
-    WESTERN: _CodePage(
+    WESTERN_CODE_PAGE: _CodePage(
         "Western European",
         0,
         partial(_alphabet_cost, frequent="éäöüå", usual="èàìòùçßñáíóúãõâêôûøæœðþ", latin=True),
@@ -113,24 +121,30 @@ _CODE_PAGES = {
     "cp1251": _CodePage(
         "Cyrillic", 7, partial(_alphabet_cost, frequent="оеаинтсрвлкм", usual="дпуяыьгзбчйі", latin=False)
     ),
-    "gbk": _CodePage("Chinese", 5, partial(_ideograph_cost, encoding="gbk", cost_of=_chinese)),
-    "cp932": _CodePage("Japanese", 5, partial(_ideograph_cost, encoding="cp932", cost_of=_japanese)),
-    "cp949": _CodePage("Korean", 5, partial(_ideograph_cost, encoding="cp949", cost_of=_korean)),
+    "gbk": _CodePage("Chinese", 5, partial(_ideograph_cost, encoding="gbk", cost_of=_chinese_cost)),
+    "cp932": _CodePage("Japanese", 5, partial(_ideograph_cost, encoding="cp932", cost_of=_japanese_cost)),
+    "cp949": _CodePage("Korean", 5, partial(_ideograph_cost, encoding="cp949", cost_of=_korean_cost)),
 }
 
 
-def credible_readings(content: bytes) -> list[Reading]:
-    """The likeliest reading, then those that come close and give other text. Empty if none can read it."""
+def guess_encodings(content: bytes) -> list[EncodingGuess]:
+    """Return the likeliest encoding, then any that are nearly as likely and give different text.
+
+    The list is empty if no code page can decode the content.
+    """
     words = [word for word in dict.fromkeys(_WORD.findall(content)) if not word.isascii()]
-    readings: dict[tuple[str, ...], tuple[float, Reading]] = {}
+    readings: dict[tuple[str, ...], tuple[float, EncodingGuess]] = {}
     for encoding, page in _CODE_PAGES.items():
         try:
             texts = [word.decode(encoding) for word in words]
-            sample = tuple(text[:_LONGEST_WORD] for text in texts[:_MOST_WORDS])
+            sample = tuple(text[:_MAX_WORD_CHARACTERS] for text in texts[:_MAX_WORDS])
             cost = page.prior + sum(map(page.cost, sample))
         except UnicodeError:
             continue
         if cost < readings.get(sample, (math.inf,))[0]:
-            readings[sample] = cost, Reading(encoding, page.script, max(sample, key=len, default="")[:30])
+            readings[sample] = (
+                cost,
+                EncodingGuess(encoding, page.script, max(sample, key=len, default="")[:30]),
+            )
     ranked = sorted(readings.values())
-    return [reading for cost, reading in ranked if cost < ranked[0][0] + _CLOSE]
+    return [reading for cost, reading in ranked if cost < ranked[0][0] + _CREDIBLE_MARGIN_BITS]

@@ -1,4 +1,8 @@
-"""Which columns of another tool's results hold which field of a fit, and the numbers in them."""
+"""Read the fields of fits, such as estimates and standard errors, from the columns that a user names.
+
+A long file has one column for each field, and a row for each fit and parameter. A wide file has a column of
+each field for every estimator.
+"""
 
 import math
 import re
@@ -10,37 +14,38 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
 from simsweep.core.fields import FIELDS
-from simsweep.files.cells import number
+from simsweep.files.cells import parse_number
 from simsweep.files.sheet import Sheet
 
 #: One column, or several: a list, or text with commas. An empty name or None skips an estimator.
 Columns: TypeAlias = str | Sequence[str | None] | None
 
-#: The arguments of which one must be given, in the order in which they name the estimators of a wide file.
-NAMING = ("estimate", "p_value", "interval")
+#: One of these arguments must be given. In a wide file, an estimator is named after the first that it has.
+_NAMING_ARGUMENTS = ("estimate", "p_value", "interval")
 #: By field, the least and the greatest possible value, and the rule in words.
-_RANGES = {
+_VALID_RANGES = {
     "std_error": (0, math.inf, "a standard error cannot be negative"),
     "p_value": (0, 1, "a p-value must lie between 0 and 1"),
     "degrees_of_freedom": (math.ulp(0), math.inf, "degrees of freedom must be positive"),
 }
 
 
-class Numbers(NamedTuple):
+class ResultColumns(NamedTuple):
     #: By field, an array (column, row). A long file has one column, and a wide file one per estimator.
     fields: dict[str, Array]
     #: The name of each column.
     names: list[str]
-    #: What was wrong with the intervals, or "".
+    #: The text of a caution about intervals that were dropped, or "".
     caution: str
 
 
-def flag(argument: str) -> str:
+def _flag(argument: str) -> str:
+    """Return the command line's flag for an argument of `read_results`."""
     return "--" + argument.replace("_", "-")
 
 
 def column_names(sheet: Sheet, given: Columns | float) -> list[str]:
-    """A column whose own name has a comma counts as one."""
+    """Return an argument as a list of column names. Text is split at commas, unless it names a column."""
     if given is None:
         return []
     if isinstance(given, str):
@@ -52,17 +57,17 @@ def column_names(sheet: Sheet, given: Columns | float) -> list[str]:
     return ["" if name is None else str(name) for name in given]
 
 
-def constant(sheet: Sheet, given: float | str) -> float | None:
-    """The number that was given in place of a column, or None if it names a column."""
+def parse_constant(sheet: Sheet, given: float | str) -> float | None:
+    """Return the number that was given in place of a column, or None if ``given`` names a column."""
     if not isinstance(given, str):
         return float(given)
     if sheet.has_header and sheet.find(given) is not None:
         return None
-    return next((value for mark in ".," if (value := number(given, mark)) is not None), None)
+    return next((value for mark in ".," if (value := parse_number(given, mark)) is not None), None)
 
 
-def read_numbers(sheet: Sheet, arguments: Mapping[str, Columns | float]) -> Numbers:
-    """`arguments` has the columns for each attribute of a Result, such as std_error or interval."""
+def read_result_columns(sheet: Sheet, arguments: Mapping[str, Columns | float]) -> ResultColumns:
+    """Read and check the columns that ``arguments`` names for each attribute of a `Result`."""
     given = {argument: column_names(sheet, columns) for argument, columns in arguments.items()}
     given = {argument: names for argument, names in given.items() if any(names)}
     ends = given.get("interval", [])
@@ -70,7 +75,7 @@ def read_numbers(sheet: Sheet, arguments: Mapping[str, Columns | float]) -> Numb
         raise InputError("An interval takes two columns, as in --interval lower,upper.")
     if ends:
         given["interval"] = ends[::2]
-    leading = next((argument for argument in NAMING if argument in given), None)
+    leading = next((argument for argument in _NAMING_ARGUMENTS if argument in given), None)
     if leading is None:
         raise InputError("Name the columns that hold the results, with --estimate, --interval or --p-value.")
     if "std_error" in given and "estimate" not in given:
@@ -81,68 +86,80 @@ def read_numbers(sheet: Sheet, arguments: Mapping[str, Columns | float]) -> Numb
     for argument, names in given.items():
         if len(names) != width:
             raise InputError(
-                f"{flag(leading)} names columns for {count(width, 'estimator')}, and {flag(argument)} for"
+                f"{_flag(leading)} names columns for {count(width, 'estimator')}, and {_flag(argument)} for"
                 f" {len(names)}. Name them for each, in the same order. An empty name skips one, as in a,,c."
             )
-        _check_order(given[leading], names, leading, argument)
+        _check_same_order(given[leading], names, leading, argument)
 
     fields = {
-        name: _read(sheet, given[field.attribute], name, field.attribute)
+        name: _read_field(sheet, given[field.attribute], name, field.attribute)
         for name, field in FIELDS.items()
         if field.attribute in given and field.attribute
     }
     caution = ""
     if ends:
-        lower = fields["interval_lower"] = _read(sheet, ends[::2], "interval_lower", "interval")
-        upper = fields["interval_upper"] = _read(sheet, ends[1::2], "interval_upper", "interval")
-        caution = _drop_reversed(sheet, lower, upper)
+        lower = fields["interval_lower"] = _read_field(sheet, ends[::2], "interval_lower", "interval")
+        upper = fields["interval_upper"] = _read_field(sheet, ends[1::2], "interval_upper", "interval")
+        caution = _drop_reversed_intervals(sheet, lower, upper)
     names = [
-        next((given[argument][i] for argument in NAMING if argument in given and given[argument][i]), "")
+        next(
+            (
+                given[argument][i]
+                for argument in _NAMING_ARGUMENTS
+                if argument in given and given[argument][i]
+            ),
+            "",
+        )
         for i in range(width)
     ]
     if "" in names or len(set(names)) < width:
-        raise InputError(f"{flag(leading)} must name each estimator's column once. Check its commas.")
-    return Numbers(fields, names, caution)
+        raise InputError(f"{_flag(leading)} must name each estimator's column once. Check its commas.")
+    return ResultColumns(fields, names, caution)
 
 
-def _check_order(leading: list[str], other: list[str], leading_argument: str, argument: str) -> None:
-    """Columns are paired by order, so b_ols,b_iv with se_iv,se_ols would swap the standard errors."""
+def _check_same_order(leading: list[str], other: list[str], leading_argument: str, argument: str) -> None:
+    """Refuse two arguments that seem to list the same estimators in different orders.
+
+    Columns are paired by order, so b_ols,b_iv with se_iv,se_ols would swap the standard errors.
+    """
     first, second = _distinctive_parts(leading), _distinctive_parts(other)
     if first != second and sorted(first) == sorted(second):
         raise InputError(
-            f"{flag(leading_argument)} has {', '.join(leading)}, and {flag(argument)} has {', '.join(other)}."
-            " Name the estimators' columns in the same order."
+            f"{_flag(leading_argument)} has {', '.join(leading)}, and {_flag(argument)} has"
+            f" {', '.join(other)}. Name the estimators' columns in the same order."
         )
 
 
 def _distinctive_parts(names: list[str]) -> list[str]:
-    """Without the start and the end that all share."""
+    """Return the names without the prefix and suffix that all share: b_ols, b_iv gives ols, iv."""
     names = [re.sub(r"[\W_]+", "", name).casefold() for name in names]
-    start = _shared_start(names)
-    end = _shared_start([name[start:][::-1] for name in names])
+    start = _common_prefix_length(names)
+    end = _common_prefix_length([name[start:][::-1] for name in names])
     return [name[start : len(name) - end] for name in names]
 
 
-def _shared_start(names: list[str]) -> int:
+def _common_prefix_length(names: list[str]) -> int:
     columns = zip(*names, strict=False)
     return next((i for i, letters in enumerate(columns) if len(set(letters)) > 1), min(map(len, names)))
 
 
-def _read(sheet: Sheet, names: list[str], field: str, argument: str) -> Array:
+def _read_field(sheet: Sheet, names: list[str], field: str, argument: str) -> Array:
+    """Return one field as an array (column, row), and refuse values that it cannot have."""
     values = np.full((len(names), len(sheet.lines)), math.nan)
-    least, most, rule = _RANGES.get(field, (-math.inf, math.inf, ""))
+    lowest, highest, rule = _VALID_RANGES.get(field, (-math.inf, math.inf, ""))
     for column, name in zip(values, names, strict=True):
         if not name:
             continue
-        value = constant(sheet, name) if argument == "df" else None
+        value = parse_constant(sheet, name) if argument == "df" else None
         column[:] = sheet.numbers(sheet.place(name)) if value is None else value
-        if (outside := (column < least) | (column > most)).any():
+        if (outside := (column < lowest) | (column > highest)).any():
             where = sheet.where(int(outside.argmax()), sheet.place(name)) if value is None else name
-            raise InputError(f"{where}: {rule}. Check {flag(argument)}.")
+            raise InputError(f"{where}: {rule}. Check {_flag(argument)}.")
     return values
 
 
-def _drop_reversed(sheet: Sheet, lower: Array, upper: Array) -> str:
+def _drop_reversed_intervals(sheet: Sheet, lower: Array, upper: Array) -> str:
+    """Set intervals whose upper end comes first to NaN, in place. Return the text of a caution, or ""."""
     backwards = lower > upper
     if not backwards.any():
         return ""

@@ -1,4 +1,4 @@
-"""Results made by other tools, as a dataset like a store's."""
+"""Read results that other tools made into a dataset like that of a store."""
 
 import math
 import os
@@ -17,21 +17,27 @@ from simsweep.core.errors import InputError, listing
 from simsweep.core.fields import FIELDS, FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES
 from simsweep.core.result import Status
 from simsweep.core.values import narrowest_array, show
-from simsweep.files.result_columns import Columns, Numbers, column_names, constant, read_numbers
+from simsweep.files.result_columns import (
+    Columns,
+    ResultColumns,
+    column_names,
+    parse_constant,
+    read_result_columns,
+)
 from simsweep.files.sheet import FrameSheet, Sheet, read_sheet
 
-_MOST_CELLS = 200_000_000
+_MAX_CELLS = 200_000_000
 
 
-class _Levels(NamedTuple):
+class _ColumnLevels(NamedTuple):
     """The distinct values of a column, in the order of the file, and which of them each row has."""
 
     codes: Array
     values: Sequence[str | float | None]
 
 
-class _Cells(NamedTuple):
-    """The place in the dataset of each number. The arrays broadcast to (column, row)."""
+class _DatasetIndices(NamedTuple):
+    """The cell of the dataset that each number of the file goes to. The arrays broadcast to (column, row)."""
 
     scenario: Array
     estimator: Array
@@ -42,7 +48,8 @@ class _Cells(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(int(codes.max()) + 1 for codes in self)
 
-    def spread(self, numbers: Array) -> Array:
+    def scatter(self, numbers: Array) -> Array:
+        """Return an array of the dataset's shape, with each number in its cell and NaN elsewhere."""
         values = np.full(self.shape, math.nan)
         values[self] = numbers
         return values
@@ -113,39 +120,41 @@ def read_results(
         if replication is not None:  # Otherwise a blank row is a replication in which every fit failed.
             table = table.without_blank_rows()
     arguments = {"estimate": estimate, "std_error": std_error, "p_value": p_value, "df": df}
-    numbers = read_numbers(table, {**arguments, "interval": interval})
+    numbers = read_result_columns(table, {**arguments, "interval": interval})
     is_wide = len(numbers.names) > 1
 
-    factors = {name: _levels(table, name, may_be_blank=True) for name in column_names(table, by) if name}
-    scenarios = _scenarios(table, list(factors.values()))
-    estimators = _estimators(table, estimator, numbers.names)
+    factors = {name: _read_levels(table, name, may_be_blank=True) for name in column_names(table, by) if name}
+    scenarios = _scenario_codes(table, list(factors.values()))
+    estimators = _estimator_levels(table, estimator, numbers.names)
     if replication is None and len(estimators.values) > 1 and not is_wide:
         raise InputError("Estimators are paired by replication. Name its column with --replication.")
     if parameter is not None:
-        parameters = _levels(table, parameter)
+        parameters = _read_levels(table, parameter)
     else:
         parameters = _one_level(table, _parameter_name(numbers))
-    replications = _replications(table, replication, scenarios, parameters.codes)
-    cells = _Cells(scenarios, estimators.codes, replications, parameters.codes)
+    replications = _replication_codes(table, replication, scenarios, parameters.codes)
+    cells = _DatasetIndices(scenarios, estimators.codes, replications, parameters.codes)
     _check_cells(table, cells)
 
     cautions = [("file", doubt) for doubt in table.doubts]
     variables = {"estimate": np.full(cells.shape, math.nan)}
-    variables |= {name: cells.spread(values) for name, values in numbers.fields.items()}
+    variables |= {name: cells.scatter(values) for name, values in numbers.fields.items()}
     variables["status"] = _statuses(variables, cells)
     if interval_level is not None:
         variables["interval_level"] = _interval_levels(interval_level, variables)
-    scenario_truth, replication_truth = _truth(table, truth, cells)
+    scenario_truth, replication_truth = _read_truth(table, truth, cells)
     if replication_truth is not None:
         variables["replication_truth"] = replication_truth
-        cautions.append(("varying_truth", _VARYING_TRUTH.format(truth)))
+        cautions.append(("varying_truth", _VARYING_TRUTH_CAUTION.format(truth)))
     if numbers.caution:
         cautions.append(("reversed_intervals", numbers.caution))
     if replication is None and _has_uneven_parameters(cells):
-        cautions.append(("unpaired_parameters", _UNEVEN_PARAMETERS))
+        cautions.append(("unpaired_parameters", _UNEVEN_PARAMETERS_CAUTION))
     named = {"estimators": estimators, "parameters": parameters}
     named |= {f"levels of {name}": levels for name, levels in factors.items()}
-    cautions += [("similar_names", text) for what in named for text in _similar_names(what, named[what])]
+    cautions += [
+        ("similar_names", text) for what in named for text in _similar_name_cautions(what, named[what])
+    ]
 
     coordinates = _coordinates(cells, factors, estimators, parameters, taken=set(variables))
     return xr.Dataset(
@@ -162,28 +171,32 @@ def read_results(
     )
 
 
-_VARYING_TRUTH = (
+_VARYING_TRUTH_CAUTION = (
     "The truth in column {} differs within a scenario, so each fit is compared with its own."
     " If it is a factor of the design, add it to --by."
 )
-_UNEVEN_PARAMETERS = (
+_UNEVEN_PARAMETERS_CAUTION = (
     "Some parameters have fewer rows than others, and the missing rows count as failures."
     " Name the column of the replications with --replication."
 )
 
 
-def _one_level(table: Sheet, name: str) -> _Levels:
-    return _Levels(np.zeros(len(table.lines), dtype=int), [name])
+def _one_level(table: Sheet, name: str) -> _ColumnLevels:
+    """Return the levels of an imagined column that has ``name`` in every row."""
+    return _ColumnLevels(np.zeros(len(table.lines), dtype=int), [name])
 
 
-def _parameter_name(numbers: Numbers) -> str:
-    """That of its column, unless that names an estimator or an end of an interval."""
+def _parameter_name(numbers: ResultColumns) -> str:
+    """Return a name for the only parameter.
+
+    It takes the name of its column, unless that names an estimator or an end of an interval.
+    """
     if len(numbers.names) == 1 and numbers.fields.keys() & {"estimate", "p_value"}:
         return numbers.names[0]
     return "estimate" if numbers.fields.keys() & {"estimate", "interval_lower"} else "test"
 
 
-def _levels(table: Sheet, name: str, may_be_blank: bool = False) -> _Levels:
+def _read_levels(table: Sheet, name: str, may_be_blank: bool = False) -> _ColumnLevels:
     place = table.place(name)
     codes, distinct = pd.factorize(np.array(table.labels(place), dtype=object), use_na_sentinel=False)
     values = [None if pd.isna(value) else value for value in distinct]
@@ -191,42 +204,49 @@ def _levels(table: Sheet, name: str, may_be_blank: bool = False) -> _Levels:
     if blank and not may_be_blank:
         row = int((codes == blank[0]).argmax())
         raise InputError(f"{table.where(row, place)}: the value is missing. Fill it in, or remove the line.")
-    return _Levels(codes, values)
+    return _ColumnLevels(codes, values)
 
 
-def _scenarios(table: Sheet, factors: list[_Levels]) -> Array:
-    """Each row's combination of levels, numbered in the order of the file."""
+def _scenario_codes(table: Sheet, factors: list[_ColumnLevels]) -> Array:
+    """Return each row's scenario. The combinations of levels are numbered in the order of the file."""
     codes = np.zeros(len(table.lines), dtype=int)
     for factor in factors:
         codes = pd.factorize(codes * len(factor.values) + factor.codes)[0]
     return codes
 
 
-def _estimators(table: Sheet, estimator: str | Sequence[str] | None, columns: list[str]) -> _Levels:
+def _estimator_levels(
+    table: Sheet, estimator: str | Sequence[str] | None, columns: list[str]
+) -> _ColumnLevels:
+    """Return the estimators: those in a column of a long file, or one for each column of a wide file."""
     names = column_names(table, estimator)
     if len(columns) == 1:
         if len(names) > 1:
             raise InputError("--estimator takes one column. Name the others with --by.")
-        return _levels(table, names[0]) if names else _one_level(table, "estimator")
+        return _read_levels(table, names[0]) if names else _one_level(table, "estimator")
     if names and (len(names) != len(columns) or len(set(names) - {""}) != len(columns)):
         raise InputError(
             f"Each of the columns {listing(columns)} is an estimator, so --estimator may only list"
             f" {len(columns)} names for them. Name a column that groups the rows with --by."
         )
-    return _Levels(np.arange(len(columns))[:, np.newaxis], names or columns)
+    return _ColumnLevels(np.arange(len(columns))[:, np.newaxis], names or columns)
 
 
-def _replications(table: Sheet, name: str | None, scenarios: Array, parameters: Array) -> Array:
-    """From 0 in each scenario. Without a column, the k-th row of each parameter is replication k."""
+def _replication_codes(table: Sheet, name: str | None, scenarios: Array, parameters: Array) -> Array:
+    """Return each row's replication, numbered from 0 in each scenario.
+
+    Without a column of replications, the k-th row of each parameter is replication k.
+    """
     if name is None:
         return pd.Series(scenarios).groupby([scenarios, parameters]).cumcount().to_numpy()
-    codes, values = _levels(table, name)
+    codes, values = _read_levels(table, name)
     ranks = np.argsort(np.argsort(narrowest_array(list(values))))[codes]
     return pd.Series(ranks).groupby(scenarios).rank(method="dense").to_numpy(int) - 1
 
 
-def _check_cells(table: Sheet, cells: _Cells) -> None:
-    if math.prod(cells.shape) > _MOST_CELLS:
+def _check_cells(table: Sheet, cells: _DatasetIndices) -> None:
+    """Refuse a dataset that would be too large, and two rows that would fill the same cell."""
+    if math.prod(cells.shape) > _MAX_CELLS:
         raise InputError(
             f"{table.path}: these columns make {math.prod(cells.shape):,} cells."
             " Check --by, --estimator and --replication."
@@ -242,8 +262,8 @@ def _check_cells(table: Sheet, cells: _Cells) -> None:
         )
 
 
-def _statuses(variables: dict[str, Array], cells: _Cells) -> Array:
-    """As in a run, a fit has failed if it has no estimate, no interval and no p-value."""
+def _statuses(variables: dict[str, Array], cells: _DatasetIndices) -> Array:
+    """Return each fit's status. As in a run, a fit has failed if it has no estimate, interval or p-value."""
     usable = np.isfinite(variables["estimate"])
     for name in ("interval_lower", "p_value"):
         if name in variables:
@@ -262,29 +282,36 @@ def _interval_levels(level: float, variables: dict[str, Array]) -> Array:
     return np.where(np.isnan(variables["interval_lower"]).all(axis=-1), math.nan, level)
 
 
-def _truth(table: Sheet, truth: float | str | None, cells: _Cells) -> tuple[Array, Array | None]:
-    """By scenario and parameter where it is the same in every row, and by fit for the rest, if any."""
+def _read_truth(
+    table: Sheet, truth: float | str | None, cells: _DatasetIndices
+) -> tuple[Array, Array | None]:
+    """Return the truth by (scenario, parameter), and the truth by fit and parameter.
+
+    The first is NaN where the truth varies within a scenario, and the second has the values there. The second
+    is None if the truth varies nowhere.
+    """
     shape = cells.shape[0], cells.shape[-1]
-    value = math.nan if truth is None else constant(table, truth)
+    value = math.nan if truth is None else parse_constant(table, truth)
     if value is not None:
         return np.full(shape, value), None
-    by_fit = cells.spread(table.numbers(table.place(str(truth))))
-    least, most = (extreme.reduce(by_fit, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
+    by_fit = cells.scatter(table.numbers(table.place(str(truth))))
+    lowest, highest = (extreme.reduce(by_fit, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
     # The same number, written by two programs, may differ in its last digits.
-    varies = ~np.isclose(least, most, rtol=1e-12, atol=0, equal_nan=True)
+    varies = ~np.isclose(lowest, highest, rtol=1e-12, atol=0, equal_nan=True)
     if not varies.any():
-        return least, None
+        return lowest, None
     of_replication = np.fmax.reduce(by_fit, axis=1, keepdims=True)
     by_fit = np.where(np.isnan(by_fit), of_replication, by_fit)
-    return np.where(varies, math.nan, least), np.where(varies[:, np.newaxis, np.newaxis], by_fit, math.nan)
+    return np.where(varies, math.nan, lowest), np.where(varies[:, np.newaxis, np.newaxis], by_fit, math.nan)
 
 
-def _has_uneven_parameters(cells: _Cells) -> bool:
+def _has_uneven_parameters(cells: _DatasetIndices) -> bool:
+    """Whether some scenario has more rows of one parameter than of another."""
     rows = pd.Series(cells.scenario).groupby([cells.scenario, cells.parameter]).size()
     return bool((rows.groupby(level=0).nunique() > 1).any())
 
 
-def _similar_names(what: str, levels: _Levels) -> Iterator[str]:
+def _similar_name_cautions(what: str, levels: _ColumnLevels) -> Iterator[str]:
     alike = defaultdict(list)
     for name in levels.values:
         if isinstance(name, str):
@@ -300,8 +327,13 @@ def _similar_names(what: str, levels: _Levels) -> Iterator[str]:
 
 
 def _coordinates(
-    cells: _Cells, factors: dict[str, _Levels], estimators: _Levels, parameters: _Levels, taken: set[str]
+    cells: _DatasetIndices,
+    factors: dict[str, _ColumnLevels],
+    estimators: _ColumnLevels,
+    parameters: _ColumnLevels,
+    taken: set[str],
 ) -> dict[str, tuple[str, Array]]:
+    """Return the dataset's coordinates. A factor whose name is reserved or ``taken`` gains an underscore."""
     scenarios, _, replications, _ = cells.shape
     first_rows = np.unique(cells.scenario, return_index=True)[1]
     coordinates = {"model": ("scenario", np.full(scenarios, "", dtype=object))}

@@ -1,4 +1,4 @@
-"""Save one replication's data."""
+"""Save the data set of one replication, as .csv, .npy or .pkl."""
 
 import io
 from pathlib import Path

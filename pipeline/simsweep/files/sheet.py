@@ -1,4 +1,4 @@
-"""A table as people save it: text with any common separator, an xlsx sheet, or Parquet."""
+"""Read a table as people save it: text with any common separator, an xlsx sheet, or Parquet."""
 
 import io
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, describe_error, missing_extra, require_known, suggest
 from simsweep.core.values import canonical
-from simsweep.files.cells import Rows, is_missing, is_number, mostly_numbers, number
+from simsweep.files.cells import Rows, is_missing, is_number, mostly_numbers, parse_number
 from simsweep.files.delimited import split_cells
 from simsweep.files.header import split_header, usual_width
 from simsweep.files.text import decode, read_bytes
@@ -24,33 +24,44 @@ from simsweep.files.workbook import read_workbook
 if TYPE_CHECKING:
     import pandas as pd
 
-#: How many values of a column are asked for its decimal mark.
-_VOTERS = 5000
+#: How many values of a column are examined to find its decimal mark.
+_MAX_DECIMAL_MARK_SAMPLES = 5000
 
 
-def _normal(name: str) -> str:
+def _normalized_name(name: str) -> str:
     return re.sub(r"[\s_.-]+", "", name).casefold()
 
 
 @dataclass
 class Sheet:
+    """A table from a file, as columns of text. A ``place`` is the index of a column."""
+
     path: Path
-    #: Without a header, columns are named 1, 2, and so on.
+    #: The names of the columns. Without a header, they are 1, 2, and so on.
     names: list[str]
     has_header: bool
+    #: The line number of each row in the file.
     lines: Sequence[int]
     columns: Sequence[list[str]]
+    #: The separator of a text file, or "" for another format.
     separator: str
+    #: The decimal mark, if the user stated it.
     decimal: str | None
     #: Warnings, where the encoding or the header was a guess.
     doubts: tuple[str, ...] = ()
 
-    #: What messages call the numbers in `lines`.
+    #: The word that messages put before a number from `lines`.
     line_word: ClassVar[str] = "line"
 
     def find(self, name: str) -> int | None:
-        """By its exact name, or else ignoring letter case, spaces and the like."""
-        for same in (lambda other: other == name, lambda other: _normal(other) == _normal(name)):
+        """Return the index of the column with this name, or None.
+
+        An exact match comes first, and then one that ignores letter case, spaces and the like.
+        """
+        for same in (
+            lambda other: other == name,
+            lambda other: _normalized_name(other) == _normalized_name(name),
+        ):
             found = [i for i, other in enumerate(self.names) if same(other)]
             if len(found) > 1:
                 raise InputError(
@@ -62,7 +73,7 @@ class Sheet:
         return None
 
     def place(self, name: str | int) -> int:
-        """By name, or by number from 1."""
+        """Return the index of a column, given its name or its number from 1. Raises InputError for none."""
         if (found := self.find(str(name))) is not None:
             return found
         if str(name).isdecimal() and 1 <= int(name) <= len(self.names):
@@ -75,6 +86,7 @@ class Sheet:
         raise InputError(f"{self.path} has no column '{name}'. {hint}")
 
     def where(self, row: int, place: int) -> str:
+        """Return the file, line and column of a cell, to start a message with."""
         column = f", column {self.names[place] or place + 1}" if len(self.names) > 1 else ""
         return f"{self.path}, {self.line_word} {self.lines[row]}{column}"
 
@@ -89,9 +101,9 @@ class Sheet:
         return mostly_numbers(self.columns[place])
 
     def numbers(self, place: int) -> Array:
-        """NaN where a value is missing."""
+        """Return a column as numbers, with NaN where one is missing. Raises InputError for other text."""
         decimal = self._decimal_mark(place)
-        values = [number(text, decimal) for text in self.columns[place]]
+        values = [parse_number(text, decimal) for text in self.columns[place]]
         if None in values:
             row = values.index(None)
             raise InputError(
@@ -101,25 +113,32 @@ class Sheet:
         return np.array(values, dtype=float)
 
     def labels(self, place: int) -> Sequence[str | float]:
-        """Numbers if all are numbers, so that 1 and 1.0 are one value; and otherwise text."""
+        """Return a column as labels: numbers or booleans if all are such, and otherwise text.
+
+        So 1 and 1.0 are the same label.
+        """
         texts = self.columns[place]
         distinct = set(texts)
         if any(map(is_number, distinct)) and all(is_number(text) or is_missing(text) for text in distinct):
             decimal = self._decimal_mark(place)
-            values = {text: canonical(number(text, decimal)) for text in distinct}
+            values = {text: canonical(parse_number(text, decimal)) for text in distinct}
             return [values[text] for text in texts]
         if {text.lower() for text in distinct} <= {"true", "false"}:
             return [text.lower() == "true" for text in texts]
         return texts
 
     def _decimal_mark(self, place: int) -> str:
-        """Only a value like 1,234 reads both ways. Then the rest of the column decides, or of the file."""
+        """Return the decimal mark of a column.
+
+        Only a value like 1,234 can be read both ways. The rest of the column then decides, or else the rest
+        of the file.
+        """
         if self.decimal:
             return self.decimal
-        if not _with_marks(self.columns[place]):
+        if not _texts_with_marks(self.columns[place]):
             return "."
         for column in (self.columns[place], *self.columns):
-            if mark := _evident_mark(column):
+            if mark := _evident_decimal_mark(column):
                 return mark
         for row, text in enumerate(self.columns[place]):
             if is_number(text) and ("," in text or ("." in text and self.separator == ";")):
@@ -130,42 +149,43 @@ class Sheet:
         return "."
 
 
-def _with_marks(column: list[str]) -> list[str]:
-    early = [text for text in column[:_VOTERS] if "," in text or "." in text]
-    return early or [text for text in column if "," in text][:_VOTERS]
+def _texts_with_marks(column: list[str]) -> list[str]:
+    """Return a sample of the column's cells that have a comma or a point."""
+    early = [text for text in column[:_MAX_DECIMAL_MARK_SAMPLES] if "," in text or "." in text]
+    return early or [text for text in column if "," in text][:_MAX_DECIMAL_MARK_SAMPLES]
 
 
-def _evident_mark(column: list[str]) -> str | None:
-    """The decimal mark of most of the numbers that can be read in only one way."""
+def _evident_decimal_mark(column: list[str]) -> str | None:
+    """Return the decimal mark of most of the numbers that can be read in only one way, if there are any."""
     votes = Counter(
         mark
-        for text in _with_marks(column)
+        for text in _texts_with_marks(column)
         for mark, other in (".,", ",.")
-        if number(text, mark) is not None and number(text, other) is None
+        if parse_number(text, mark) is not None and parse_number(text, other) is None
     )
     return votes.most_common(1)[0][0] if votes else None
 
 
-class _Texts(Sequence[list[str]]):
+class _FrameColumnTexts(Sequence[list[str]]):
     """A DataFrame's columns as text, each made when it is first used."""
 
     def __init__(self, frame: "pd.DataFrame") -> None:
         self._frame = frame
-        self._made: dict[int, list[str]] = {}
+        self._texts: dict[int, list[str]] = {}
 
     def __len__(self) -> int:
         return self._frame.shape[1]
 
     def __getitem__(self, place: int) -> list[str]:  # type: ignore[override]
-        if place not in self._made:
+        if place not in self._texts:
             values = self._frame.iloc[:, place]
             pairs = zip(values.tolist(), values.isna().tolist(), strict=True)
-            self._made[place] = ["" if missing else str(value) for value, missing in pairs]
-        return self._made[place]
+            self._texts[place] = ["" if missing else str(value) for value, missing in pairs]
+        return self._texts[place]
 
 
 class FrameSheet(Sheet):
-    """A DataFrame, whose numbers need no parsing."""
+    """A `Sheet` made from a DataFrame, whose numbers need no parsing."""
 
     line_word = "row"
 
@@ -175,10 +195,10 @@ class FrameSheet(Sheet):
         levels = [name for name in frame.index.names if name and name not in frame]
         self._frame = frame.reset_index(levels) if levels else frame
         names = list(map(str, self._frame.columns))
-        super().__init__(path, names, True, range(len(frame)), _Texts(self._frame), "", ".")
+        super().__init__(path, names, True, range(len(frame)), _FrameColumnTexts(self._frame), "", ".")
 
     def without_blank_rows(self) -> Sheet:
-        """Only tables that people type have rows for spacing."""
+        """Keep every row, since only tables that people type have blank rows for spacing."""
         return self
 
     def numbers(self, place: int) -> Array:
@@ -191,26 +211,29 @@ class FrameSheet(Sheet):
 def read_sheet(
     path: Path, decimal: str | None = None, sheet: str | None = None, encoding: str | None = None
 ) -> Sheet:
-    """The content of the file decides its format, whatever its name."""
+    """Read a table from a file. Its content decides the format, whatever its name."""
     if decimal is not None:
         require_known(decimal, ".,", "decimal mark")
     if path.is_dir() and any(path.rglob("*.parquet")):  # as Arrow, Dask and Spark write a large table
-        return _parquet(path, path)
+        return _read_parquet(path, path)
     content = read_bytes(path)
     if content.startswith(b"PAR1") and (b"\0" in content or content.endswith(b"PAR1")):
-        return _parquet(path, io.BytesIO(content))
+        return _read_parquet(path, io.BytesIO(content))
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is in Excel's old format, or has a password. Save it as .xlsx or .csv.")
     if content.startswith(b"PK\3\4"):
-        return _from_rows(path, read_workbook(path, content, sheet), "", decimal, [])
+        return _sheet_from_rows(path, read_workbook(path, content, sheet), "", decimal, [])
     text, doubt = decode(content, path, encoding)
     separator, rows, comments = split_cells(path, text, decimal)
     doubts = [f"{doubt} Name the encoding with --encoding, or save the file as UTF-8."] if doubt else []
-    return _with_comments(_from_rows(path, rows, separator, decimal, doubts), comments)
+    return _with_comments_checked(_sheet_from_rows(path, rows, separator, decimal, doubts), comments)
 
 
-def _with_comments(sheet: Sheet, comments: Rows) -> Sheet:
-    """A comment with a cell for each column may be the header, as NumPy writes it, or a row of data."""
+def _with_comments_checked(sheet: Sheet, comments: Rows) -> Sheet:
+    """Return the sheet with a header taken from a comment, or a warning about one that looks like data.
+
+    Only comments with a cell for each column count. NumPy writes its header as such a comment.
+    """
     whole = [(line, cells) for line, cells in comments if len(cells) == len(sheet.names) > 1]
     numeric = [place for place in range(len(sheet.names)) if whole and sheet.is_numeric(place)]
     for line, cells in whole:
@@ -225,7 +248,7 @@ def _with_comments(sheet: Sheet, comments: Rows) -> Sheet:
     return sheet
 
 
-def _parquet(path: Path, source: Path | io.BytesIO) -> Sheet:
+def _read_parquet(path: Path, source: Path | io.BytesIO) -> Sheet:
     try:
         from pyarrow import parquet
     except ImportError:
@@ -239,7 +262,8 @@ def _parquet(path: Path, source: Path | io.BytesIO) -> Sheet:
     return FrameSheet(path, frame)
 
 
-def _from_rows(path: Path, rows: Rows, separator: str, decimal: str | None, doubts: list[str]) -> Sheet:
+def _sheet_from_rows(path: Path, rows: Rows, separator: str, decimal: str | None, doubts: list[str]) -> Sheet:
+    """Find the header, drop empty columns, and check that no row has too many cells."""
     while rows and not any(rows[-1][1]):
         rows.pop()
     if not rows:

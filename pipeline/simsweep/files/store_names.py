@@ -1,10 +1,10 @@
-"""Commands that take a store also take the spec that it belongs to."""
+"""Find the store that a command's argument means, since a spec may be given in place of its store."""
 
 from pathlib import Path
 
 
 def store_named_by(path: str) -> str:
-    """A spec stands for its default store."""
+    """Return the default store of a spec's file. Any other path is returned as it is."""
     if not path.endswith((".yaml", ".yml")):
         return path
     from simsweep.files.yaml_file import read_yaml

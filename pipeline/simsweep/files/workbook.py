@@ -1,4 +1,4 @@
-"""The cells of one sheet of an xlsx file."""
+"""Read the cells of one sheet of an xlsx file."""
 
 import io
 import unicodedata
@@ -10,6 +10,7 @@ from simsweep.files.cells import Rows
 
 
 def read_workbook(path: Path, content: bytes, name: str | None) -> Rows:
+    """Return the rows of the sheet ``name``, or else of the only sheet that has numbers."""
     import openpyxl
 
     try:
@@ -21,16 +22,16 @@ def read_workbook(path: Path, content: bytes, name: str | None) -> Rows:
             f"{path} is not a readable xlsx file ({describe_error(error)}). Save it as .xlsx or .csv."
         ) from None
     sheets = {page.title: list(page.iter_rows(min_row=1, values_only=True)) for page in book.worksheets}
-    filled = [
+    with_numbers = [
         title
         for title, rows in sheets.items()
         if any(isinstance(cell, int | float) for row in rows for cell in row)
     ]
-    if name is None and len(filled) > 1:
+    if name is None and len(with_numbers) > 1:
         raise InputError(
-            f"{path} has several sheets with numbers: {listing(filled)}. Choose one with --sheet."
+            f"{path} has several sheets with numbers: {listing(with_numbers)}. Choose one with --sheet."
         )
-    require_known(name := name or (filled or list(sheets))[0], sheets, "sheet")
+    require_known(name := name or (with_numbers or list(sheets))[0], sheets, "sheet")
     return [
         (i, ["" if cell is None else unicodedata.normalize("NFC", str(cell)).strip() for cell in row])
         for i, row in enumerate(sheets[name], 1)

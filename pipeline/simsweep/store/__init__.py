@@ -1,1 +1,1 @@
-"""The zarr store: its layout, its one writer and its readers. docs/store.md describes the format."""
+"""Where fits are kept: the zarr store, a part's file, and the merging of both. See docs/store.md."""

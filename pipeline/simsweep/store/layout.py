@@ -6,46 +6,53 @@ from typing import NamedTuple
 
 from simsweep.core.fields import Field
 
-NEWEST_FORMAT = 2
-
-_FITS_PER_CHUNK = 32_768
-_NUMBERS_PER_WRITE = 1 << 22  # a write holds one chunk's fits in memory, with all their parameters
-_NUMBERS_PER_CHUNK = 1 << 19
+_MAX_FITS_PER_CHUNK = 32_768
+_MAX_NUMBERS_PER_WRITE = 1 << 22  # a write holds one chunk's fits in memory, with all their parameters
+_MAX_NUMBERS_PER_CHUNK = 1 << 19
 _SCORES_PER_CHUNK = 4
 _FITS_PER_SLAB = 1 << 20
 
 
 class Chunks(NamedTuple):
+    """The length of a chunk along three dimensions. A chunk always holds one estimator."""
+
     scenario: int
     replication: int
     parameter: int
 
     def of(self, field: Field) -> tuple[int, ...]:
+        """Return the shape of this field's chunks."""
         lengths = self._asdict() | {"estimator": 1, "score_name": _SCORES_PER_CHUNK}
         return tuple(lengths[name] for name in field.dimensions)
 
 
 def choose_chunks(scenarios: int, replications: int, parameters: int) -> Chunks:
-    """The shape with the fewest files, among those that also suit growth along either axis."""
+    """Return the chunk shape that needs the fewest files.
+
+    Among equals, the shape nearest to 32 scenarios wins, since it suits growth along either axis.
+    """
     parameters = max(parameters, 1)
-    fits = min(_FITS_PER_CHUNK, 1 << (_NUMBERS_PER_WRITE // parameters).bit_length() - 1)
+    fits = min(_MAX_FITS_PER_CHUNK, 1 << (_MAX_NUMBERS_PER_WRITE // parameters).bit_length() - 1)
 
     def cost(rows: int) -> tuple[int, float]:
         files = math.ceil(scenarios / rows) * math.ceil(replications * rows / fits)
         return files, abs(math.log2(rows / 32))
 
-    # With long vectors, a table reads one scenario at a time.
-    choices = [2**k for k in range(3, 12)] if fits == _FITS_PER_CHUNK else [1]
+    # With long vectors, a table reads one scenario at a time, so a chunk holds only one.
+    choices = [2**k for k in range(3, 12)] if fits == _MAX_FITS_PER_CHUNK else [1]
     rows = min(choices, key=cost)
-    return Chunks(rows, fits // rows, min(parameters, _NUMBERS_PER_CHUNK // fits))
+    return Chunks(rows, fits // rows, min(parameters, _MAX_NUMBERS_PER_CHUNK // fits))
 
 
 def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:
-    """(scenarios, replications): whole chunks of a per-fit array, a bounded number of fits at a time."""
+    """Yield slices of scenarios and replications that cover an array, so that it can be read bit by bit.
+
+    Each such slab has every estimator, and consists of whole chunks with about a million fits in all.
+    """
     scenarios, estimators, replications = shape[:3]
-    together = max(1, _FITS_PER_SLAB // (chunks[0] * max(estimators, 1) * chunks[2]))
-    width = min(together, -(-max(replications, 1) // chunks[2]))
-    rows, columns = chunks[0] * (together // width), chunks[2] * width
+    chunks_per_slab = max(1, _FITS_PER_SLAB // (chunks[0] * max(estimators, 1) * chunks[2]))
+    width = min(chunks_per_slab, -(-max(replications, 1) // chunks[2]))
+    rows, columns = chunks[0] * (chunks_per_slab // width), chunks[2] * width
     for s in range(0, scenarios, rows):
         for r in range(0, replications, columns):
             yield slice(s, min(s + rows, scenarios)), slice(r, min(r + columns, replications))

@@ -16,30 +16,35 @@ if TYPE_CHECKING:
 
 
 class Location(Protocol):
-    """Files by key, such as "status/c/0/0/0"."""
+    """The files of a store, each under a key such as "status/c/0/0/0"."""
 
+    #: The address, as messages show it.
     name: str
 
     def zarr_store(self) -> "Store":
-        """For reading only. Every write goes through `write`."""
+        """Return a read-only view for zarr. Every write goes through `write`."""
 
-    def read(self, key: str) -> bytes | None: ...
+    def read(self, key: str) -> bytes | None:
+        """Return a file's content, or None if there is no such file."""
 
     def write(self, key: str, content: bytes, *, new: bool = False) -> None:
-        """All of it or none of it. With ``new``, raise FileExistsError rather than replace."""
+        """Write a file whole or not at all. With ``new``, raise FileExistsError rather than replace one."""
 
     def delete(self, key: str) -> None: ...
 
     def sync(self) -> None:
         """Make the writes so far survive a power cut, before any later one does."""
 
-    def files(self, prefix: str = "") -> Iterator[str]: ...
+    def files(self, prefix: str = "") -> Iterator[str]:
+        """Yield the key of every file under a prefix."""
 
 
 class Folder:
+    """A `Location` on a local or mounted disk."""
+
     def __init__(self, path: str) -> None:
         self.name, self.path = path, Path(os.path.abspath(os.path.expanduser(path)))
-        self._unsynced: set[Path] = set()
+        self._unsynced_folders: set[Path] = set()
 
     def zarr_store(self) -> "Store":
         from zarr.storage import LocalStore
@@ -54,8 +59,8 @@ class Folder:
 
     def write(self, key: str, content: bytes, *, new: bool = False) -> None:
         target = self.path / key
-        for folder in target.parents:  # each that gains an entry
-            self._unsynced.add(folder)
+        for folder in target.parents:  # every folder that gains an entry must be synced
+            self._unsynced_folders.add(folder)
             if folder.exists():
                 break
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -70,12 +75,12 @@ class Folder:
     def delete(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             (self.path / key).unlink()
-            self._unsynced.add((self.path / key).parent)
+            self._unsynced_folders.add((self.path / key).parent)
 
     def sync(self) -> None:
-        while self._unsynced:
+        while self._unsynced_folders:
             with contextlib.suppress(PermissionError):  # a folder above the store need not be readable
-                sync_to_disk(self._unsynced.pop())
+                sync_to_disk(self._unsynced_folders.pop())
 
     def files(self, prefix: str = "") -> Iterator[str]:
         if self.path.is_file():
@@ -85,7 +90,10 @@ class Folder:
 
 
 class Bucket:
-    """Credentials and the endpoint come from the usual AWS variables and files, never from the address."""
+    """A `Location` on S3.
+
+    Credentials and the endpoint come from the usual AWS variables and files, never from the address.
+    """
 
     def __init__(self, address: str) -> None:
         if importlib.util.find_spec("s3fs") is None:
@@ -97,36 +105,36 @@ class Bucket:
         import s3fs
 
         self.name = address.rstrip("/")
-        self._files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+        self._s3 = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
 
     def zarr_store(self) -> "Store":
         from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
         from zarr.storage import FsspecStore
 
         # s3fs closes the session of a blocking client. One that zarr opened itself would be left open.
-        files = AsyncFileSystemWrapper(self._files, asynchronous=True, skip_instance_cache=True)
+        files = AsyncFileSystemWrapper(self._s3, asynchronous=True, skip_instance_cache=True)
         return FsspecStore(files, read_only=True, path=self.name.removeprefix("s3://"))
 
     def read(self, key: str) -> bytes | None:
         with _as_os_error(), contextlib.suppress(FileNotFoundError):
-            return self._files.cat_file(f"{self.name}/{key}")
+            return self._s3.cat_file(f"{self.name}/{key}")
         return None
 
     def write(self, key: str, content: bytes, *, new: bool = False) -> None:
         with _as_os_error():
-            self._files.pipe_file(f"{self.name}/{key}", content, mode="create" if new else "overwrite")
+            self._s3.pipe_file(f"{self.name}/{key}", content, mode="create" if new else "overwrite")
 
     def delete(self, key: str) -> None:
         with _as_os_error(), contextlib.suppress(FileNotFoundError):
-            self._files.rm_file(f"{self.name}/{key}")
+            self._s3.rm_file(f"{self.name}/{key}")
 
     def sync(self) -> None:
-        """S3 has made a write durable by the time that it answers."""
+        """Do nothing: S3 has made a write durable by the time that it answers."""
 
     def files(self, prefix: str = "") -> Iterator[str]:
         root = self.name.removeprefix("s3://")
         with _as_os_error():
-            found = self._files.find(f"{root}/{prefix}".rstrip("/"))
+            found = self._s3.find(f"{root}/{prefix}".rstrip("/"))
         return (path.removeprefix(root + "/") for path in found)
 
 

@@ -1,11 +1,11 @@
-"""A store in memory, which may start as a view of another. That one is only ever read."""
+"""A store in memory, which may be laid over a store on disk or on S3."""
 
 from collections.abc import Iterator, MutableMapping
 from typing import TYPE_CHECKING
 
 from simsweep.core.fields import FIELDS
 from simsweep.store.location import Location
-from simsweep.store.lock import LEASE, LOCK
+from simsweep.store.lock import LEASE_KEY, LOCK_KEY
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store
@@ -13,21 +13,24 @@ if TYPE_CHECKING:
 
 
 class Overlay:
+    """A `Location` whose writes stay in memory. Other files come from ``beneath``, which is only read."""
+
     def __init__(self, name: str, beneath: Location | None) -> None:
         self.name, self._beneath = name, beneath
-        #: None hides the file beneath.
-        self._files: dict[str, bytes | None] = {LOCK: None, LEASE: None}
+        #: By key, the files in memory. None marks a deleted file, and hides the one beneath.
+        self._files: dict[str, bytes | None] = {LOCK_KEY: None, LEASE_KEY: None}
 
     def zarr_store(self) -> "Store":
         from zarr.storage import MemoryStore
 
-        return MemoryStore(_Buffers(self), read_only=True)
+        return MemoryStore(_ZarrBuffers(self), read_only=True)
 
     def read(self, key: str) -> bytes | None:
         if key in self._files or self._beneath is None:
             return self._files.get(key)
         content = self._beneath.read(key)
-        if key.partition("/c/")[0] not in FIELDS:  # the store beneath may grow, and ours keeps its shape
+        # Keep metadata and labels as first read: the store beneath may grow, and this one must not follow.
+        if key.partition("/c/")[0] not in FIELDS:
             self._files[key] = content
         return content
 
@@ -40,7 +43,7 @@ class Overlay:
         self._files[key] = None
 
     def sync(self) -> None:
-        """Nothing here outlasts the process."""
+        """Do nothing, since nothing here outlasts the process."""
 
     def files(self, prefix: str = "") -> Iterator[str]:
         ours = dict(self._files)
@@ -49,8 +52,8 @@ class Overlay:
             yield from (key for key in self._beneath.files(prefix) if key not in ours)
 
 
-class _Buffers(MutableMapping[str, "Buffer"]):
-    """The files, as zarr's store in memory wants them."""
+class _ZarrBuffers(MutableMapping[str, "Buffer"]):
+    """The files of a location, as the mapping that zarr's `MemoryStore` takes."""
 
     def __init__(self, location: Location) -> None:
         self._location = location

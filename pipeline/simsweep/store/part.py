@@ -22,16 +22,18 @@ from typing import BinaryIO, NamedTuple, Self
 from simsweep.core.errors import InputError
 from simsweep.core.system import sync_to_disk
 
-_MAGIC, _FORMAT = b"simsweep part\r\n\0", 1
+_MAGIC = b"simsweep part\r\n\0"
+_FORMAT = 1
+# The magic bytes, the format, the token, the five values of `PartProgress`, and three offsets.
 _HEADER = struct.Struct("<16sI16sQQQQ?QQQ")
-_FRAME = struct.Struct("<BQ")  # a record's kind and length
+_RECORD_PREFIX = struct.Struct("<BQ")  # a record's kind and length
 _CHECKSUM_BYTES = 4
 _HEADER_BYTES = _HEADER.size + _CHECKSUM_BYTES
-_READINGS = 3  # of a header, which a save may be rewriting at that moment
+_MAX_HEADER_READS = 3  # a save may be rewriting the header just as it is read
 
 
 class Kind(IntEnum):
-    """Of the scenarios and of the manifest, only the last record counts."""
+    """The kinds of record. Every record of fits counts, but only the last one of each other kind."""
 
     SCENARIOS = 1
     MANIFEST = 2
@@ -48,16 +50,17 @@ class PartProgress(NamedTuple):
 
     k: int
     n: int
-    #: The fits that it holds, and those that it will hold. With a target precision, the total may yet grow.
+    #: How many fits the part holds, and how many it will hold. With a target precision, the total may grow.
     done: int
     total: int
     complete: bool
 
 
-class _Header(NamedTuple):
+class _PartHeader(NamedTuple):
+    #: Random bytes that identify the run that wrote the file.
     token: bytes
     progress: PartProgress
-    #: Offsets in the file.
+    #: Offsets in the file: the end of the last whole save, and the latest record of each of two kinds.
     end: int = _HEADER_BYTES
     scenarios: int = 0
     manifest: int = 0
@@ -68,9 +71,10 @@ class _Header(NamedTuple):
 
 
 def part_progress(path: str | os.PathLike[str], *, thorough: bool = False) -> PartProgress:
-    """Also while the part is being written. Raises InputError if it is missing, damaged or no part.
+    """Return how far a part has come, also while it is being written.
 
-    Only the header is read, which shows a file that was cut short. ``thorough`` checks every byte.
+    Raises InputError if the file is missing, damaged or no part. Only the header is read, which is enough to
+    notice a file that was cut short. ``thorough`` checks every byte.
     """
     with PartReader(path) as part:
         for _ in part.records() if thorough else ():
@@ -79,11 +83,11 @@ def part_progress(path: str | os.PathLike[str], *, thorough: bool = False) -> Pa
 
 
 class PartReader:
-    """The part as it was when it was opened."""
+    """Reads the records that a part had when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name = os.fspath(path)
-        with self._reading():
+        with self._reporting_os_errors():
             self._file = open(path, "rb", buffering=0)  # noqa: SIM115
         try:
             self._header = self._read_header()
@@ -102,7 +106,7 @@ class PartReader:
         self._file.close()
 
     def last(self, kind: Kind) -> bytes:
-        """Of the scenarios, or of the manifest."""
+        """Return the content of the latest record of scenarios, or of the latest manifest."""
         header = self._header
         return self._record_at(header.scenarios if kind == Kind.SCENARIOS else header.manifest).content
 
@@ -110,50 +114,52 @@ class PartReader:
         offset = _HEADER_BYTES
         while offset < self._header.end:
             yield (record := self._record_at(offset))
-            offset += _FRAME.size + len(record.content) + _CHECKSUM_BYTES
+            offset += _RECORD_PREFIX.size + len(record.content) + _CHECKSUM_BYTES
 
-    def _read_header(self) -> _Header:
-        for _ in range(_READINGS):
+    def _read_header(self) -> _PartHeader:
+        for _ in range(_MAX_HEADER_READS):
             content = self._read(0, _HEADER_BYTES)
             if not content.startswith(_MAGIC):
                 raise InputError(
                     f"{self.name} is not a simsweep part, or its start is damaged. It is left alone."
                 )
-            if len(content) == _HEADER_BYTES and _is_sound(content):
+            if len(content) == _HEADER_BYTES and _checksum_matches(content):
                 break
             time.sleep(0.02)
         else:
-            raise self._damaged("its header is not as it was written")
+            raise self._damage_error("its header is not as it was written")
         _, version, token, k, n, done, total, complete, *offsets = _HEADER.unpack_from(content)
         if version > _FORMAT:
             raise InputError(f"{self.name} was written by a newer simsweep. Upgrade simsweep to use it.")
-        header = _Header(token, PartProgress(k, n, done, total, complete), *offsets)
+        header = _PartHeader(token, PartProgress(k, n, done, total, complete), *offsets)
         if not self._read(header.end - 1, 1):
-            raise self._damaged(f"it was cut short, and should have {header.end:,} bytes")
+            raise self._damage_error(f"it was cut short, and should have {header.end:,} bytes")
         return header
 
     def _record_at(self, offset: int) -> Record:
-        kind, length = _FRAME.unpack(self._read(offset, _FRAME.size).ljust(_FRAME.size))
-        size = _FRAME.size + length + _CHECKSUM_BYTES
-        if offset + size > self._header.end or not _is_sound(framed := self._read(offset, size)):
-            raise self._damaged(f"the record at byte {offset:,} is not as it was written")
-        return Record(Kind(kind), framed[_FRAME.size : -_CHECKSUM_BYTES])
+        kind, length = _RECORD_PREFIX.unpack(
+            self._read(offset, _RECORD_PREFIX.size).ljust(_RECORD_PREFIX.size)
+        )
+        size = _RECORD_PREFIX.size + length + _CHECKSUM_BYTES
+        if offset + size > self._header.end or not _checksum_matches(framed := self._read(offset, size)):
+            raise self._damage_error(f"the record at byte {offset:,} is not as it was written")
+        return Record(Kind(kind), framed[_RECORD_PREFIX.size : -_CHECKSUM_BYTES])
 
     def _read(self, offset: int, size: int) -> bytes:
         content = b""
-        with self._reading():
+        with self._reporting_os_errors():
             self._file.seek(offset)
             while len(content) < size and (more := self._file.read(size - len(content))):
                 content += more
         return content
 
-    def _damaged(self, how: str) -> InputError:
+    def _damage_error(self, how: str) -> InputError:
         return InputError(
             f"{self.name} is damaged: {how}. Copy it again, or delete it and run that part again."
         )
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reporting_os_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -161,23 +167,23 @@ class PartReader:
 
 
 class PartAppender:
-    """Raises OSError where it cannot write."""
+    """Writes the records of a part. Its methods raise OSError if they cannot."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._header: _Header | None = None
+        self._header: _PartHeader | None = None
 
     @property
     def has_begun(self) -> bool:
         return self._header is not None
 
     def begin(self, records: Iterable[Record], progress: PartProgress) -> None:
-        """Put a new file in the place of any that is there."""
+        """Write a new file with these records, in the place of any that is there."""
         token = uuid.uuid4()
         temporary = self._path.with_name(f".{self._path.name}.{token.hex}.partial")
         try:
             with open(temporary, "xb") as file:
-                header = _append(file, _Header(token.bytes, progress), records)
+                header = _append(file, _PartHeader(token.bytes, progress), records)
             os.replace(temporary, self._path)
         finally:
             temporary.unlink(missing_ok=True)
@@ -192,14 +198,15 @@ class PartAppender:
             self._header = _append(file, self._header._replace(progress=progress), records)
 
 
-def _append(file: BinaryIO, header: _Header, records: Iterable[Record]) -> _Header:
+def _append(file: BinaryIO, header: _PartHeader, records: Iterable[Record]) -> _PartHeader:
+    """Write and sync the records, and only then the header that includes them. Return that header."""
     file.seek(header.end)
     for kind, content in records:
         if kind == Kind.SCENARIOS:
             header = header._replace(scenarios=file.tell())
         elif kind == Kind.MANIFEST:
             header = header._replace(manifest=file.tell())
-        file.write(_with_checksum(_FRAME.pack(kind, len(content)) + content))
+        file.write(_with_checksum(_RECORD_PREFIX.pack(kind, len(content)) + content))
     header = header._replace(end=file.tell())
     _sync(file)
     file.seek(0)
@@ -217,5 +224,5 @@ def _with_checksum(content: bytes) -> bytes:
     return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _is_sound(content: bytes) -> bool:
+def _checksum_matches(content: bytes) -> bool:
     return _with_checksum(content[:-_CHECKSUM_BYTES]) == content

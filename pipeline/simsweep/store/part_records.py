@@ -1,4 +1,4 @@
-"""What a part's records hold, as bytes: JSON and plain arrays, compressed. Reading them runs no code."""
+"""Encode and decode a part's records: JSON and plain arrays, compressed. Decoding runs no code."""
 
 import json
 import math
@@ -20,16 +20,17 @@ from simsweep.store.manifest import Manifest, ScenarioRecord
 _ZSTD = Zstd(level=1)
 _LENGTH_BYTES = 8
 
-#: By a scenario's id and a replication. Together, those of several parts can show that data sets repeat.
+#: Digests of a few data sets, by scenario id and replication. A merge compares the digests of all the parts,
+#: to notice data sets that repeat.
 Marks: TypeAlias = dict[tuple[str, int], DataSetDigest]
 
 
 class Base(NamedTuple):
-    """The store whose fits a part left out."""
+    """The store that a part was told to skip (`--skip`), and whose fits it therefore leaves out."""
 
-    #: A digest of its state then. The part's study was checked against that.
+    #: The store's `state_of` when the part's study was checked against it, or "" if there was no store.
     state: str = ""
-    #: The scores that it held, and that the part computes anew.
+    #: The store's scores that are out of date, and that the part computes again.
     stale_scores: tuple[str, ...] = ()
 
 
@@ -37,13 +38,17 @@ def encode_scenarios(scenarios: tuple[ScenarioRecord, ...]) -> bytes:
     return _pack([list(record) for record in scenarios], [])
 
 
-@lru_cache(maxsize=1)  # the parts of one study have the same
+@lru_cache(maxsize=1)  # all parts of one study have the same scenarios
 def decode_scenarios(content: bytes) -> tuple[ScenarioRecord, ...]:
-    return tuple(ScenarioRecord(*record) for record in _Unpacked(content).head)
+    return tuple(ScenarioRecord(*record) for record in _UnpackedRecord(content).head)
 
 
 def encode_manifest(manifest: Manifest, base: Base, marks: Marks) -> bytes:
-    """Without the scenarios, which seldom change, and the names and labels, which come with the fits."""
+    """Encode a manifest, but for what other records hold.
+
+    The scenarios seldom change, so they have a record of their own. The names of parameters and scores, and
+    the labels of vectors, come with the fits.
+    """
     head = {
         "attributes": manifest.attributes(),
         "replications": manifest.replications,
@@ -55,7 +60,7 @@ def encode_manifest(manifest: Manifest, base: Base, marks: Marks) -> bytes:
 
 
 def decode_manifest(content: bytes, scenarios: tuple[ScenarioRecord, ...]) -> tuple[Manifest, Base, Marks]:
-    record = _Unpacked(content)
+    record = _UnpackedRecord(content)
     manifest = Manifest.from_attributes(record.head["attributes"])
     manifest = replace(
         manifest,
@@ -87,7 +92,7 @@ def encode_fits(fits: Fits) -> bytes:
 
 
 def decode_fits(content: bytes) -> Fits:
-    record = _Unpacked(content)
+    record = _UnpackedRecord(content)
     head, count = record.head, record.head["count"]
     scenario, replication = record.next_array("int32", 2, count).astype(np.int64)
     widths = {PARAMETER_DIMENSIONS: [len(head["parameters"])], SCORE_DIMENSIONS: [len(head["scores"])]}
@@ -105,18 +110,21 @@ def _little_endian(dtype: str) -> np.dtype:
 
 
 def _pack(head: JsonValue, arrays: list[Array]) -> bytes:
+    """Join and compress the length of a JSON head, that head, and the bytes of each array."""
     text = json.dumps(head).encode()
     length = len(text).to_bytes(_LENGTH_BYTES, "little")
     return _ZSTD.encode(b"".join([length, text, *(array.tobytes() for array in arrays)]))
 
 
-class _Unpacked:
+class _UnpackedRecord:
+    """A record that `_pack` made: its JSON ``head``, and its arrays, which must be taken in order."""
+
     def __init__(self, content: bytes) -> None:
         self._plain = _ZSTD.decode(content)
-        self._at = _LENGTH_BYTES + int.from_bytes(self._plain[:_LENGTH_BYTES], "little")
-        self.head = json.loads(self._plain[_LENGTH_BYTES : self._at])
+        self._offset = _LENGTH_BYTES + int.from_bytes(self._plain[:_LENGTH_BYTES], "little")
+        self.head = json.loads(self._plain[_LENGTH_BYTES : self._offset])
 
     def next_array(self, dtype: str, *shape: int) -> Array:
-        array = np.frombuffer(self._plain, _little_endian(dtype), math.prod(shape), self._at)
-        self._at += array.nbytes
+        array = np.frombuffer(self._plain, _little_endian(dtype), math.prod(shape), self._offset)
+        self._offset += array.nbytes
         return array.reshape(shape)

@@ -10,21 +10,21 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
+from simsweep.store.fit_groups import split_by_memory, without_scores
 from simsweep.store.location import Location
 from simsweep.store.manifest import Manifest, ScenarioRecord
 from simsweep.store.overlay import Overlay
 from simsweep.store.part import Kind, PartAppender, PartProgress, Record
 from simsweep.store.part_records import Base, Marks, encode_fits, encode_manifest, encode_scenarios
-from simsweep.store.snapshot import Snapshot
-from simsweep.store.sources import in_lots, state_of, without_scores
+from simsweep.store.snapshot import Snapshot, state_of
 from simsweep.store.writer import Writer
 
 
 class PartWriter(Writer):
-    """The file is left as it is until there is something to save.
+    """A `Writer` that saves to a part's file. The file is left as it is until there is something to save.
 
-    ``skip`` is a store whose fits count as done. ``count_left`` gives how many of the share's fits a store
-    lacks, and how many it has yet to score.
+    ``skip`` is the base: a store whose fits count as done. ``count_left`` returns two counts for a store: the
+    fits of this part's share that it lacks, and those that it has yet to score.
     """
 
     def __init__(
@@ -38,17 +38,17 @@ class PartWriter(Writer):
         super().__init__(Overlay(skip.name if skip else path, skip), name, lambda text: None)
         self.location.name, self.progress = path, progress
         self._file, self._count_left = PartAppender(Path(path)), count_left
-        self.base, self._of_base = Base(state_of(self.store)), self.manifest
-        #: Of the data sets of this run, and of those before it.
+        self.base, self._base_manifest = Base(state_of(self.store)), self.manifest
+        #: Digests of data sets, from this run and from earlier runs of the same part.
         self.marks: Marks = {}
         self.earlier_marks: Marks = {}
         self._saved_scenarios: tuple[ScenarioRecord, ...] = ()
         self._saved_manifest = b""
-        #: The plan for which the fits left were last counted.
-        self._counted: Array | None = None
-        #: Gives the fits that are to go into the file before any new one.
-        self._earlier: Callable[[], Iterable[Fits]] = tuple
-        self._release: Callable[[], None] = lambda: None
+        #: The manifest's `planned` when `count_left` was last called.
+        self._counted_plan: Array | None = None
+        #: Returns the fits of earlier runs, which the first save copies into the new file.
+        self._earlier_fits: Callable[[], Iterable[Fits]] = tuple
+        self._close_earlier_file: Callable[[], None] = lambda: None
 
     def resume(
         self,
@@ -57,39 +57,41 @@ class PartWriter(Writer):
         fits: Callable[[], Iterable[Fits]],
         release: Callable[[], None],
     ) -> None:
-        """Take up the fits of an earlier run. They are numbered by ``manifest``, which extends the base's.
+        """Take over the fits of an earlier run of this part.
 
-        ``release`` closes their file, since Windows cannot replace one that is open.
+        The fits are numbered by ``manifest``, which extends that of the base. ``release`` closes their file,
+        since Windows cannot replace one that is open.
         """
         self._forget_scores_of_base(stale_scores)
         super().commit(manifest)
-        for lot in in_lots(fits()):
-            if (grown := self.manifest.with_room_for(lot)) is not self.manifest:
+        for groups in split_by_memory(fits()):
+            if (grown := self.manifest.with_room_for(groups)) is not self.manifest:
                 super().commit(grown)
-            super().write(lot)
-        self._earlier, self._release = fits, release
+            super().write(groups)
+        self._earlier_fits, self._close_earlier_file = fits, release
 
     def commit(self, manifest: Manifest, expected_replications: int = 0) -> None:
         super().commit(manifest, expected_replications)
-        if self._counted is None or not np.array_equal(self._counted, self.manifest.planned):
-            self._counted = self.manifest.planned
+        if self._counted_plan is None or not np.array_equal(self._counted_plan, self.manifest.planned):
+            self._counted_plan = self.manifest.planned
             left, unscored = self._count_left(self.store)
             complete = self.progress.complete and not (left or unscored)
             self.progress = self.progress._replace(total=self.progress.done + left, complete=complete)
-        self._save(self._manifest_records())
+        self._save(self._unsaved_manifest_records())
 
     def write(self, groups: list[Fits]) -> None:
         groups = concatenate_fits(groups)
         super().write(groups)
-        self.progress = self.progress._replace(done=self.progress.done + _count(groups))
+        self.progress = self.progress._replace(done=self.progress.done + _count_fits(groups))
         self._save([Record(Kind.FITS, encode_fits(fits)) for fits in groups])
 
     def finish(self) -> None:
+        """Mark the part as complete."""
         self.progress = self.progress._replace(total=self.progress.done, complete=True)
         self._save([])
 
     def forget(self, stale: Array, failed_below: Array) -> None:
-        """Only before the first save, as for `forget_scores`."""
+        """Drop fits, as `Writer.forget` does. Like `forget_scores`, this must precede the first save."""
         assert not self._file.has_begun
         if not (stale.any() or failed_below.any()):
             return
@@ -102,29 +104,29 @@ class PartWriter(Writer):
             retried = failed & (fits.replication < failed_below[fits.scenario, fits.estimator])
             return fits.take(~(stale[fits.scenario, fits.estimator] | retried))
 
-        self._change_earlier(kept)
-        self.progress = self.progress._replace(done=_count(self._earlier()))
+        self._transform_earlier_fits(kept)
+        self.progress = self.progress._replace(done=_count_fits(self._earlier_fits()))
 
     def forget_scores(self, names: Collection[str]) -> None:
         assert not self._file.has_begun
         self._forget_scores_of_base(set(names))
-        self._change_earlier(lambda fits: without_scores(fits, set(names)))
+        self._transform_earlier_fits(lambda fits: without_scores(fits, set(names)))
 
     def _forget_scores_of_base(self, names: set[str]) -> None:
         super().forget_scores(names)
-        stale = {*self.base.stale_scores, *names} & set(self._of_base.score_names)
+        stale = {*self.base.stale_scores, *names} & set(self._base_manifest.score_names)
         self.base = self.base._replace(stale_scores=tuple(sorted(stale)))
 
-    def _change_earlier(self, change: Callable[[Fits], Fits]) -> None:
-        before = self._earlier
-        self._earlier = lambda: filter(len, map(change, before()))
+    def _transform_earlier_fits(self, change: Callable[[Fits], Fits]) -> None:
+        before = self._earlier_fits
+        self._earlier_fits = lambda: filter(len, map(change, before()))
 
-    def _manifest_records(self) -> list[Record]:
+    def _unsaved_manifest_records(self) -> list[Record]:
         manifest, records = self.manifest, []
         if manifest.scenarios != self._saved_scenarios:
             self._saved_scenarios = manifest.scenarios
             records.append(Record(Kind.SCENARIOS, encode_scenarios(manifest.scenarios)))
-        own_runs = tuple(run for run in manifest.runs if run not in self._of_base.runs)
+        own_runs = tuple(run for run in manifest.runs if run not in self._base_manifest.runs)
         content = encode_manifest(
             replace(manifest, runs=own_runs), self.base, self.earlier_marks | self.marks
         )
@@ -141,10 +143,11 @@ class PartWriter(Writer):
                 self._file.begin(chain(records, self._earlier_records()), self.progress)
 
     def _earlier_records(self) -> Iterator[Record]:
-        for lot in in_lots(self._earlier()):
-            yield from (Record(Kind.FITS, encode_fits(fits)) for fits in concatenate_fits(lot))
-        self._release()
+        for groups in split_by_memory(self._earlier_fits()):
+            yield from (Record(Kind.FITS, encode_fits(fits)) for fits in concatenate_fits(groups))
+        self._close_earlier_file()
 
 
-def _count(groups: Iterable[Fits]) -> int:
+def _count_fits(groups: Iterable[Fits]) -> int:
+    """Count the fits, leaving out groups that have only scores."""
     return sum(len(fits) for fits in groups if "status" in fits.values)

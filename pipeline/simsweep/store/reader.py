@@ -12,7 +12,7 @@ from simsweep.core.fields import FIELDS
 from simsweep.store.location import locate
 from simsweep.store.stored import has_arrays, read_root, reading
 
-_MOST_CELLS = 200_000_000
+_MAX_CELLS_BY_FACTOR = 200_000_000
 
 
 def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Dataset:
@@ -59,11 +59,11 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
                 values = variable.values  # pandas and xarray handle text best as objects
                 results[name] = variable.dims, values.astype(object) if values.dtype.kind == "T" else values
     results.encoding["source"] = location.name
-    return _by_factor(results) if by_factor else results
+    return _with_factors_as_dimensions(results) if by_factor else results
 
 
 def factor_names(results: xr.Dataset) -> list[str]:
-    """In the order of the spec."""
+    """Return the names of a dataset's factors, in the order of the spec."""
     present = [
         str(k)
         for k, c in results.coords.items()
@@ -73,11 +73,11 @@ def factor_names(results: xr.Dataset) -> list[str]:
     return [name for name in order if name in present] + [name for name in present if name not in order]
 
 
-def _by_factor(results: xr.Dataset) -> xr.Dataset:
+def _with_factors_as_dimensions(results: xr.Dataset) -> xr.Dataset:
     columns = {name: results[name].values for name in ["model", *factor_names(results)]}
     varying = [name for name, values in columns.items() if len(pd.unique(values)) > 1]
     cells = math.prod(len(pd.unique(columns[name])) for name in varying) * results["estimate"][0].size
-    if cells > _MOST_CELLS:
+    if cells > _MAX_CELLS_BY_FACTOR:
         raise InputError(
             f"By factor, this store has {cells:,} cells. Open it without by_factor, and select first."
         )

@@ -16,25 +16,29 @@ from simsweep.core.values import text_array
 from simsweep.store.manifest import Manifest
 from simsweep.store.snapshot import Snapshot
 
-_NUMBERS_PER_CHUNK = 1 << 17  # of the replication coordinate
+_REPLICATION_NUMBERS_PER_CHUNK = 1 << 17
 
 
 def skeleton(manifest: Manifest, before: Snapshot) -> dict[str, bytes]:
-    """By key, built in memory. Until the root is replaced, none of them disturbs a reader of ``before``."""
+    """Build the metadata and the labels of a store in memory, and return those files by key.
+
+    ``before`` is the store as it stands. Until its root is replaced, none of these files disturbs a reader.
+    """
     files: dict[str, Buffer] = {}
     store = zarr.storage.MemoryStore(files)
     coordinates = " ".join(["model", *manifest.factor_names()])
     group = zarr.create_group(store, attributes=manifest.attributes() | {"coordinates": coordinates})
-    _add_labels(group, manifest, before)
+    _add_label_arrays(group, manifest, before)
     _add_replication_numbers(group, manifest.replications, before.manifest.replications)
-    _add_fields(group, manifest)
+    _add_field_arrays(group, manifest)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)
     return {key: content.to_bytes() for key, content in files.items()}
 
 
-def _labels(manifest: Manifest) -> dict[str, tuple[tuple[str, ...], Array]]:
+def _label_arrays(manifest: Manifest) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """Return the dimensions and values of each array that is rewritten whole when the store grows."""
     by_scenario = ("scenario",)
     ours = {
         "scenario": (by_scenario, text_array([record.id for record in manifest.scenarios])),
@@ -60,14 +64,12 @@ def _labels(manifest: Manifest) -> dict[str, tuple[tuple[str, ...], Array]]:
     return ours | {name: (by_scenario, values) for name, values in factors.items()}
 
 
-def _add_labels(group: zarr.Group, manifest: Manifest, before: Snapshot) -> None:
+def _add_label_arrays(group: zarr.Group, manifest: Manifest, before: Snapshot) -> None:
     # Labels can change type, as when a factor gains a text value. Their chunks alternate between two
     # names, c/0 and c.0, so that the ones in use are never overwritten.
-    slash_in_use = before.group is not None and "/" in before.array("scenario").metadata.encode_chunk_key(
-        (0,)
-    )
-    encoding: Any = {"name": "default", "separator": "." if slash_in_use else "/"}
-    for name, (dimensions, values) in _labels(manifest).items():
+    key_in_use = "" if before.group is None else before.array("scenario").metadata.encode_chunk_key((0,))
+    encoding: Any = {"name": "default", "separator": "." if "/" in key_in_use else "/"}
+    for name, (dimensions, values) in _label_arrays(manifest).items():
         group.create_array(
             name,
             shape=values.shape,
@@ -79,21 +81,25 @@ def _add_labels(group: zarr.Group, manifest: Manifest, before: Snapshot) -> None
         )[...] = values
 
 
-def _add_replication_numbers(group: zarr.Group, size: int, held: int) -> None:
+def _add_replication_numbers(group: zarr.Group, size: int, stored_size: int) -> None:
+    """Add the coordinate 0, 1, 2, ..., with only those chunks that the store lacks or has in part."""
     numbers = group.create_array(
         "replication",
         shape=(size,),
         dtype="int32",
-        chunks=(_NUMBERS_PER_CHUNK,),
+        chunks=(_REPLICATION_NUMBERS_PER_CHUNK,),
         dimension_names=["replication"],
     )
-    if size > held:
-        for first in range(held - held % _NUMBERS_PER_CHUNK, size, _NUMBERS_PER_CHUNK):
-            stop = min(first + _NUMBERS_PER_CHUNK, size)
+    if size > stored_size:
+        for first in range(
+            stored_size - stored_size % _REPLICATION_NUMBERS_PER_CHUNK, size, _REPLICATION_NUMBERS_PER_CHUNK
+        ):
+            stop = min(first + _REPLICATION_NUMBERS_PER_CHUNK, size)
             numbers[first:stop] = np.arange(first, stop)
 
 
-def _add_fields(group: zarr.Group, manifest: Manifest) -> None:
+def _add_field_arrays(group: zarr.Group, manifest: Manifest) -> None:
+    """Declare an array for each field of a fit. The writer fills in their chunks."""
     assert manifest.chunks
     lengths = {
         "scenario": len(manifest.scenarios),

@@ -1,8 +1,9 @@
-"""A store as one reading of its root describes it: the manifest, parsed once, and the arrays."""
+"""Read a store's manifest and its fits, without xarray."""
 
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from hashlib import blake2b
 from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
@@ -27,9 +28,11 @@ Index: TypeAlias = int | slice | Array
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A store with the shape and manifest that it had when it was opened. Fits are read when asked for."""
+
     location: Location
     manifest: Manifest
-    #: None until the store has been created.
+    #: The zarr group, or None if the store has not been created yet.
     group: "zarr.Group | None" = None
 
     def array(self, name: str) -> "zarr.Array":
@@ -37,11 +40,12 @@ class Snapshot:
         return cast("zarr.Array", self.group[name])
 
     def read(self, name: str, *indices: Index) -> Array:
-        """Part of an array. Each index selects along its own dimension."""
+        """Return part of an array. Each index selects along its own dimension."""
         with reading(self.location.name):
             return np.asarray(self.array(name).get_orthogonal_selection(indices or ...))
 
     def statuses(self) -> Statuses:
+        """Read which fits are finished, failed and scored."""
         if self.group is None:
             return Statuses.empty()
         shape, names = self.array("status").shape, self.manifest.score_names
@@ -60,7 +64,7 @@ class Snapshot:
         return Statuses(counts, done, failed, scored)
 
     def values(self, name: str, rows: Array, estimator: int, replications: Array) -> Array:
-        """One field of some fits, with a row for each pair of a scenario and a replication."""
+        """Return one field of some fits. Fit i has the scenario ``rows[i]`` and ``replications[i]``."""
         field, labels = FIELDS[name], self.manifest.labels_along(FIELDS[name])
         shape = (rows.size,) if labels is None else (rows.size, len(labels))
         values = np.full(shape, field.fill, object if field.dtype == "str" else field.dtype)
@@ -74,7 +78,10 @@ class Snapshot:
     def fits(
         self, rows: Array, estimator: int, replications: Array, fields: Iterable[str] = FIELDS
     ) -> list[Fits]:
-        """Those of the same fits that are finished, in one group for each set of labels."""
+        """Return the finished fits among those that ``rows`` and ``replications`` pair up, as in `values`.
+
+        The fits come in one group for each set of element labels.
+        """
         manifest = self.manifest
         finished = self.values("status", rows, estimator, replications) != Status.PENDING
         place = rows[finished], estimator, replications[finished]
@@ -91,7 +98,7 @@ class Snapshot:
 
 
 def open_snapshot(location: Location, name: str | None = None) -> Snapshot:
-    """With ``name``, the store must be that study's, and need not exist yet."""
+    """Open a store. If a study's ``name`` is given, the store must be that study's, or not exist yet."""
     root = read_root(location)
     if root is None or not has_arrays(root):
         if name is None:
@@ -103,8 +110,20 @@ def open_snapshot(location: Location, name: str | None = None) -> Snapshot:
         )
     with reading(location.name):
         group = open_group(location)
-        bare = Snapshot(location, Manifest.from_attributes(group.attrs.asdict()), group)
-        return replace(bare, manifest=_with_labels(bare))
+        without_labels = Snapshot(location, Manifest.from_attributes(group.attrs.asdict()), group)
+        return replace(without_labels, manifest=_manifest_with_labels(without_labels))
+
+
+def state_of(store: Snapshot) -> str:
+    """Return a digest that changes with a store's study, its code and its counts of fits.
+
+    A store that has not been created has the digest "".
+    """
+    if store.group is None:
+        return ""
+    manifest = store.manifest
+    state = [manifest.attributes(), manifest.scenarios, store.statuses().counts.sum(axis=0).tolist()]
+    return blake2b(json.dumps(state, sort_keys=True).encode(), digest_size=16).hexdigest()
 
 
 def open_group(location: Location) -> "zarr.Group":
@@ -113,8 +132,10 @@ def open_group(location: Location) -> "zarr.Group":
     return zarr.open_group(location.zarr_store(), mode="r", zarr_format=3)
 
 
-def _with_labels(store: Snapshot) -> Manifest:
+def _manifest_with_labels(store: Snapshot) -> Manifest:
+    """Complete a manifest, read from the root's attributes, with what the store keeps in arrays."""
     assert store.group is not None
+    # A factor may be named like an optional array, such as p_value.
     present = set(store.group.array_keys()) - set(store.group.attrs.asdict().get("factors", ()))  # type: ignore[arg-type]
 
     def labels(name: str) -> list:

@@ -12,21 +12,23 @@ from typing import IO
 
 from simsweep.core.errors import IncompleteError
 from simsweep.core.fits import Fits, concatenate_fits
+from simsweep.store.fit_groups import split_by_memory
 from simsweep.store.location import Folder, Location
 from simsweep.store.manifest import Manifest
-from simsweep.store.sources import in_lots
 from simsweep.store.tiles import Tile, by_tile
 
 
 class Spill:
+    """Fits that were set aside in a temporary file, and can be read back tile by tile."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._offsets: dict[Tile, list[int]] = {}
 
     def add(self, groups: Iterable[Fits], manifest: Manifest) -> None:
-        """Only the manifest's chunks are used."""
-        for lot in in_lots(groups):
-            for fits in concatenate_fits(lot):
+        """Write fits to the file. Of the manifest, only the chunk shape is used: it defines the tiles."""
+        for gathered in split_by_memory(groups):
+            for fits in concatenate_fits(gathered):
                 for tile, rows in by_tile(manifest, fits.scenario, fits.estimator, fits.replication):
                     self._offsets.setdefault(tile, []).append(self._file.tell())
                     pickle.dump(fits.take(rows), self._file, pickle.HIGHEST_PROTOCOL)
@@ -38,12 +40,16 @@ class Spill:
     def fits(self, tile: Tile) -> Iterator[Fits]:
         for offset in self._offsets[tile]:
             self._file.seek(offset)
-            yield pickle.load(self._file)  # what this process wrote, into a file that has no name
+            yield pickle.load(self._file)  # safe: only this process can write the unnamed file
 
 
 @contextmanager
 def spill_beside(store: Location) -> Iterator[Spill]:
-    """The disk that is to hold the store has room, while a node's temporary folder may be its memory."""
+    """Yield an empty `Spill`, on the same disk as the store if possible.
+
+    That disk must have room for the fits anyway, while a node's temporary folder may be its memory. An
+    OSError inside the block is reported as a merge that stopped.
+    """
     try:
         with _temporary_file(store) as file:
             yield Spill(file)

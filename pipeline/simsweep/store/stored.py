@@ -1,4 +1,4 @@
-"""Tell whether a place holds a store that this release can read, or say clearly why not."""
+"""Read a store's root file, and refuse what is no store, too new or damaged with a clear message."""
 
 import json
 import re
@@ -7,23 +7,29 @@ from contextlib import contextmanager
 
 from simsweep.core.errors import InputError, SimsweepError, describe_error
 from simsweep.core.values import JsonValue
-from simsweep.store.layout import NEWEST_FORMAT
 from simsweep.store.location import Location
-from simsweep.store.lock import LEASE, LOCK
+from simsweep.store.lock import LEASE_KEY, LOCK_KEY
 
+#: The file with the store's attributes and the metadata of all its arrays.
 ROOT = "zarr.json"
+_NEWEST_FORMAT = 2
 
 
-def is_leftover(key: str) -> bool:
-    """A temporary file of a write that was cut off."""
+def is_leftover_temporary_file(key: str) -> bool:
+    """Whether a key names the temporary file of a write that was cut off."""
     return bool(re.search(r"\.[0-9a-f]{32}\.partial$", key))
 
 
 def read_root(location: Location) -> dict[str, JsonValue] | None:
-    """The root's metadata. None where there is nothing yet, and an error where there is something else."""
+    """Return the parsed root file, or None if the location is still empty.
+
+    Raises InputError if the location holds anything but a store that this release can read.
+    """
     try:
         content = location.read(ROOT)
-        if content is None and all(key in (LOCK, LEASE) or is_leftover(key) for key in location.files()):
+        if content is None and all(
+            key in (LOCK_KEY, LEASE_KEY) or is_leftover_temporary_file(key) for key in location.files()
+        ):
             return None
         root = json.loads(content or b"{}")
         ours = root["attributes"]["format"] == "simsweep"
@@ -35,22 +41,25 @@ def read_root(location: Location) -> dict[str, JsonValue] | None:
         raise InputError(
             f"{location.name} exists and is not a simsweep store, so it is left alone. Choose another path."
         )
-    if (version := root["attributes"].get("format_version")) not in range(1, NEWEST_FORMAT + 1):
+    if (version := root["attributes"].get("format_version")) not in range(1, _NEWEST_FORMAT + 1):
         raise InputError(
             f"{location.name} has store format {version}, which is newer than this simsweep's format"
-            f" {NEWEST_FORMAT}. Upgrade simsweep to use it."
+            f" {_NEWEST_FORMAT}. Upgrade simsweep to use it."
         )
     return root
 
 
 def has_arrays(root: dict[str, JsonValue] | None) -> bool:
-    """False while a store is being created: until then, its root only claims the folder."""
+    """Whether the store has been created in full. Before that, its root only claims the folder."""
     return root is not None and "spec" in root["attributes"]
 
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Around reads of arrays: zarr's codecs raise many kinds of error on a damaged file."""
+    """Report any failure to read the store's arrays as an InputError.
+
+    zarr's codecs raise many kinds of error on a damaged file.
+    """
     try:
         yield
     except SimsweepError:

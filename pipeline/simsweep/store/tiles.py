@@ -1,6 +1,10 @@
-"""Read and write one chunk's worth of fits, in the encoding that skeleton.py declares to zarr.
+"""Read and write a store tile by tile.
 
-Going through zarr would cost several milliseconds per chunk, and would not sync the file to the disk.
+A tile is the fits that share a chunk: one estimator, a range of scenarios and a range of replications. A
+field has one file for each tile, or several where there are many parameters or scores.
+
+The files are encoded here, in the way that skeleton.py declares to zarr. Going through zarr would cost
+several milliseconds per chunk, and would not sync the file to the disk.
 """
 
 import itertools
@@ -21,7 +25,7 @@ _ZSTD = Zstd(level=1, checksum=True)
 
 
 class Tile(NamedTuple):
-    """A chunk's place. Scenarios and replications are counted in chunks."""
+    """The position of a tile. Scenarios and replications are counted in whole chunks."""
 
     scenario: int
     estimator: int
@@ -29,20 +33,23 @@ class Tile(NamedTuple):
 
 
 def read_tile(location: Location, manifest: Manifest, name: str, tile: Tile) -> Array:
-    """One field's values there, as (scenario, replication[, parameter or score]), padded to whole chunks."""
-    return np.concatenate(list(_chunks(location, manifest, name, tile).values()), axis=-1)
+    """Return one field of a tile, as (scenario, replication[, parameter or score]), in whole chunks."""
+    return np.concatenate(list(_read_chunks(location, manifest, name, tile).values()), axis=-1)
 
 
 @contextmanager
 def editing(location: Location, manifest: Manifest, name: str, tile: Tile) -> Iterator[Array]:
-    """What `read_tile` gives. Changes to it are written back."""
-    field, before = FIELDS[name], _chunks(location, manifest, name, tile)
+    """Yield one field of a tile, as `read_tile` gives it, and then write back the chunks that changed.
+
+    A chunk that has become empty is deleted.
+    """
+    field, before = FIELDS[name], _read_chunks(location, manifest, name, tile)
     values = np.concatenate(list(before.values()), axis=-1)
     yield values
     for (key, old), new in zip(before.items(), np.split(values, len(before), axis=-1), strict=True):
-        if _same(old, new):
+        if _same_values(old, new):
             continue
-        if _same(new, _decoded(None, field, new.shape)):
+        if _same_values(new, _decode_chunk(None, field, new.shape)):
             location.delete(key)
         else:
             plain = VLenUTF8().encode(new.ravel()) if field.dtype == "str" else np.ascontiguousarray(new)
@@ -52,7 +59,7 @@ def editing(location: Location, manifest: Manifest, name: str, tile: Tile) -> It
 def by_tile(
     manifest: Manifest, rows: Array, estimator: int, replications: Array
 ) -> Iterator[tuple[Tile, Array]]:
-    """The tiles of some fits, each with the places of its fits in the two arrays."""
+    """Yield each tile that holds some of these fits, with their indices in ``rows`` and ``replications``."""
     assert manifest.chunks
     keys = (rows // manifest.chunks.scenario << 32) + replications // manifest.chunks.replication
     order = np.argsort(keys, kind="stable")
@@ -62,7 +69,7 @@ def by_tile(
 
 
 def tiles_in(manifest: Manifest, chosen: Array) -> Iterator[Tile]:
-    """Every tile that holds fits of the chosen (scenario, estimator) pairs."""
+    """Return the tiles of the pairs that are nonzero in ``chosen``, an array by (scenario, estimator)."""
     assert manifest.chunks
     rows, estimators = np.nonzero(chosen[: len(manifest.scenarios), : len(manifest.estimators)])
     pairs = sorted(set(zip((rows // manifest.chunks.scenario).tolist(), estimators.tolist(), strict=True)))
@@ -70,7 +77,8 @@ def tiles_in(manifest: Manifest, chosen: Array) -> Iterator[Tile]:
     return (Tile(*pair, column) for pair, column in itertools.product(pairs, columns))
 
 
-def _chunks(location: Location, manifest: Manifest, name: str, tile: Tile) -> dict[str, Array]:
+def _read_chunks(location: Location, manifest: Manifest, name: str, tile: Tile) -> dict[str, Array]:
+    """Return the chunks of one field in a tile, by key."""
     assert manifest.chunks
     field = FIELDS[name]
     rows, _, *rest = manifest.chunks.of(field)
@@ -81,10 +89,11 @@ def _chunks(location: Location, manifest: Manifest, name: str, tile: Tile) -> di
     elif labels is not None:
         keys = [f"{stem}/0"]
     with reading(location.name):
-        return {key: _decoded(location.read(key), field, shape) for key in keys}
+        return {key: _decode_chunk(location.read(key), field, shape) for key in keys}
 
 
-def _decoded(content: bytes | None, field: Field, shape: tuple[int, ...]) -> Array:
+def _decode_chunk(content: bytes | None, field: Field, shape: tuple[int, ...]) -> Array:
+    """Return the values in a chunk's file, or the field's fill value where there is no file."""
     dtype = np.dtype(object if field.dtype == "str" else field.dtype).newbyteorder("<")
     if content is None:
         return np.broadcast_to(np.array(field.fill, dtype), shape)
@@ -92,7 +101,7 @@ def _decoded(content: bytes | None, field: Field, shape: tuple[int, ...]) -> Arr
     return (VLenUTF8().decode(plain) if field.dtype == "str" else np.frombuffer(plain, dtype)).reshape(shape)
 
 
-def _same(one: Array, other: Array) -> bool:
+def _same_values(one: Array, other: Array) -> bool:
     if one.dtype.kind == "f":  # by their bits, so that NaN equals NaN
         one, other = one.view(f"u{one.itemsize}"), other.view(f"u{one.itemsize}")
     return np.array_equal(one, other)

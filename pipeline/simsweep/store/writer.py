@@ -1,7 +1,7 @@
-"""The store's only writer. A kill or a power cut at any point leaves a store that opens and is true.
+"""The store's only writer. A kill or a power cut at any point leaves a store that opens and is correct.
 
-Two rules do it. A fit exists only once its status is written, and its other values are on the disk before
-that. And the shape of the store changes only by replacing the root file, whose consolidated metadata
+Two rules ensure this. A fit exists only once its status is written, and its other values are on the disk
+before that. And the shape of the store changes only by replacing the root file, whose consolidated metadata
 describes every array: what a commit writes before that is invisible to a reader of the old root.
 """
 
@@ -24,38 +24,38 @@ from simsweep.store.location import Folder, Location
 from simsweep.store.lock import Lock
 from simsweep.store.manifest import Manifest, label_set_id
 from simsweep.store.snapshot import Snapshot, open_group, open_snapshot
-from simsweep.store.stored import ROOT, is_leftover, read_root
+from simsweep.store.stored import ROOT, is_leftover_temporary_file, read_root
 from simsweep.store.tiles import Tile, by_tile, editing, tiles_in
 
-#: Each of these vouches for the fields before it, which must be on the disk first.
-_VOUCHING = ("scored", "status")
+#: These fields mark a score or a fit as present, so the fields before them must be on the disk first.
+_MARKER_FIELDS = ("scored", "status")
 
 
 class Writer:
-    """Holds the store's lock until it is closed. ``store`` is the store as last committed."""
+    """Writes one store, and holds its lock until closed. ``store`` is the store as last committed."""
 
     def __init__(self, location: Location, name: str, tell: Callable[[str], None]) -> None:
         self.location, self._broken = location, False
-        self._fresh = isinstance(location, Folder) and not location.path.exists()
-        read_root(location)  # refuse a stranger's folder before putting a lock in it
+        self._is_new_folder = isinstance(location, Folder) and not location.path.exists()
+        read_root(location)  # refuse a folder that is no store before putting a lock in it
         try:
             self._lock = Lock(location, tell)
         except OSError as error:
             if not isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError):
-                raise self._failure(error) from error
+                raise self._write_error(error) from error
             raise InputError(
                 f"{location.name} cannot be written: {error.strerror or error}. Choose another --out."
             ) from None
         try:
             self.store = open_snapshot(location, name)
             keys = list(location.files())
-            for key in filter(is_leftover, keys):
+            for key in filter(is_leftover_temporary_file, keys):
                 location.delete(key)
         except BaseException:
             self._lock.release()
             raise
         # Most studies never fill most fields, and those need not be read or written.
-        self._filled = {key.partition("/")[0] for key in keys if "/c/" in key}
+        self._arrays_with_chunks = {key.partition("/")[0] for key in keys if "/c/" in key}
 
     @property
     def manifest(self) -> Manifest:
@@ -63,12 +63,16 @@ class Writer:
 
     def close(self) -> None:
         self._lock.release()
-        if self._fresh and self.store.group is None and isinstance(self.location, Folder):
+        if self._is_new_folder and self.store.group is None and isinstance(self.location, Folder):
             shutil.rmtree(self.location.path, ignore_errors=True)  # a refused study leaves nothing behind
 
     def commit(self, manifest: Manifest, expected_replications: int = 0) -> None:
-        """Make the store match a manifest that extends its own."""
-        from simsweep.store.skeleton import skeleton  # it imports zarr, which a refused study never needs
+        """Make the store match a manifest that extends its own.
+
+        ``expected_replications`` is how many there may be in the end. It helps to choose a new store's
+        chunks.
+        """
+        from simsweep.store.skeleton import skeleton  # imports zarr, which a refused study never needs
 
         replications = max(manifest.replications, int(manifest.planned.max(initial=0)))
         chunks = manifest.chunks or choose_chunks(
@@ -81,12 +85,13 @@ class Writer:
         root = files.pop(ROOT)
         with self._writing():
             if self.store.group is None:
+                # Mark the folder as a store first, so that a run that is killed here can be resumed.
                 claim = {"format": "simsweep", "format_version": 1, "name": manifest.name}
                 self.location.write(
                     ROOT, json.dumps({"zarr_format": 3, "node_type": "group", "attributes": claim}).encode()
                 )
                 self.location.sync()
-            for key in sorted(files, key=lambda key: key.endswith(ROOT)):
+            for key in sorted(files, key=lambda key: key.endswith(ROOT)):  # chunks before their metadata
                 if self.store.group is None or self.location.read(key) != files[key]:
                     self.location.write(key, files[key])
             self.location.sync()
@@ -98,23 +103,24 @@ class Writer:
         """Store fits, whose scenarios and estimators are numbered as in the manifest."""
         if (grown := self.manifest.with_room_for(groups)) is not self.manifest:
             self.commit(grown)
-        tiles = self._by_tile(concatenate_fits(groups))
-        given = {name for parts in tiles.values() for fits in parts for name in fits.values}
-        self._filled |= given
+        tiles = self._group_by_tile(concatenate_fits(groups))
+        given = {name for in_tile in tiles.values() for fits in in_tile for name in fits.values}
+        self._arrays_with_chunks |= given
         places = {
             PARAMETER_DIMENSIONS: {name: p for p, name in enumerate(self.manifest.parameters)},
             SCORE_DIMENSIONS: {name: k for k, name in enumerate(self.manifest.score_names)},
         }
         with self._writing():
             for name, field in FIELDS.items():
-                if name in self._filled and name in self.manifest.fields:
-                    if name in _VOUCHING:
+                if name in self._arrays_with_chunks and name in self.manifest.fields:
+                    if name in _MARKER_FIELDS:
                         self.location.sync()
-                    for tile, parts in tiles.items():
-                        self._write_field(name, tile, parts, places.get(field.dimensions))
+                    for tile, in_tile in tiles.items():
+                        self._write_field(name, tile, in_tile, places.get(field.dimensions))
             self.location.sync()
 
-    def _by_tile(self, groups: list[Fits]) -> dict[Tile, list[Fits]]:
+    def _group_by_tile(self, groups: list[Fits]) -> dict[Tile, list[Fits]]:
+        """Split groups of fits by tile, and turn their labels into the field `element_labels`."""
         tiles = defaultdict(list)
         for fits in groups:
             if fits.labels:
@@ -124,13 +130,13 @@ class Writer:
                 tiles[tile].append(fits.take(rows))
         return tiles
 
-    def _write_field(self, name: str, tile: Tile, parts: list[Fits], places: dict[str, int] | None) -> None:
-        """``places`` locates the parameters or scores, for a field that has them."""
-        parts = [fits for fits in parts if "status" in fits.values or name in fits.values]
-        if not parts:
+    def _write_field(self, name: str, tile: Tile, groups: list[Fits], places: dict[str, int] | None) -> None:
+        """Write one field of a tile. ``places`` has the column of each parameter or score, if it has any."""
+        groups = [fits for fits in groups if "status" in fits.values or name in fits.values]
+        if not groups:
             return
         with self._editing(name, tile) as values:
-            for fits in parts:
+            for fits in groups:
                 s, r = fits.scenario % values.shape[0], fits.replication % values.shape[1]
                 if "status" in fits.values:  # a write that was cut off may have left values here
                     values[s, r] = FIELDS[name].fill
@@ -139,27 +145,27 @@ class Writer:
                 if places is None:
                     values[s, r] = fits.values[name]
                 else:
-                    labels = (
-                        fits.parameters if FIELDS[name].dimensions == PARAMETER_DIMENSIONS else fits.scores
-                    )
+                    by_parameter = FIELDS[name].dimensions == PARAMETER_DIMENSIONS
+                    labels = fits.parameters if by_parameter else fits.scores
                     columns = np.array([places[label] for label in labels], dtype=int)
                     values[s[:, None], r[:, None], columns] = fits.values[name]
 
     def forget(self, stale: Array, failed_below: Array) -> None:
-        """Make fits pending again: all where ``stale``, and the failed ones below a number of replications.
+        """Make stored fits pending again.
 
-        Both arrays are by (scenario, estimator). The status goes first, which is what removes a fit.
+        Both arrays are by (scenario, estimator). Where ``stale`` is true, every fit goes. Elsewhere, the
+        failed fits go whose replication is below ``failed_below``. The status is cleared first, since that is
+        what removes a fit.
         """
         if self.store.group is None:
             return
-        others = sorted(self._filled & self.manifest.fields - {"status"})
+        others = sorted(self._arrays_with_chunks & self.manifest.fields - {"status"})
         with self._writing():
             for tile in tiles_in(self.manifest, stale | (failed_below > 0)):
                 with self._editing("status", tile) as status:
                     height, width = status.shape
-                    rows = np.arange(tile.scenario * height, (tile.scenario + 1) * height).clip(
-                        max=len(stale) - 1
-                    )
+                    # The last tile has rows beyond the last scenario.
+                    rows = (tile.scenario * height + np.arange(height)).clip(max=len(stale) - 1)
                     numbers = tile.replication * width + np.arange(width)
                     retried = (status >= Status.FAILED) & (numbers < failed_below[rows, tile.estimator, None])
                     gone = stale[rows, tile.estimator, None] | retried
@@ -171,6 +177,7 @@ class Writer:
             self.location.sync()
 
     def forget_scores(self, names: Collection[str]) -> None:
+        """Remove these scores from every fit."""
         places = [k for k, name in enumerate(self.manifest.score_names) if name in names]
         if not places:
             return
@@ -186,6 +193,7 @@ class Writer:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        """Check the lock before a change, and refuse every later change if this one fails."""
         if self._broken:
             raise IncompleteError(f"{self.location.name} could not be written. Run the same command again.")
         self._broken = True  # until shown otherwise: nothing may build on half a change
@@ -195,10 +203,10 @@ class Writer:
         except SimsweepError:
             raise
         except Exception as error:
-            raise self._failure(error) from error
+            raise self._write_error(error) from error
         self._broken = False
 
-    def _failure(self, error: Exception) -> IncompleteError:
+    def _write_error(self, error: Exception) -> IncompleteError:
         return IncompleteError(
             f"{self.location.name} could not be written:"
             f" {getattr(error, 'strerror', None) or describe_error(error)}."

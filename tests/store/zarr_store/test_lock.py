@@ -34,7 +34,7 @@ sys.stdin.read()
 
 @pytest.fixture
 def store(monkeypatch):
-    for name, seconds in {"RENEWAL": 0.02, "EXPIRY": 30, "_LOOK_EVERY": 0.02}.items():
+    for name, seconds in {"_RENEWAL_SECONDS": 0.02, "_EXPIRY_SECONDS": 30, "_POLL_SECONDS": 0.02}.items():
         monkeypatch.setattr(lock, name, seconds)
     return Folder("store.zarr")
 
@@ -72,39 +72,39 @@ def test_hosts_that_differ_in_file_locks_keep_each_other_out(store, first, secon
     held.release()
     assert not lock.is_running(store)
     take(store, "two", second, tell=pytest.fail).release()  # at once
-    assert list(store.files()) == [lock.LOCK]
+    assert list(store.files()) == [lock.LOCK_KEY]
 
 
 @pytest.mark.parametrize("left", [lease(), b""])
 def test_a_lease_that_is_not_renewed_lapses_and_its_holder_finds_out(store, left, monkeypatch):
-    monkeypatch.setattr(lock, "EXPIRY", 0.1)
-    monkeypatch.setattr(lock, "RENEWAL", 60)
-    store.write(lock.LEASE, left)
+    monkeypatch.setattr(lock, "_EXPIRY_SECONDS", 0.1)
+    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 60)
+    store.write(lock.LEASE_KEY, left)
     told = []
     held = take(store, tell=told.append)
     assert "is alive" in told[0]
     held.check()
-    store.write(lock.LEASE, lease())
+    store.write(lock.LEASE_KEY, lease())
     with pytest.raises(OSError, match="taken the store over"):
         held.check()
     held.release()
-    assert store.read(lock.LEASE) == lease()
+    assert store.read(lock.LEASE_KEY) == lease()
 
 
 @pytest.mark.parametrize("file_locks", [True, False])
 def test_a_run_that_was_killed_on_this_host_costs_no_wait(store, file_locks):
     with subprocess.Popen([sys.executable, "-c", ""]) as process:
         process.wait()
-    store.write(lock.LEASE, lease(host=socket.gethostname(), pid=process.pid, time=1e12))
+    store.write(lock.LEASE_KEY, lease(host=socket.gethostname(), pid=process.pid, time=1e12))
     assert not lock.is_running(store)
     take(store, file_locks=file_locks, tell=pytest.fail).release()
-    assert store.read(lock.LEASE) is None
+    assert store.read(lock.LEASE_KEY) is None
 
 
 def test_of_several_runs_that_find_one_lapsed_lease_only_one_may_write(store, monkeypatch):
-    monkeypatch.setattr(lock, "EXPIRY", 0.1)
+    monkeypatch.setattr(lock, "_EXPIRY_SECONDS", 0.1)
     monkeypatch.setattr(lock, "lock_file", lambda descriptor: False)
-    store.write(lock.LEASE, lease())
+    store.write(lock.LEASE_KEY, lease())
     held, together = [], threading.Barrier(4)
 
     def contend():
@@ -138,9 +138,9 @@ def test_a_drive_without_hard_links_can_be_locked(store, monkeypatch):
 
 def test_the_lease_is_one_that_the_release_can_read_and_sees_renewed(store):
     held = take(store)
-    first = json.loads(store.read(lock.LEASE))
+    first = json.loads(store.read(lock.LEASE_KEY))
     assert (first["host"], first["pid"]) == (socket.gethostname(), os.getpid())
-    wait_for(lambda: json.loads(store.read(lock.LEASE))["time"] > first["time"], 30)
+    wait_for(lambda: json.loads(store.read(lock.LEASE_KEY))["time"] > first["time"], 30)
     held.release()
 
 
@@ -156,8 +156,8 @@ def test_the_release_with_its_file_lock_keeps_out_a_run_on_this_host(store, file
 def test_a_host_without_file_locks_sees_the_release_write_elsewhere(store, monkeypatch):
     with release_run("elsewhere"), pytest.raises(InputError, match="on elsewhere"):
         take(store, file_locks=False, tell=lambda text: store.write("status/c/0/0/0", b"fits"))
-    assert store.read(lock.LEASE) is None
-    monkeypatch.setattr(lock, "EXPIRY", 0.1)
+    assert store.read(lock.LEASE_KEY) is None
+    monkeypatch.setattr(lock, "_EXPIRY_SECONDS", 0.1)
     take(store, file_locks=False).release()
     take(store, file_locks=False, tell=pytest.fail).release()  # the wait is needed only once
 
