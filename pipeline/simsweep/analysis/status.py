@@ -1,4 +1,4 @@
-"""How far a store has come, and what its fits had to say."""
+"""Count a store's fits by status, and group their messages, for `simsweep status` and the report."""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.blocks import fit_slabs
+from simsweep.analysis.results.blocks import chunk_slices
 from simsweep.analysis.results.cautions import cautions_of
 from simsweep.analysis.results.selection import factor_labels
 from simsweep.analysis.text.terminal import aligned, printable
@@ -19,18 +19,21 @@ from simsweep.core.errors import count
 from simsweep.core.result import Status
 from simsweep.store.stored import reading
 
-_MOST_KINDS = 1000
-_SHOWN = 20
+_MAX_MESSAGE_GROUPS = 1000
+_MAX_MESSAGES_SHOWN = 20
+_MAX_SCENARIOS_SHOWN = 200
+#: A number in a message, unless it is a line number or part of a name.
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
 
 
 @dataclass
-class Kind:
+class MessageGroup:
     """Fits of one estimator and status whose messages differ only in their numbers."""
 
     estimator: str
     status: Status
     text: str
+    #: The scenario's position and the replication of the first such fit.
     scenario: int
     replication: int
     fits: int = 0
@@ -38,10 +41,12 @@ class Kind:
 
 @dataclass
 class Tally:
+    """The numbers of fits by status, and their messages in groups, with the failures first."""
+
     results: xr.Dataset
     #: (scenario, estimator, status). Only fits that the spec asks for count as pending.
     counts: Array
-    kinds: list[Kind]
+    kinds: list[MessageGroup]
 
     @cached_property
     def _levels(self) -> dict[str, Array]:
@@ -51,11 +56,13 @@ class Tally:
         return levels
 
     def scenario(self, index: int, separator: str = ", ") -> str:
+        """Describe a scenario by its levels, as in "n=100, phi=0.5"."""
         return separator.join(
             f"{name}={texts[index]}" for name, texts in self._levels.items() if texts[index]
         )
 
-    def by_estimator(self) -> list[list[str]]:
+    def estimator_rows(self) -> list[list[str]]:
+        """Return a table, with its header, of each estimator's fits by status."""
         planned, totals = self.results["planned"].values.sum(axis=0), self.counts.sum(axis=0)
         order = [*list(Status)[1:], Status.PENDING]
         return [["estimator", *(status.label for status in order)]] + [
@@ -68,12 +75,15 @@ class Tally:
         ]
 
     def by_precision(self) -> list[list[str]]:
-        """For each scenario of a study with a target precision; those that have not met it come first."""
+        """Return a table of whether each scenario has met the target precision, with the unmet ones first.
+
+        The table is empty if the study has no such target.
+        """
         if "precision" not in self.results.attrs.get("spec", {}):
             return []
         planned, met = self.results["planned"].values.max(axis=1), self.results["precision_met"].values
-        most = self.results.attrs["spec"]["precision"]["max_replications"]
-        ended = (planned == most) & (self.counts[:, :, Status.PENDING].sum(axis=1) == 0)
+        maximum = self.results.attrs["spec"]["precision"]["max_replications"]
+        ended = (planned == maximum) & (self.counts[:, :, Status.PENDING].sum(axis=1) == 0)
         return [["scenario", "target", "replications"]] + [
             [
                 self.scenario(s),
@@ -85,12 +95,12 @@ class Tally:
         ]
 
 
-def tally(results: xr.Dataset) -> Tally:
+def tally_fits(results: xr.Dataset) -> Tally:
     status, planned = results["status"].variable, results["planned"].values
     estimators = results["estimator"].values
     counts = np.zeros((*status.shape[:2], len(Status)), dtype=int)
-    kinds: dict[tuple[int, int, str], Kind] = {}
-    for slab in fit_slabs(status):
+    groups: dict[tuple[int, int, str], MessageGroup] = {}
+    for slab in chunk_slices(status):
         rows, columns, fits = slab
         with reading(results.encoding.get("source", "The store")):
             codes = status[slab].values
@@ -100,23 +110,26 @@ def tally(results: xr.Dataset) -> Tally:
         counts[rows, columns, Status.PENDING] -= ((codes == Status.PENDING) & unplanned).sum(axis=2)
         if messages is None:
             continue
-        for (s, e, r), pattern, number in _alike(messages, codes):
+        for (s, e, r), pattern, number in _similar_messages(messages, codes):
             text, code, estimator = messages[s, e, r], int(codes[s, e, r]), columns.start + e
             key = estimator, code, pattern
-            if key not in kinds and len(kinds) >= _MOST_KINDS:
+            if key not in groups and len(groups) >= _MAX_MESSAGE_GROUPS:
                 key, text = (estimator, code, ""), "(other messages)"
-            if key not in kinds:
-                kinds[key] = Kind(
+            if key not in groups:
+                groups[key] = MessageGroup(
                     str(estimators[estimator]), Status(code), text, rows.start + s, fits.start + r
                 )
-            kinds[key].fits += number
+            groups[key].fits += number
     return Tally(
-        results, counts, sorted(kinds.values(), key=lambda kind: (kind.status == Status.OK, -kind.fits))
+        results, counts, sorted(groups.values(), key=lambda group: (group.status == Status.OK, -group.fits))
     )
 
 
-def _alike(messages: Array, codes: Array) -> Iterator[tuple[list[int], str, int]]:
-    """By estimator, status and message without its numbers: the first such fit, the pattern, the count."""
+def _similar_messages(messages: Array, codes: Array) -> Iterator[tuple[list[int], str, int]]:
+    """Group fits by estimator, status, and message without its numbers.
+
+    Yield for each group the position of its first fit, the message's pattern, and the number of fits.
+    """
     has_message = (messages != "") & (codes != Status.PENDING)
     places = np.argwhere(has_message)
     text_of_fit, texts = pd.factorize(messages[has_message].astype(object))
@@ -124,20 +137,21 @@ def _alike(messages: Array, codes: Array) -> Iterator[tuple[list[int], str, int]
         np.array([_NUMBER.sub("#", text) for text in texts], dtype=object)
     )
     pattern = pattern_of_text[text_of_fit]
-    kind = (pattern * codes.shape[1] + places[:, 1]) * len(Status) + codes[has_message]
-    _, firsts, numbers = np.unique(kind, return_index=True, return_counts=True)
+    group = (pattern * codes.shape[1] + places[:, 1]) * len(Status) + codes[has_message]
+    _, firsts, numbers = np.unique(group, return_index=True, return_counts=True)
     for first, number in sorted(zip(firsts.tolist(), numbers.tolist(), strict=True)):
         yield places[first].tolist(), patterns[pattern[first]], number
 
 
 def status_text(results: xr.Dataset, running: bool) -> str:
-    found, planned = tally(results), results["planned"].values
+    """Return the text that `simsweep status` prints."""
+    found, planned = tally_fits(results), results["planned"].values
     pending, total = int(found.counts[:, :, Status.PENDING].sum()), int(planned.sum())
     state = (
         "running" if running else "incomplete; the same `simsweep run` carries on" if pending else "complete"
     )
     lines = [f"{results.attrs['name']}: {total - pending:,} of {count(total, 'fit')} done ({state})", ""]
-    lines += aligned(found.by_estimator(), left=1)
+    lines += aligned(found.estimator_rows(), left=1)
     if beyond := int(found.counts[:, :, 1:].sum()) - (total - pending):
         lines += ["", f"The store also keeps {count(beyond, 'fit')} that the spec no longer asks for."]
     if table := found.by_precision():
@@ -145,25 +159,25 @@ def status_text(results: xr.Dataset, running: bool) -> str:
         lines += [
             "",
             f"{met:,} of {count(len(table) - 1, 'scenario')} met the target precision.",
-            *aligned(table[:201], left=2),
+            *aligned(table[: _MAX_SCENARIOS_SHOWN + 1], left=2),
         ]
     if found.kinds:
         lines += ["", "Messages:"]
-    for kind in found.kinds[:_SHOWN]:
-        where = ", ".join(filter(None, [found.scenario(kind.scenario), f"replication {kind.replication}"]))
+    for group in found.kinds[:_MAX_MESSAGES_SHOWN]:
+        where = ", ".join(filter(None, [found.scenario(group.scenario), f"replication {group.replication}"]))
         lines += [
-            printable(f"  {kind.estimator}, {kind.status.label}, {count(kind.fits, 'fit')}: {kind.text}"),
+            printable(f"  {group.estimator}, {group.status.label}, {count(group.fits, 'fit')}: {group.text}"),
             printable(f"    first at {where}"),
         ]
-    if len(found.kinds) > _SHOWN:
-        lines.append(f"  and {count(len(found.kinds) - _SHOWN, 'rarer message')}: see the store's `message`.")
+    if rarer := found.kinds[_MAX_MESSAGES_SHOWN:]:
+        lines.append(f"  and {count(len(rarer), 'rarer message')}: see the store's `message`.")
     if found.kinds:
-        kind, store = found.kinds[0], quote(results.encoding.get("source", "STORE"))
-        scenario = results["scenario"].values[kind.scenario]
+        group, store = found.kinds[0], quote(results.encoding.get("source", "STORE"))
+        scenario = results["scenario"].values[group.scenario]
         lines += [
             "",
             f"To rerun the first: simsweep replay {store} --scenario {scenario} --replication"
-            f" {kind.replication} --estimator {quote(kind.estimator)}",
+            f" {group.replication} --estimator {quote(group.estimator)}",
         ]
     if cautions := cautions_of(results):
         lines += ["", *map(printable, cautions)]

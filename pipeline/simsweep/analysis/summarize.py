@@ -14,7 +14,7 @@ from simsweep.analysis.tables.html import html
 from simsweep.core.measure_options import Alpha, Null, measure_options_among
 from simsweep.core.table_options import TableLayout
 
-_MOST_CELLS_SHOWN = 60
+_MAX_CELLS_SHOWN = 60
 
 
 def summarize(
@@ -86,7 +86,7 @@ def summarize(
 
 
 class Summary(xr.Dataset):
-    """A dataset that Jupyter shows as a table of its figures, above xarray's own view."""
+    """A dataset that Jupyter shows as a table of its values, above xarray's own view."""
 
     __slots__ = ()
 
@@ -103,7 +103,7 @@ class Summary(xr.Dataset):
         return f"{html(table)}<details><summary>As an xarray dataset</summary>{own}</details>"
 
     def _first_cells(self) -> xr.Dataset:
-        room, part = _MOST_CELLS_SHOWN, {}
+        room, part = _MAX_CELLS_SHOWN, {}
         for name in ("estimator", "parameter", "scenario"):
             part[name] = slice(max(room, 1))
             room //= max(self.sizes[name], 1)

@@ -90,7 +90,8 @@ def importance(
     **measure_flags: object,
 ) -> None:
     """Show which factors matter: their shares of a measure's variation, net of Monte Carlo noise."""
-    from simsweep.analysis.importance.importance import as_csv, as_text, find_importance
+    from simsweep.analysis.importance.importance import find_importance
+    from simsweep.analysis.importance.wording import as_csv, as_text
 
     options = measure_options_among(parse_measure_flags(measure_flags))
     frame, found = find_importance(

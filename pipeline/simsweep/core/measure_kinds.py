@@ -1,9 +1,12 @@
-"""What a spec may know of each built-in measure. Its formula is the function of that name in analysis."""
+"""The names and properties of the built-in measures, which a spec needs without their formulas.
+
+Each formula is the function of the same name in analysis/measures/formulas.py.
+"""
 
 from collections.abc import Collection
 from typing import Literal, NamedTuple, TypeAlias
 
-#: The best value: 0, the intervals' level, the least, the most, or none.
+#: A measure's best value: 0, the intervals' level, the lowest or the highest. None if no value is best.
 Ideal: TypeAlias = Literal["zero", "level", "least", "most"] | None
 
 
@@ -14,7 +17,7 @@ class MeasureKind(NamedTuple):
     paired: bool = False
     #: Whether it is a share of the replications, from 0 to 1.
     share: bool = False
-    #: What it is computed from. "estimate" stands for standard errors and intervals too.
+    #: The field that it is computed from. "estimate" stands for standard errors and intervals too.
     source: Literal["estimate", "p_value", "score", "fit"] = "estimate"
     #: Whether it changes with the level of the intervals.
     of_intervals: bool = False
@@ -48,8 +51,8 @@ MEASURE_KINDS = {
     "integrated_mse": MeasureKind("integrated MSE", "least"),
 }
 
-#: The measures of one estimator's reproducible results for one parameter in one scenario. These, and scores,
-#: can have a target.
+#: The measures that, like scores, can have a target precision. Each is reproducible, and needs only one
+#: estimator's fits for one parameter in one scenario.
 TARGET_MEASURES = [
     name
     for name, kind in MEASURE_KINDS.items()
@@ -58,10 +61,10 @@ TARGET_MEASURES = [
 
 
 def difference_of(score: str) -> str:
-    """The name of the measure that is a score's paired difference from the reference estimator's."""
+    """Return the name of the measure that is a score's paired difference from the reference estimator's."""
     return f"{score}_difference"
 
 
 def measure_names(scores: Collection[str]) -> list[str]:
-    """Every measure of a study with these scores."""
+    """Return the names of all the measures of a study with these scores."""
     return [*MEASURE_KINDS, *scores, *map(difference_of, scores)]

@@ -11,13 +11,13 @@ from simsweep.core.problems import Problems, Schema
 
 
 def split_names(value: object) -> object:
-    """Text with commas stands for a list."""
+    """Split text at its commas into a list of names. Any other value is returned as it is."""
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     return value
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
@@ -26,6 +26,8 @@ Proportion = Annotated[float, Field(gt=0, lt=1)]
 
 
 class TableLayout(Schema):
+    """The keys of `table` that select and arrange its values, and change none of them."""
+
     rows: Names | None = None
     columns: Names | None = None
     panels: Names | None = None
@@ -44,14 +46,14 @@ class TableOptions(TableLayout):
     measures: Names | None = None
     pool: bool | None = None
     level: Proportion | None = None
-    alpha: Annotated[list[Proportion], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    alpha: Annotated[list[Proportion], BeforeValidator(_as_list), Field(min_length=1)] | None = None
     null: float | dict[str, float] | None = None
     null_scenario: Annotated[dict[str, Any], Field(min_length=1)] | None = None
     reference: str | None = None
 
 
 def with_null_key(table: Mapping[Any, object]) -> dict[str, Any]:
-    """YAML reads the key `null` as None."""
+    """Return a spec's `table` with the key `null` as text, since YAML reads that key as None."""
     return {"null" if key is None else key: value for key, value in table.items()}
 
 

@@ -1,6 +1,5 @@
 """Which factors matter: the share of a measure's variation that is due to each, net of Monte Carlo noise."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -15,31 +14,28 @@ from simsweep.analysis.summary.dataset import influences
 from simsweep.analysis.summary.design import causes_of, coded, free_factors, long_vectors, varying
 from simsweep.analysis.summary.frame import GROUP, SCENARIO, Frame
 from simsweep.analysis.summary.one_measure import frame_of_measure
-from simsweep.analysis.tables.long_csv import spreadsheet_text
-from simsweep.analysis.tables.notes import warnings_of
-from simsweep.analysis.text.terminal import aligned, printable
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, listing
+from simsweep.core.errors import InputError
 from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 
-_ESTIMATOR = ":estimator"
-_OTHERS = "other interactions"
-_SMALLEST_LISTED = 0.005
+_ESTIMATOR_POSITION = ":estimator"
+OTHER_INTERACTIONS = "other interactions"
 
 
 @dataclass(frozen=True)
 class Importance:
-    """Of the factors, for one measure of one parameter."""
+    """The factors' shares of the variation in one measure of one parameter."""
 
     parameter: str
     measure: str
-    #: The number of figures whose variation is shared out.
+    #: The number of values whose variation is split among the factors.
     cells: int
     decomposition: Decomposition
     #: For each factor that has no share of its own, those that determine it.
     dependent: dict[str, list[str]]
 
     def ranked(self) -> list[Term]:
+        """Return the terms, with the largest share first."""
         shares = self.decomposition.shares
         return sorted(shares, key=lambda term: -shares[term].value)
 
@@ -103,6 +99,7 @@ def find_importance(
     labels: Mapping[str, str] | None,
     options: MeasureOptions,
 ) -> tuple[Frame, list[Importance]]:
+    """Summarize one measure, and return its frame with the factors' importance for each parameter."""
     data = fits_of(results)
     if options.get("pool") is None:
         options = options | {"pool": bool(long_vectors(select(data, where)))}
@@ -122,13 +119,16 @@ def find_importance(
 def importances(
     frame: Frame, data: xr.Dataset, where: Where | None, options: MeasureOptions
 ) -> Iterator[Importance]:
-    """For each parameter of a frame of one measure, which ``where`` and ``options`` made of ``data``."""
+    """Yield the factors' importance for each parameter of a frame of one measure.
+
+    ``data``, ``where`` and ``options`` must be those that the frame was made from.
+    """
     summary, measure = frame.summary, frame.rows["measure"].iloc[0]
     rows = frame.rows[np.isfinite(frame.rows["value"]) & np.isfinite(frame.rows["mcse"])]
     if frame.kind(measure).paired:  # the reference's own figure is a constant
         rows = rows[rows["estimator"] != summary.attrs["reference"]]
     places = summary.get_index("estimator").get_indexer(rows["estimator"])
-    rows = rows.assign(**{_ESTIMATOR: places}, estimator=rows[GROUP])
+    rows = rows.assign(**{_ESTIMATOR_POSITION: places}, estimator=rows[GROUP])
     # (scenario, parameter, estimator, estimator). Scenarios have their own streams, and are independent.
     covariances = np.concatenate(
         [
@@ -141,16 +141,18 @@ def importances(
         if len(cells) < 2:
             continue
         free = free_factors(cells, names, keep=["estimator"])
-        covariance = _between_cells(covariances[:, summary.get_index("parameter").get_loc(parameter)], cells)
+        covariance = _cell_covariance(
+            covariances[:, summary.get_index("parameter").get_loc(parameter)], cells
+        )
         levels = {name: coded(cells[name])[0] for name in free}
         dependent = {name: causes_of(cells, name, free) for name in varying(cells, names) if name not in free}
         decomposition = decompose(cells["value"].to_numpy(), covariance, levels)
         yield Importance(str(parameter), measure, len(cells), decomposition, dependent)
 
 
-def _between_cells(by_scenario: Array, cells: pd.DataFrame) -> sparse.csr_array:
-    """The covariance of the cells' figures, from (scenario, estimator, estimator)."""
-    scenario, estimator = cells[SCENARIO].to_numpy(), cells[_ESTIMATOR].to_numpy()
+def _cell_covariance(by_scenario: Array, cells: pd.DataFrame) -> sparse.csr_array:
+    """Return the covariance matrix of the cells' values, from (scenario, estimator, estimator)."""
+    scenario, estimator = cells[SCENARIO].to_numpy(), cells[_ESTIMATOR_POSITION].to_numpy()
     member = sparse.csr_array((np.ones(len(cells)), (np.arange(len(cells)), scenario)))
     one, other = (member @ member.T).nonzero()
     return sparse.csr_array((by_scenario[scenario[one], estimator[one], estimator[other]], (one, other)))
@@ -160,62 +162,6 @@ def as_data_frame(found: list[Importance]) -> pd.DataFrame:
     rows = []
     for one in found:
         shares, noise = one.decomposition.shares, one.decomposition.noise
-        terms = [(":".join(term) or _OTHERS, *shares[term]) for term in one.ranked()]
+        terms = [(":".join(term) or OTHER_INTERACTIONS, *shares[term]) for term in one.ranked()]
         rows += [(one.parameter, one.measure, *term, noise) for term in terms or [("", np.nan, np.nan)]]
     return pd.DataFrame(rows, columns=["parameter", "measure", "term", "share", "mcse", "noise"])
-
-
-def listed_terms(frame: Frame, found: Importance) -> list[tuple[str, str, str]]:
-    """(title, share, error) as text, for the main effects and the interactions that have half a percent."""
-    shares = found.decomposition.shares
-    return [
-        (
-            " × ".join(map(frame.names.name, term)) or _OTHERS,
-            f"{shares[term].value:.1%}",
-            f"{shares[term].mcse:.1%}",
-        )
-        for term in found.ranked()
-        if len(term) == 1 or shares[term].value >= _SMALLEST_LISTED
-    ]
-
-
-def heading_of(frame: Frame, found: Importance) -> str:
-    return " of ".join(
-        filter(None, [frame.title(found.measure), frame.names.value("parameter", found.parameter)])
-    )
-
-
-def remarks_on(frame: Frame, found: Importance) -> Iterator[str]:
-    """What a reader needs beside the shares."""
-    decomposition, name = found.decomposition, frame.names.name
-    if not decomposition.shares:
-        yield f"The {found.cells:,} figures vary no more than Monte Carlo noise explains."
-        return
-    yield f"Noise makes {decomposition.noise:.1%} of the {found.cells:,} figures' variation, and is left out."
-    if len(listed_terms(frame, found)) < len(decomposition.shares):
-        yield f"Interactions below {_SMALLEST_LISTED:.1%} are not listed."
-    if not decomposition.crossed:
-        yield "The design is not fully crossed, so terms share what they have in common."
-    by_causes = defaultdict(list)
-    for factor, causes in found.dependent.items():
-        by_causes[listing(map(name, causes))].append(name(factor))
-    for causes_text, factors in by_causes.items():
-        yield f"The effect of {listing(factors)} cannot be told from that of {causes_text}."
-
-
-def as_csv(found: list[Importance]) -> str:
-    table = as_data_frame(found)
-    texts = {name: table[name].map(spreadsheet_text) for name in ("parameter", "measure", "term")}
-    return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
-
-
-def as_text(frame: Frame, found: list[Importance]) -> str:
-    lines = []
-    for one in found:
-        lines += [f"Shares of the variation in the {heading_of(frame, one)}", ""]
-        if rows := [[frame.names.plain(title), *figures] for title, *figures in listed_terms(frame, one)]:
-            lines += [*aligned([["term", "share", "Monte Carlo error"], *rows], left=1), ""]
-        lines += [*remarks_on(frame, one), ""]
-    return (
-        "\n".join(printable(frame.names.plain(line)) for line in [*lines, *warnings_of(frame)]).strip() + "\n"
-    )

@@ -1,11 +1,11 @@
-"""Which measures a summary holds."""
+"""Choose the measures that a summary holds."""
 
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import xarray as xr
 
-from simsweep.analysis.measures.formulas import MEASURES, USUAL_ALPHA, Measure, measure_named
+from simsweep.analysis.measures.formulas import DEFAULT_ALPHA, MEASURES, Measure, measure_named
 from simsweep.analysis.measures.own_measure import OwnFunction, own_measure
 from simsweep.analysis.measures.settings import Settings
 from simsweep.core.errors import InputError
@@ -16,28 +16,29 @@ Measures: TypeAlias = str | OwnFunction | Iterable[str | OwnFunction] | Mapping[
 
 
 def scores_of(data: xr.Dataset) -> dict[str, dict[str, str]]:
-    """By name, what is known of each score of the latest spec."""
+    """Return the scores of the latest spec, each with its attributes, such as `better`."""
     if "scores" in data.attrs:
         return dict(data.attrs["scores"])
     return {name: {} for name in stored_scores(data)}
 
 
 def stored_scores(data: xr.Dataset) -> list[str]:
+    """Return the names of the scores that have stored values, in the order of the store."""
     return data["score_name"].values.tolist() if "score_value" in data.data_vars else []
 
 
-def usual_measures(data: xr.Dataset, settings: Settings | None = None) -> list[str]:
-    """The measures that may suit a study. A table drops those that turn out to be empty."""
+def default_table_measures(data: xr.Dataset, settings: Settings | None = None) -> list[str]:
+    """Return the measures that may suit a study. A table drops those that turn out to be empty."""
     names = ["mean", "bias", "sd", "rmse", "coverage", "interval_width"]
     if settings and settings.null is not None:
         names.append("power")
     if settings and settings.reference:
         names += ["bias_difference", "rmse_ratio"]
-    return names + _further(data, settings)
+    return names + _study_specific_measures(data, settings)
 
 
-def _further(data: xr.Dataset, settings: Settings | None) -> list[str]:
-    """The measures that only some studies have."""
+def _study_specific_measures(data: xr.Dataset, settings: Settings | None) -> list[str]:
+    """Return the measures that only some studies have: those of curves, p-values and scores."""
     names = []
     if settings and settings.pool and data.attrs.get("curves"):
         names.append("integrated_mse")
@@ -58,11 +59,11 @@ def _all_measures(data: xr.Dataset, settings: Settings) -> list[str]:
         if measure.source != "p_value" and name != "integrated_mse"
         if settings.reference or not measure.paired
     ]
-    return of_any_study + _further(data, settings)
+    return of_any_study + _study_specific_measures(data, settings)
 
 
-def listed(measures: Measures) -> list[tuple[str, str | OwnFunction]]:
-    """(name, the built-in's name or the user's function), however the measures were given."""
+def named_measures(measures: Measures) -> list[tuple[str, str | OwnFunction]]:
+    """Return a pair for each measure: its name, and the built-in's name or the user's function."""
     if isinstance(measures, Mapping):
         return list(measures.items())
     if isinstance(measures, str):
@@ -76,11 +77,11 @@ def listed(measures: Measures) -> list[tuple[str, str | OwnFunction]]:
     return list(found.items())
 
 
-def choose(measures: Measures, data: xr.Dataset, settings: Settings) -> dict[str, Measure]:
-    """By its label in the summary, each measure. One of p-values stands once for each alpha."""
-    alphas, scores = settings.alpha or [USUAL_ALPHA], scores_of(data)
+def choose_measures(measures: Measures, data: xr.Dataset, settings: Settings) -> dict[str, Measure]:
+    """Return the measures by their labels in the summary. A measure of p-values appears for each alpha."""
+    alphas, scores = settings.alpha or [DEFAULT_ALPHA], scores_of(data)
     chosen = {}
-    for name, item in listed(_all_measures(data, settings) if measures is None else measures):
+    for name, item in named_measures(_all_measures(data, settings) if measures is None else measures):
         if callable(item):
             chosen[name] = own_measure(name, item)
             continue

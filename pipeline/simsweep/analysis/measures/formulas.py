@@ -16,40 +16,47 @@ import numpy as np
 
 from simsweep.analysis.measures.sample import Sample
 from simsweep.analysis.measures.values import (
-    Figures,
+    MeasureValues,
+    complete_pairs,
     influence_on_mean,
     mean_of,
+    mean_sd_count,
     median_of,
-    moments,
-    paired,
-    ranked,
     root_of,
-    scaled,
+    scale_influence,
     sd_of,
     share_of,
+    value_at_rank,
 )
 from simsweep.core.arrays import Array
 from simsweep.core.errors import require_known
 from simsweep.core.measure_kinds import MEASURE_KINDS, Ideal, MeasureKind, difference_of, measure_names
 from simsweep.core.result import Status
 
-USUAL_ALPHA = 0.05
-Formula = TypeVar("Formula", bound=Callable[..., Figures])
+DEFAULT_ALPHA = 0.05
+Formula = TypeVar("Formula", bound=Callable[..., MeasureValues])
 
 
 @dataclass(frozen=True)
 class Measure:
+    """A named formula, with the facts about it that tables and plots need."""
+
     name: str
-    formula: Callable[..., Figures]
+    formula: Callable[..., MeasureValues]
     kind: MeasureKind
     #: The level of the test, for a measure of p-values.
     alpha: float | None = None
 
     def __call__(self, *samples: Sample) -> tuple[Array, Array, Array]:
-        """Value, Monte Carlo error and count, each (scenario, parameter); for a score, (scenario, 1)."""
-        return self.figures(*samples)[:3]
+        """Return the value, Monte Carlo error and count: each (scenario, parameter), or (scenario, 1)."""
+        return self.compute(*samples)[:3]
 
-    def figures(self, *samples: Sample) -> Figures:
+    def compute(self, *samples: Sample) -> MeasureValues:
+        """Apply the formula. A value needs one fit and an error needs two, or it is NaN.
+
+        The arrays are (scenario, parameter), or (scenario, 1) for a score. The second sample, if any, is the
+        reference estimator's or the null scenario's.
+        """
         with np.errstate(all="ignore"):
             found = self.formula(*samples)
         scenarios, parameters = samples[0].scenario_truth.shape[:2]
@@ -61,15 +68,9 @@ class Measure:
                 parts = found.influence()
             return np.broadcast_to(parts, (*shape, parts.shape[-1]))
 
-        return Figures(np.where(fits > 0, value, np.nan), np.where(fits > 1, error, np.nan), fits, influence)
-
-    @property
-    def title(self) -> str:
-        return self.kind.title
-
-    @property
-    def ideal(self) -> Ideal:
-        return self.kind.ideal
+        return MeasureValues(
+            np.where(fits > 0, value, np.nan), np.where(fits > 1, error, np.nan), fits, influence
+        )
 
     @property
     def paired(self) -> bool:
@@ -88,12 +89,13 @@ MEASURES: dict[str, Measure] = {}
 
 
 def measure(formula: Formula) -> Formula:
+    """Register a formula as the built-in measure of the same name."""
     MEASURES[formula.__name__] = Measure(formula.__name__, formula, MEASURE_KINDS[formula.__name__])
     return formula
 
 
-def measure_named(name: str, scores: Collection[str] = (), alpha: float = USUAL_ALPHA) -> Measure:
-    """A built-in measure, a score, or a score's paired difference.
+def measure_named(name: str, scores: Collection[str] = (), alpha: float = DEFAULT_ALPHA) -> Measure:
+    """Return the built-in measure, the score, or the score's paired difference with this name.
 
     ``scores`` are the scores' names, or a dataset's ``attrs["scores"]``, which also say which way is better.
     """
@@ -112,136 +114,142 @@ def measure_named(name: str, scores: Collection[str] = (), alpha: float = USUAL_
     return Measure(name, partial(score_difference, name=score), kind)
 
 
-def _covers(sample: Sample, value: Array) -> Figures:
+def _share_covering(sample: Sample, value: Array) -> MeasureValues:
+    """The share of intervals that contain ``value``."""
     lower, upper = sample.interval
     return share_of((lower <= value) & (value <= upper), ~np.isnan(lower) & ~np.isnan(value))
 
 
 @measure
-def mean(sample: Sample) -> Figures:
+def mean(sample: Sample) -> MeasureValues:
     """The mean of x."""
     return mean_of(sample.estimate)
 
 
 @measure
-def bias(sample: Sample) -> Figures:
+def bias(sample: Sample) -> MeasureValues:
     """The mean of e."""
     return mean_of(sample.error)
 
 
 @measure
-def relative_bias(sample: Sample) -> Figures:
+def relative_bias(sample: Sample) -> MeasureValues:
     """The mean of e / θ, where θ is not 0."""
     return mean_of(sample.error / np.where(sample.truth == 0, np.nan, sample.truth))
 
 
 @measure
-def sd(sample: Sample) -> Figures:
+def sd(sample: Sample) -> MeasureValues:
     """S, the empirical standard error."""
     return sd_of(sample.scatter)
 
 
 @measure
-def mse(sample: Sample) -> Figures:
+def mse(sample: Sample) -> MeasureValues:
     """The mean of e²."""
     return mean_of(sample.error**2)
 
 
 @measure
-def rmse(sample: Sample) -> Figures:
+def rmse(sample: Sample) -> MeasureValues:
     """√(mean of e²)."""
     return root_of(mse(sample))
 
 
 @measure
-def model_se(sample: Sample) -> Figures:
+def model_se(sample: Sample) -> MeasureValues:
     """M = √(mean of s²)."""
     return root_of(mean_of(sample.std_error**2))
 
 
 @measure
-def model_se_error(sample: Sample) -> Figures:
+def model_se_error(sample: Sample) -> MeasureValues:
     """100 (M / S − 1), with the error 100 (M / S) √((error of M / M)² + 1 / (2 (R − 1)))."""
-    scatter, std_error = paired(sample.scatter, sample.std_error)
+    scatter, std_error = complete_pairs(sample.scatter, sample.std_error)
     model, empirical = root_of(mean_of(std_error**2)), sd_of(scatter)
     ratio = np.where(empirical.value > 0, model.value / empirical.value, np.nan)
     error = 100 * ratio * np.sqrt((model.error / model.value) ** 2 + 1 / (2 * (model.fits - 1)))
-    return Figures(
-        100 * (ratio - 1), error, model.fits, lambda: scaled(_on_log_ratio(model, empirical), 100 * ratio)
+    return MeasureValues(
+        100 * (ratio - 1),
+        error,
+        model.fits,
+        lambda: scale_influence(_influence_on_log_ratio(model, empirical), 100 * ratio),
     )
 
 
-def _on_log_ratio(above: Figures, below: Figures) -> Array:
-    """Each replication's influence on log(above / below)."""
-    return scaled(above.influence(), 1 / above.value) - scaled(below.influence(), 1 / below.value)
+def _influence_on_log_ratio(numerator: MeasureValues, denominator: MeasureValues) -> Array:
+    """Each replication's influence on log(numerator / denominator)."""
+    return scale_influence(numerator.influence(), 1 / numerator.value) - scale_influence(
+        denominator.influence(), 1 / denominator.value
+    )
 
 
 @measure
-def coverage(sample: Sample) -> Figures:
+def coverage(sample: Sample) -> MeasureValues:
     """The share of intervals with lower ≤ θ ≤ upper."""
-    return _covers(sample, sample.truth)
+    return _share_covering(sample, sample.truth)
 
 
 @measure
-def bias_eliminated_coverage(sample: Sample) -> Figures:
+def bias_eliminated_coverage(sample: Sample) -> MeasureValues:
     """The share of intervals that hold θ + bias. With a fixed truth, that is the mean of x.
 
     The bias is itself simulated. Where the estimates are skewed, that adds to the binomial error. The term is
     each estimate's deviation times the slope of coverage at the mean.
     """
-    centre, spread, _ = (part[..., None] for part in moments(sample.scatter))
+    centre, spread, _ = (part[..., None] for part in mean_sd_count(sample.scatter))
     target, (lower, upper) = centre + sample.moving_truth, sample.interval
-    share, _, count, _ = _covers(sample, target)
+    share, _, count, _ = _share_covering(sample, target)
     step = spread * np.maximum(count[..., None], 1) ** -0.2
-    rise = _covers(sample, target + step).value - _covers(sample, target - step).value
+    rise = _share_covering(sample, target + step).value - _share_covering(sample, target - step).value
     through_bias = np.nan_to_num(rise[..., None] / (2 * step) * (sample.scatter - centre))
     covers = (lower <= target) & (target <= upper)
     terms = np.where(np.isnan(lower) | np.isnan(target), np.nan, covers + through_bias)
-    return Figures(
-        share, moments(terms)[1] * np.sqrt(count - 1) / count, count, lambda: influence_on_mean(terms)
+    return MeasureValues(
+        share, mean_sd_count(terms)[1] * np.sqrt(count - 1) / count, count, lambda: influence_on_mean(terms)
     )
 
 
 @measure
-def power(sample: Sample) -> Figures:
+def power(sample: Sample) -> MeasureValues:
     """The share of intervals that exclude the null value. One that ends at it holds it, as in coverage."""
     lower, upper = sample.interval
     return share_of((lower > sample.null) | (upper < sample.null), ~np.isnan(lower))
 
 
 @measure
-def interval_width(sample: Sample) -> Figures:
+def interval_width(sample: Sample) -> MeasureValues:
     """The mean of upper − lower."""
     lower, upper = sample.interval
     return mean_of(upper - lower)
 
 
 @measure
-def median_bias(sample: Sample) -> Figures:
+def median_bias(sample: Sample) -> MeasureValues:
     """The median of e."""
     return median_of(sample.error)
 
 
 @measure
-def median_absolute_error(sample: Sample) -> Figures:
+def median_absolute_error(sample: Sample) -> MeasureValues:
     """The median of |e|."""
     return median_of(np.abs(sample.error))
 
 
 @measure
-def failure_rate(sample: Sample) -> Figures:
+def failure_rate(sample: Sample) -> MeasureValues:
     """The share of finished fits that have no usable estimate, interval or p-value for this parameter."""
     blank = np.isnan(sample.estimate) & np.isnan(sample.interval[0]) & np.isnan(sample.p_value)
     return share_of(blank, sample.status != Status.PENDING)
 
 
-def fit_failure_rate(sample: Sample) -> Figures:
+def fit_failure_rate(sample: Sample) -> MeasureValues:
     """The share of finished fits that are not usable: the failure rate of an estimator with only scores."""
     return share_of(~sample.usable, sample.status != Status.PENDING)
 
 
 @measure
-def bound_rate(sample: Sample) -> Figures:
+def bound_rate(sample: Sample) -> MeasureValues:
     """The share of estimates that lie on a bound."""
     flags, known = sample.raw("on_bound"), ~np.isnan(sample.estimate)
     if flags is None:
@@ -250,55 +258,58 @@ def bound_rate(sample: Sample) -> Figures:
 
 
 @measure
-def seconds(sample: Sample) -> Figures:
+def seconds(sample: Sample) -> MeasureValues:
     """The mean time of the finished fits, failed ones included."""
     times = sample.raw("seconds")
     return mean_of(np.where(sample.status != Status.PENDING, np.nan if times is None else times, np.nan))
 
 
 @measure
-def precision_gain(sample: Sample, reference: Sample) -> Figures:
+def precision_gain(sample: Sample, reference: Sample) -> MeasureValues:
     """100 (q − 1) with q = (S_ref / S)², and the error 200 q √((1 − ρ²) / (R − 1)), ρ = corr(x, x_ref)."""
-    x, y = paired(sample.scatter, reference.scatter)
-    (x_mean, x_sd, count), (y_mean, y_sd, _) = moments(x), moments(y)
+    x, y = complete_pairs(sample.scatter, reference.scatter)
+    (x_mean, x_sd, count), (y_mean, y_sd, _) = mean_sd_count(x), mean_sd_count(y)
     products = np.nansum((x - x_mean[..., None]) * (y - y_mean[..., None]), axis=-1)
     unexplained = 1 - (products / ((count - 1) * x_sd * y_sd)) ** 2
     ratio = np.where(x_sd > 0, (y_sd / x_sd) ** 2, np.nan)
     error = 200 * ratio * np.sqrt(np.where(unexplained < 1e-14, 0, unexplained) / (count - 1))
-    return Figures(
-        100 * (ratio - 1), error, count, lambda: scaled(_on_log_ratio(sd_of(y), sd_of(x)), 200 * ratio)
+    return MeasureValues(
+        100 * (ratio - 1),
+        error,
+        count,
+        lambda: scale_influence(_influence_on_log_ratio(sd_of(y), sd_of(x)), 200 * ratio),
     )
 
 
 @measure
-def bias_difference(sample: Sample, reference: Sample) -> Figures:
+def bias_difference(sample: Sample, reference: Sample) -> MeasureValues:
     """The mean of x − x_ref."""
     return mean_of(sample.estimate - reference.estimate)
 
 
 @measure
-def rmse_ratio(sample: Sample, reference: Sample) -> Figures:
+def rmse_ratio(sample: Sample, reference: Sample) -> MeasureValues:
     """RMSE / RMSE_ref. The error is by the delta method, on the paired squared errors."""
-    own, other = paired(sample.error**2, reference.error**2)
-    (own_mse, _, count), other_mse = moments(own), moments(other)[0]
+    own, other = complete_pairs(sample.error**2, reference.error**2)
+    (own_mse, _, count), other_mse = mean_sd_count(own), mean_sd_count(other)[0]
     log_ratio = mean_of(own / own_mse[..., None] - other / other_mse[..., None])
     ratio = np.sqrt(np.where(other_mse > 0, own_mse / other_mse, np.nan))
-    return Figures(
+    return MeasureValues(
         ratio,
         np.where(ratio == 0, 0, ratio * log_ratio.error / 2),
         np.where(ratio == 0, count, log_ratio.fits),
-        lambda: scaled(log_ratio.influence(), ratio / 2),
+        lambda: scale_influence(log_ratio.influence(), ratio / 2),
     )
 
 
 @measure
-def rejection_rate(sample: Sample, alpha: float = USUAL_ALPHA) -> Figures:
+def rejection_rate(sample: Sample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
     """The share of p-values at or below α."""
     return share_of(sample.p_value <= alpha, ~np.isnan(sample.p_value))
 
 
 @measure
-def size_adjusted_power(sample: Sample, null: Sample, alpha: float = USUAL_ALPHA) -> Figures:
+def size_adjusted_power(sample: Sample, null: Sample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
     """The share P of p-values at or below c, the largest null p-value that gives a size of at most α.
 
     The error is √(P (1 − P) / R + g² α (1 − α) / R₀). Its second term is due to c, which rests on the null
@@ -307,8 +318,8 @@ def size_adjusted_power(sample: Sample, null: Sample, alpha: float = USUAL_ALPHA
     p, known = sample.p_value, ~np.isnan(sample.p_value)
     ordered, null_fits = np.sort(null.p_value, axis=-1), (~np.isnan(null.p_value)).sum(axis=-1)
     rank = np.floor(alpha * null_fits + 1e-9)
-    reach = np.ceil(1.96 * np.sqrt(null_fits * alpha * (1 - alpha)))
-    low, high = np.maximum(rank - reach, 1), np.minimum(rank + reach, null_fits)
+    half_range = np.ceil(1.96 * np.sqrt(null_fits * alpha * (1 - alpha)))
+    low, high = np.maximum(rank - half_range, 1), np.minimum(rank + half_range, null_fits)
     critical, lowest, highest = (_critical_value(ordered, k)[..., None] for k in (rank, low, high))
     rate = share_of(p <= critical, known & (rank >= 1)[..., None])
     slope = share_of((lowest < p) & (p <= highest), known).value * null_fits / (high - low)
@@ -319,30 +330,31 @@ def size_adjusted_power(sample: Sample, null: Sample, alpha: float = USUAL_ALPHA
 
     def influence() -> Array:
         return (
-            np.concatenate([rate.influence(), scaled(size.influence(), -slope)], axis=-1) * varies[..., None]
+            np.concatenate([rate.influence(), scale_influence(size.influence(), -slope)], axis=-1)
+            * varies[..., None]
         )
 
-    return Figures(rate.value, error * varies, rate.fits, influence)
+    return MeasureValues(rate.value, error * varies, rate.fits, influence)
 
 
 def _critical_value(ordered: Array, rejections: Array) -> Array:
-    """The largest of the sorted p-values with at most so many at or below it; −1 if ties allow none."""
+    """Return the largest sorted p-value with at most ``rejections`` at or below it; −1 if ties allow none."""
     beyond = np.concatenate([ordered, np.full((*ordered.shape[:-1], 1), np.nan)], axis=-1)
-    first_kept = np.nan_to_num(ranked(beyond, rejections), nan=np.inf)
+    first_kept = np.nan_to_num(value_at_rank(beyond, rejections), nan=np.inf)
     return np.where(ordered < first_kept[..., None], ordered, -1).max(axis=-1)
 
 
 @measure
-def integrated_mse(sample: Sample) -> Figures:
+def integrated_mse(sample: Sample) -> MeasureValues:
     """∫ mean of e(t)² dt along a curve. This is the integrand: pooling applies the trapezoid rule."""
     return mse(sample)
 
 
-def mean_score(sample: Sample, name: str) -> Figures:
+def mean_score(sample: Sample, name: str) -> MeasureValues:
     """The mean of the score."""
     return mean_of(sample.score(name))
 
 
-def score_difference(sample: Sample, reference: Sample, name: str) -> Figures:
+def score_difference(sample: Sample, reference: Sample, name: str) -> MeasureValues:
     """The mean of score − score_ref."""
     return mean_of(sample.score(name) - reference.score(name))

@@ -8,7 +8,7 @@ import numpy as np
 
 from simsweep.analysis.measures.formulas import Measure
 from simsweep.analysis.measures.sample import Sample
-from simsweep.analysis.measures.values import Figures
+from simsweep.analysis.measures.values import MeasureValues
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, describe_error
 from simsweep.core.measure_kinds import MEASURE_KINDS, MeasureKind
@@ -16,14 +16,16 @@ from simsweep.core.result import Status
 
 OwnFunction: TypeAlias = Callable[..., SupportsFloat]
 
-_RESAMPLES = 200
-_EXPECTED = (
+_BOOTSTRAP_RESAMPLES = 200
+_VALID_FORMS = (
     "a function like measure(estimates) or measure(estimates, truth) that returns one number;"
     " it may also name std_errors"
 )
 
 
 class _OwnFormula:
+    """A user's function of the estimates, made into a formula with a bootstrap error."""
+
     def __init__(self, name: str, function: OwnFunction) -> None:
         self._name, self._function = name, function
         try:
@@ -32,32 +34,36 @@ class _OwnFormula:
             arguments = []
         names = [argument.name for argument in arguments]
         self._takes_std_errors = "std_errors" in names
-        self._truth_by_position = _second_is_truth(arguments)
+        self._truth_by_position = _second_argument_is_truth(arguments)
         self._truth_by_name = not self._truth_by_position and "truth" in names[1:]
 
-    def __call__(self, sample: Sample) -> Figures:
+    def __call__(self, sample: Sample) -> MeasureValues:
         usable = ~np.isnan(sample.std_error if self._takes_std_errors else sample.estimate)
         count = usable.sum(axis=-1)
         value, error = np.full((2, *count.shape), np.nan)
         for s, p in np.argwhere(count > 0):
-            held, rng = np.flatnonzero(usable[s, p]), np.random.default_rng(0)
-            value[s, p] = self._values(sample, s, p, [held])[0]
-            resamples = (rng.choice(held, held.size) for _ in range(_RESAMPLES))
-            error[s, p] = self._values(sample, s, p, resamples).std(ddof=1)
-        return Figures(value, error, count, lambda: self._influence(sample, usable))
+            rows, rng = np.flatnonzero(usable[s, p]), np.random.default_rng(0)
+            value[s, p] = self._apply(sample, s, p, [rows])[0]
+            resamples = (rng.choice(rows, rows.size) for _ in range(_BOOTSTRAP_RESAMPLES))
+            error[s, p] = self._apply(sample, s, p, resamples).std(ddof=1)
+        return MeasureValues(value, error, count, lambda: self._influence(sample, usable))
 
     def _influence(self, sample: Sample, usable: Array) -> Array:
-        """By resample in place of replication. Parameters share the resamples, to keep their dependence."""
-        parts = np.zeros((*usable.shape[:2], _RESAMPLES))
+        """Return the influence of each bootstrap resample, in place of each replication's.
+
+        All parameters use the same resamples, which keeps their dependence.
+        """
+        parts = np.zeros((*usable.shape[:2], _BOOTSTRAP_RESAMPLES))
         for s, p in np.argwhere(usable.any(axis=-1)):
             finished, rng = np.flatnonzero(sample.status[s, 0] != Status.PENDING), np.random.default_rng(0)
-            drawn = (rng.choice(finished, finished.size) for _ in range(_RESAMPLES))
+            drawn = (rng.choice(finished, finished.size) for _ in range(_BOOTSTRAP_RESAMPLES))
             kept = (rows[usable[s, p, rows]] for rows in drawn)
-            values = self._values(sample, s, p, (r if r.size else np.flatnonzero(usable[s, p]) for r in kept))
-            parts[s, p] = (values - values.mean()) / np.sqrt(_RESAMPLES - 1)
+            values = self._apply(sample, s, p, (r if r.size else np.flatnonzero(usable[s, p]) for r in kept))
+            parts[s, p] = (values - values.mean()) / np.sqrt(_BOOTSTRAP_RESAMPLES - 1)
         return parts
 
-    def _values(self, sample: Sample, s: int, p: int, resamples: Iterable[Array]) -> Array:
+    def _apply(self, sample: Sample, s: int, p: int, resamples: Iterable[Array]) -> Array:
+        """Call the function on each resample of the replications of scenario ``s`` and parameter ``p``."""
         values = []
         for rows in resamples:
             truth = sample.truth[s, p, rows] if sample.has_drawn_truth[s, p, 0] else sample.truth[s, p, 0]
@@ -72,13 +78,17 @@ class _OwnFormula:
                 values.append(float(self._function(*by_position, **by_name)))
             except Exception as problem:
                 raise InputError(
-                    f"The measure {self._name} failed: {describe_error(problem)}. Expected {_EXPECTED}."
+                    f"The measure {self._name} failed: {describe_error(problem)}. Expected {_VALID_FORMS}."
                 ) from problem
         return np.array(values)
 
 
-def _second_is_truth(arguments: list[inspect.Parameter]) -> bool:
-    """One with a default keeps it, as `a` does in ``lambda x, a=a: ...``, unless its name says true."""
+def _second_argument_is_truth(arguments: list[inspect.Parameter]) -> bool:
+    """Whether a function with these arguments takes the truth in second position.
+
+    An argument with a default keeps it, as `a` does in ``lambda x, a=a: ...``, unless its name starts with
+    "true" or "truth".
+    """
     if any(argument.kind is argument.VAR_POSITIONAL for argument in arguments[:2]):
         return True
     if len(arguments) < 2:
@@ -92,6 +102,7 @@ def _second_is_truth(arguments: list[inspect.Parameter]) -> bool:
 
 
 def own_measure(name: str, function: OwnFunction) -> Measure:
-    like = MEASURE_KINDS.get(name)
-    kind = MeasureKind(like.title, like.ideal) if like else MeasureKind(name, None)
+    """Make a measure of a user's function. Under a built-in's name, it takes that one's title and ideal."""
+    built_in = MEASURE_KINDS.get(name)
+    kind = MeasureKind(built_in.title, built_in.ideal) if built_in else MeasureKind(name, None)
     return Measure(name, _OwnFormula(name, function), kind)

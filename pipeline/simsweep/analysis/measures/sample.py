@@ -11,36 +11,39 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 
-USUAL_LEVEL = 0.95
-NUMBERS_AT_ONCE = 1 << 20
+DEFAULT_LEVEL = 0.95
+#: Bounds the memory of an analysis: the most numbers of one field that are read together.
+MAX_NUMBERS_AT_ONCE = 1 << 20
 
-#: Gives a field as (scenario, replication[, parameter or score]), or None if there is none.
-Read: TypeAlias = Callable[[str], Array | None]
+#: Returns the named field as (scenario, replication[, parameter or score]), or None if there is none.
+FieldReader: TypeAlias = Callable[[str], Array | None]
 
 
 def aligned_size(size: int, chunk: int) -> int:
-    """At most ``size``, and whole chunks of the store, or else an even part of one."""
+    """Round ``size`` down to whole chunks of the store, or to a power of two if it is less than one chunk."""
     size = max(size, 1)
     return size - size % chunk if size >= chunk else 1 << (size.bit_length() - 1)
 
 
 def slices(length: int, size: int) -> Iterator[slice]:
+    """Cut ``range(length)`` into slices of at most ``size``."""
     return (slice(first, min(first + size, length)) for first in range(0, length, size))
 
 
 def scenario_slices(scenarios: int, numbers_each: int, chunk: int) -> Iterator[slice]:
-    """Scenarios in groups of bounded size, aligned with the store's chunks."""
-    return slices(scenarios, aligned_size(NUMBERS_AT_ONCE // max(numbers_each, 1), chunk))
+    """Cut the scenarios into groups of bounded size, aligned with the store's chunks."""
+    return slices(scenarios, aligned_size(MAX_NUMBERS_AT_ONCE // max(numbers_each, 1), chunk))
 
 
 @dataclass
 class Sample:
-    """Arrays are (scenario, parameter, replication), with NaN where a fit has nothing usable.
+    """The fits that a measure is computed from.
 
-    ``read`` is asked only for the fields that a measure uses.
+    Arrays are (scenario, parameter, replication), with NaN where a fit has no usable value. Each field is
+    read only when a measure first needs it.
     """
 
-    read: Read
+    read: FieldReader
     #: (scenario, parameter, 1).
     scenario_truth: Array
     #: The level that the user asked for, if any.
@@ -54,21 +57,21 @@ class Sample:
     @classmethod
     def of(
         cls,
-        read: Read,
+        read: FieldReader,
         truth: Array,
         level: float | None = None,
         unconverged: bool = False,
         null: Array | float = 0.0,
         scores: Sequence[str] = (),
     ) -> "Sample":
-        """``truth`` is (scenario, parameter)."""
+        """Make a sample, and read its statuses at once. ``truth`` is (scenario, parameter)."""
         sample = cls(read, truth[:, :, None], level, unconverged, null, scores)
-        sample.status  # noqa: B018  # read first: in a store being written, what it vouches for is there
+        sample.status  # noqa: B018  # read first: a store that is being written gets the statuses last
         return sample
 
     @property
     def level(self) -> float:
-        return self.asked_level or USUAL_LEVEL
+        return self.asked_level or DEFAULT_LEVEL
 
     @cached_property
     def status(self) -> Array:
@@ -79,29 +82,30 @@ class Sample:
         return (self.status == Status.OK) | (self.unconverged & (self.status == Status.NOT_CONVERGED))
 
     def raw(self, name: str) -> Array | None:
+        """Return a field as it is stored, unusable fits included, or None if the results lack it."""
         values = self.read(name)
         if values is None:
             return None
         return np.ascontiguousarray(np.atleast_3d(values).transpose(0, 2, 1), dtype=float)
 
     @cached_property
-    def _nothing(self) -> Array:
-        """Stands for each field that no fit gave, and takes no memory."""
+    def _all_nan(self) -> Array:
+        """The stand-in for any field that no fit gave. It takes no memory."""
         return np.broadcast_to(np.nan, (*self.scenario_truth.shape[:2], self.status.shape[2]))
 
-    def _values(self, name: str, infinite: bool = False) -> Array:
+    def _usable_values(self, name: str, keep_infinite: bool = False) -> Array:
         values = self.raw(name)
         if values is None or np.isnan(values).all():
-            return self._nothing
-        return np.where(self.usable & (infinite | np.isfinite(values)), values, np.nan)
+            return self._all_nan
+        return np.where(self.usable & (keep_infinite | np.isfinite(values)), values, np.nan)
 
     @cached_property
     def estimate(self) -> Array:
-        return self._values("estimate")
+        return self._usable_values("estimate")
 
     @cached_property
     def p_value(self) -> Array:
-        return self._values("p_value")
+        return self._usable_values("p_value")
 
     @cached_property
     def drawn_truth(self) -> Array | None:
@@ -113,14 +117,14 @@ class Sample:
 
     @cached_property
     def truth(self) -> Array:
-        """Each replication's own, or else the scenario's. Without the former, the last axis has length 1."""
+        """Each replication's drawn truth, or else the scenario's. With none drawn, the last axis is 1."""
         if self.drawn_truth is None:
             return self.scenario_truth
         return np.where(np.isnan(self.drawn_truth), self.scenario_truth, self.drawn_truth)
 
     @cached_property
     def has_drawn_truth(self) -> Array:
-        """(scenario, parameter, 1)."""
+        """(scenario, parameter, 1): whether the model drew a truth in any replication."""
         if self.drawn_truth is None:
             return np.zeros(self.scenario_truth.shape, dtype=bool)
         return np.asarray(~np.isnan(self.drawn_truth).all(axis=-1, keepdims=True))
@@ -136,17 +140,17 @@ class Sample:
 
     @cached_property
     def scatter(self) -> Array:
-        """What varies by the estimator's doing: the estimates, or their errors where the truth moves too."""
+        """The values whose spread is due to the estimator: estimates, or errors if the truth is drawn."""
         return self.estimate if self.drawn_truth is None else self.estimate - self.moving_truth
 
     @cached_property
     def std_error(self) -> Array:
-        if (values := self._values("std_error")) is self._nothing:
+        if (values := self._usable_values("std_error")) is self._all_nan:
             return values
         return np.where((values >= 0) & ~np.isnan(self.estimate), values, np.nan)
 
     def score(self, name: str) -> Array:
-        """(scenario, 1, replication). An infinite score counts: leaving it out would flatter the mean."""
+        """One score, as (scenario, 1, replication). Infinity counts, since dropping it flatters the mean."""
         if self._scores is None or name not in self.scores:
             return np.full(self.status.shape, np.nan)
         return np.where(self.usable, self._scores[:, [list(self.scores).index(name)]], np.nan)
@@ -166,14 +170,20 @@ class Sample:
         return np.full(self.status.shape, np.nan) if stated is None else stated
 
     @cached_property
-    def _own_ends(self) -> tuple[Array, Array]:
-        lower = self._values("interval_lower", infinite=True)
-        return lower, lower if lower is self._nothing else self._values("interval_upper", infinite=True)
+    def _own_interval(self) -> tuple[Array, Array]:
+        lower = self._usable_values("interval_lower", keep_infinite=True)
+        return lower, lower if lower is self._all_nan else self._usable_values(
+            "interval_upper", keep_infinite=True
+        )
 
     @cached_property
     def uses_own_interval(self) -> Array:
-        """Own intervals give way only to the same formula at another level that the user asked for."""
-        lower, upper = self._own_ends
+        """Whether each fit's interval is the one that its estimator returned.
+
+        Returned intervals are replaced only if the user asked for a level, and all of them equal the interval
+        from the standard error at the level that they state.
+        """
+        lower, upper = self._own_interval
         own = ~np.isnan(lower) & ~np.isnan(upper)
         if self.asked_level is None or np.isnan(self.stated_level).all():
             return own
@@ -184,32 +194,35 @@ class Sample:
 
     @cached_property
     def interval(self) -> tuple[Array, Array]:
-        """The estimator's own, or else the one made from its standard error."""
-        (lower, upper), own = self._own_ends, self.uses_own_interval
-        if self.std_error is self._nothing and lower is self._nothing:
+        """The lower and upper ends of the estimator's own interval, or else of estimate ± q × std_error."""
+        (lower, upper), own = self._own_interval, self.uses_own_interval
+        if self.std_error is self._all_nan and lower is self._all_nan:
             return lower, upper
         half = self._half_width(self.level)
         return np.where(own, lower, self.estimate - half), np.where(own, upper, self.estimate + half)
 
     def _half_width(self, level: Array | float) -> Array:
-        """q s, with q the quantile at (1 + level) / 2 of Student's t where there is a df, else the normal."""
-        share, freedom = (1 + level) / 2, self.degrees_of_freedom
-        if isinstance(share, float) and freedom is None:
-            return NormalDist().inv_cdf(share) * self.std_error
+        """Return q × std_error, with q the (1 + level) / 2 quantile of t, or of the normal without a df."""
+        probability, df = (1 + level) / 2, self.degrees_of_freedom
+        if isinstance(probability, float) and df is None:
+            return NormalDist().inv_cdf(probability) * self.std_error
         from scipy import special
 
-        quantile = special.ndtri(share)
-        if freedom is not None:
-            with_t = np.isfinite(freedom) & ~np.isnan(self.std_error)
-            quantile = np.array(np.broadcast_to(quantile, freedom.shape))
-            quantile[with_t] = _t_quantile(freedom[with_t], np.broadcast_to(share, freedom.shape)[with_t])
+        quantile = special.ndtri(probability)
+        if df is not None:
+            with_t = np.isfinite(df) & ~np.isnan(self.std_error)
+            quantile = np.array(np.broadcast_to(quantile, df.shape))
+            quantile[with_t] = _t_quantile(df[with_t], np.broadcast_to(probability, df.shape)[with_t])
         return np.asarray(quantile * self.std_error)
 
 
-def _t_quantile(freedom: Array, share: Array) -> Array:
-    """SciPy takes a microsecond for each, and most fits repeat their neighbour's arguments."""
+def _t_quantile(df: Array, probability: Array) -> Array:
+    """Return Student's t quantiles, computing each run of equal arguments once.
+
+    SciPy takes a microsecond for each, and most fits repeat their neighbour's arguments.
+    """
     from scipy import special
 
-    new = np.ones(freedom.size, dtype=bool)
-    new[1:] = (freedom[1:] != freedom[:-1]) | (share[1:] != share[:-1])
-    return np.asarray(special.stdtrit(freedom[new], share[new])[np.cumsum(new) - 1])
+    new = np.ones(df.size, dtype=bool)
+    new[1:] = (df[1:] != df[:-1]) | (probability[1:] != probability[:-1])
+    return np.asarray(special.stdtrit(df[new], probability[new])[np.cumsum(new) - 1])

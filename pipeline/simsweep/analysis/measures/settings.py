@@ -1,4 +1,4 @@
-"""The choices that change the figures of a summary."""
+"""Check the measure options of a call, and fill them in from the spec's `table`."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ Options = MeasureOptions
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked, and None where nobody chose."""
+    """The `MeasureOptions` after checking. None means that neither the caller nor the spec chose."""
 
     reference: str | None
     level: float | None
@@ -37,44 +37,44 @@ class Settings:
             raise InputError(f"null_scenario takes factors with values, as in {{'d': 0}}, not {scenario!r}.")
         return cls(
             chosen.get("reference") or None,
-            None if level is None else _share(level, "The level", "0.95"),
+            None if level is None else _checked_proportion(level, "The level", "0.95"),
             bool(chosen.get("unconverged")),
-            None if alpha is None else _alphas(alpha),
-            None if null is None else _null(null),
+            None if alpha is None else _checked_alphas(alpha),
+            None if null is None else _checked_null(null),
             None if scenario is None else dict(scenario),
             bool(chosen["pool"]),
         )
 
 
 def spec_table(data: xr.Dataset) -> dict[str, object]:
-    """The `table` of the spec behind some fits or their summary."""
+    """Return the `table` of the spec behind some fits or their summary."""
     return with_null_key(data.attrs.get("table") or data.attrs.get("spec", {}).get("table") or {})
 
 
-def _number(value: object) -> float:
+def _number_or_nan(value: object) -> float:
     try:
         return float(value) if isinstance(value, Real | str) and not isinstance(value, bool) else math.nan
     except ValueError:
         return math.nan
 
 
-def _share(value: object, what: str, example: str) -> float:
-    if not 0 < (share := _number(value)) < 1:
+def _checked_proportion(value: object, what: str, example: str) -> float:
+    if not 0 < (share := _number_or_nan(value)) < 1:
         raise InputError(f"{what} must lie between 0 and 1, as in {example}, not {value}.")
     return share
 
 
-def _alphas(alpha: object) -> list[float]:
+def _checked_alphas(alpha: object) -> list[float]:
     items = alpha.split(",") if isinstance(alpha, str) else alpha if isinstance(alpha, Iterable) else [alpha]
-    levels = list(dict.fromkeys(_share(item, "alpha", "0.05 or 0.01,0.05") for item in items))
+    levels = list(dict.fromkeys(_checked_proportion(item, "alpha", "0.05 or 0.01,0.05") for item in items))
     if not levels:
         raise InputError("Give at least one alpha, as in 0.05.")
     return levels
 
 
-def _null(null: object) -> float | dict[str, float]:
+def _checked_null(null: object) -> float | dict[str, float]:
     def checked(value: object) -> float:
-        if not math.isfinite(number := _number(value)):
+        if not math.isfinite(number := _number_or_nan(value)):
             raise InputError(
                 f"The null value must be a number, as in --null 1 or --null ratio=1, not {value}."
             )

@@ -1,4 +1,4 @@
-"""The one entry to every kind of plot."""
+"""`plot`: the one entry point for every kind of plot."""
 
 import os
 from collections.abc import Mapping

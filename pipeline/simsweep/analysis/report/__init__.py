@@ -1,4 +1,4 @@
-"""One HTML file with all of a study. It works offline, and its text and tables need no script."""
+"""Write a whole study to one HTML file. It works offline, and its text and tables need no script."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from simsweep._version import __version__
-from simsweep.analysis.importance import importance
+from simsweep.analysis.importance import importance, wording
 from simsweep.analysis.measures.settings import spec_table
 from simsweep.analysis.report import ademp, page, record
 from simsweep.analysis.report.contents import Part, Topic, parts_of, topics_of
@@ -20,18 +20,18 @@ from simsweep.analysis.report.findings import HEADINGS, findings_of
 from simsweep.analysis.report.pictures import pictures_of
 from simsweep.analysis.results.cautions import cautions_of
 from simsweep.analysis.results.selection import Results, Where, fits_of, select
-from simsweep.analysis.status import Tally, tally
+from simsweep.analysis.status import Tally, tally_fits
 from simsweep.analysis.tables.finish import finished
 from simsweep.analysis.tables.html import html
-from simsweep.analysis.tables.table import prepare
+from simsweep.analysis.tables.table import frame_and_layout
 from simsweep.analysis.text.display import Names
 from simsweep.core.errors import InputError, count
 from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 from simsweep.core.result import Status
 from simsweep.files.text import write_file
 
-_MOST_DECOMPOSED = 6
-_MOST_ROWS_OF_SPEC_TABLE = 300
+_MAX_DECOMPOSED_TOPICS = 6
+_MAX_SPEC_TABLE_ROWS = 300
 
 
 def report(
@@ -79,13 +79,13 @@ def report(
         raise InputError(f"{path}: a report's file name must end in .html.")
     typeset_names = Names.of(data, labels)
     names, shown = typeset_names.without_mathematics(), select(data, where)
-    fits = tally(shown)
+    fits = tally_fits(shown)
     parts = parts_of(data, where, options, names)
-    topics = sorted((topic for part in parts for topic in topics_of(part)), key=_order)
+    topics = sorted((topic for part in parts for topic in topics_of(part)), key=_topic_sort_key)
     design = ademp.design_of(parts[0].summary if parts else shown)
     findings = findings_of(parts, topics)
     explorer = Explorer(topics, design, findings) if topics else None
-    shares = list(_importance(parts, topics))
+    shares = list(_importance_tables(parts, topics))
     name = data.attrs.get("name") or "Simulation study"
     contents = {
         "name": name,
@@ -117,8 +117,8 @@ def report(
     return path
 
 
-def _order(topic: Topic) -> tuple[bool, bool]:
-    """Scores are what their study is about, and a curve's points come after its pooled figures."""
+def _topic_sort_key(topic: Topic) -> tuple[bool, bool]:
+    """Put scores first, as their study's subject, and a curve's points after its pooled values."""
     return bool(topic.name), topic.part.form == "curve"
 
 
@@ -143,16 +143,18 @@ def _warnings(fits: Tally, everything: xr.Dataset) -> Iterator[str]:
     yield from cautions_of(fits.results)
 
 
-class _Shares(NamedTuple):
+class _ImportanceTable(NamedTuple):
     heading: str
     terms: list[tuple[str, str, str]]
     remarks: list[str]
 
 
-def _importance(parts: list[Part], topics: list[Topic]) -> Iterator[_Shares]:
-    """For the measures that the first estimands are judged by."""
+def _importance_tables(parts: list[Part], topics: list[Topic]) -> Iterator[_ImportanceTable]:
+    """Yield the factors' shares in the measures that the first few estimands are judged by."""
     for part in parts:
-        own = [topic for topic in topics if topic.part is part and part.form != "curve"][:_MOST_DECOMPOSED]
+        own = [topic for topic in topics if topic.part is part and part.form != "curve"][
+            :_MAX_DECOMPOSED_TOPICS
+        ]
         wanted = [name for topic in own for name in topic.leading]
         for measure in dict.fromkeys([*wanted, "bias", "coverage"] if part.form == "single" else wanted):
             frame = part.frame_of(measure, [topic.name for topic in own if measure in topic.tabled])
@@ -161,20 +163,21 @@ def _importance(parts: list[Part], topics: list[Topic]) -> Iterator[_Shares]:
             for found in importance.importances(
                 frame, part.data, part.where, part.options | {"alpha": part.alpha}
             ):
-                terms = importance.listed_terms(frame, found)
+                terms = wording.listed_terms(frame, found)
                 if len(found.decomposition.shares) != 1:  # a lone factor has it all
-                    yield _Shares(
-                        importance.heading_of(frame, found), terms, list(importance.remarks_on(frame, found))
+                    yield _ImportanceTable(
+                        wording.heading_of(frame, found), terms, list(wording.remarks_on(frame, found))
                     )
 
 
 def _table_of_spec(
     data: xr.Dataset, where: Where, options: MeasureOptions, labels: Mapping[str, str] | None
 ) -> Markup | None:
+    """Return the spec's own table as HTML, if the spec lays one out and this selection can fill it."""
     if {"rows", "columns", "panels"} & set(spec_table(data)):
         with suppress(InputError):  # it selects fits that the store lacks, or that this report leaves out
-            frame, layout = prepare(
+            frame, layout = frame_and_layout(
                 data, None, {"where": dict(where)}, from_spec=True, labels=labels, **options
             )
-            return Markup(html(finished(frame, layout), _MOST_ROWS_OF_SPEC_TABLE))
+            return Markup(html(finished(frame, layout), _MAX_SPEC_TABLE_ROWS))
     return None

@@ -1,4 +1,4 @@
-"""Read fits in blocks of bounded size, whatever the numbers of scenarios, estimators and parameters."""
+"""Read fits in slabs of bounded size, whatever the numbers of scenarios, estimators and parameters."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,22 +13,22 @@ from simsweep.core.arrays import Array
 from simsweep.store.layout import slabs
 from simsweep.store.stored import reading
 
-ALL = slice(None)
+_ALL_PARAMETERS = slice(None)
 
 
 class Block:
-    """The fits of some scenarios and estimators. In its arrays, each pair of the two is a row."""
+    """A slab: the fits of some scenarios and estimators. Its arrays have a row for each pair of the two."""
 
     def __init__(self, data: xr.Dataset, scenarios: slice | Array, estimators: slice | Array) -> None:
         self._data, self.scenarios, self.estimators = data, scenarios, estimators
-        self._by_fit: dict[str, Array] = {}
+        self._cache: dict[str, Array] = {}
 
-    def read(self, name: str, parameters: slice = ALL) -> Array | None:
-        """(row, replication[, parameter or score]), or None if the dataset lacks the field."""
+    def read(self, name: str, parameters: slice = _ALL_PARAMETERS) -> Array | None:
+        """Return a field as (row, replication[, parameter or score]), or None if the dataset lacks it."""
         if name not in self._data.data_vars:
             return None
-        if name in self._by_fit:
-            return self._by_fit[name]
+        if name in self._cache:
+            return self._cache[name]
         variable = self._data.variables[name]
         part = {"scenario": self.scenarios, "estimator": self.estimators, "parameter": parameters}
         with reading(self._data.encoding.get("source", "The store")):
@@ -38,7 +38,7 @@ class Block:
         values = np.moveaxis(values, first, range(3))
         values = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
         if "parameter" not in variable.dims:
-            self._by_fit[name] = values
+            self._cache[name] = values
         return values
 
     @cached_property
@@ -50,6 +50,7 @@ class Block:
         return self._data.variables["truth"].transpose("scenario", "parameter").values[self.scenarios]
 
     def by_row(self, by_scenario: Array) -> Array:
+        """Repeat each scenario's entry for each estimator, to give one for each row."""
         return np.repeat(by_scenario, len(self.status) // len(by_scenario), axis=0)
 
     def sample(
@@ -60,18 +61,18 @@ class Block:
         return Sample.of(lambda name: self.read(name, parameters), truth, level, unconverged, null, scores)
 
 
-def fit_slabs(status: xr.Variable) -> Iterator[tuple[slice, slice, slice]]:
-    """(scenarios, estimators, replications): whole chunks of a field of the fits, in bounded numbers."""
+def chunk_slices(status: xr.Variable) -> Iterator[tuple[slice, slice, slice]]:
+    """Yield slices of (scenarios, estimators, replications), each a bounded number of whole chunks."""
     scenarios, estimators, replications = status.shape
     chunks = status.encoding.get("chunks", (1, 1, max(replications, 1)))
-    together = max(sample.NUMBERS_AT_ONCE // (chunks[0] * chunks[2]), 1)
+    together = max(sample.MAX_NUMBERS_AT_ONCE // (chunks[0] * chunks[2]), 1)
     for columns in slices(estimators, together):
         for rows, fits in slabs((scenarios, columns.stop - columns.start, replications), chunks):
             yield rows, columns, fits
 
 
 class Blocking:
-    """How to cut a dataset so that a block fits in memory, and no chunk of the store is read often."""
+    """The cuts that divide a dataset into slabs that fit in memory, and read no stored chunk often."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self._sizes = data.sizes
@@ -79,14 +80,14 @@ class Blocking:
         chunks = dict(zip(field.dims, field.encoding.get("chunks", ()), strict=False))
         rows, columns = chunks.get("scenario", 1), chunks.get("parameter", 1)
         scenarios, parameters = max(data.sizes["scenario"], 1), max(data.sizes["parameter"], 1)
-        room = sample.NUMBERS_AT_ONCE // max(data.sizes["replication"], 1)
-        beside_a_chunk = max(room // min(rows, scenarios), min(columns, room))
+        budget = sample.MAX_NUMBERS_AT_ONCE // max(data.sizes["replication"], 1)
+        parameters_that_fit = max(budget // min(rows, scenarios), min(columns, budget))
         self._parameters = (
-            parameters if beside_a_chunk >= parameters else aligned_size(beside_a_chunk, columns)
+            parameters if parameters_that_fit >= parameters else aligned_size(parameters_that_fit, columns)
         )
-        room //= self._parameters
-        self._scenarios = scenarios if room >= scenarios else aligned_size(room, rows)
-        self._estimators = max(room // self._scenarios, 1)
+        budget //= self._parameters
+        self._scenarios = scenarios if budget >= scenarios else aligned_size(budget, rows)
+        self._estimators = max(budget // self._scenarios, 1)
 
     def scenarios(self) -> Iterator[slice]:
         return slices(self._sizes["scenario"], self._scenarios)

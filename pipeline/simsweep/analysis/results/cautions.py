@@ -1,4 +1,4 @@
-"""What a run recorded that a reader of its results must know."""
+"""The cautions that a run recorded for whoever reads its results."""
 
 from collections.abc import Collection
 
@@ -8,8 +8,8 @@ from simsweep.analysis.results.selection import estimator_groups
 from simsweep.core.errors import count
 
 
-def kept_changes(results: xr.Dataset) -> list[str]:
-    """Warnings that the store mixes fits from before and after a change."""
+def _kept_change_warnings(results: xr.Dataset) -> list[str]:
+    """Return a warning for each change whose earlier fits were kept beside the later ones."""
     return [
         f"Fits from before a change were kept ({count(change['fits'], 'fit')},"
         f" {change['time'][:10]}): {change['what']}."
@@ -19,11 +19,11 @@ def kept_changes(results: xr.Dataset) -> list[str]:
 
 
 def cautions_of(results: xr.Dataset, also: Collection[str] = ()) -> list[str]:
-    """The texts that touch the estimators of these results, or those in ``also``."""
+    """Return the cautions' texts that concern the study, these results' estimators, or those in ``also``."""
     shown = {*results["estimator"].values.tolist(), *estimator_groups(results), *also}
     texts = [
         caution["text"]
         for caution in results.attrs.get("cautions", [])
         if not caution.get("estimators") or shown.intersection(caution["estimators"])
     ]
-    return list(dict.fromkeys([*texts, *kept_changes(results)]))
+    return list(dict.fromkeys([*texts, *_kept_change_warnings(results)]))

@@ -8,35 +8,41 @@ from typing import Literal, NamedTuple, TypeAlias
 Label: TypeAlias = str | float
 Labels: TypeAlias = tuple[Label, ...]
 
-#: With this many times more labels than any one fit has, they are no categories: think of row numbers.
-_SCATTERED = 10
+#: With more distinct labels than this for each element, they are taken for row numbers, not categories.
+_MAX_LABELS_PER_ELEMENT = 10
 
 
-class Order(NamedTuple):
-    """``labels`` are all the elements, in the order of the table."""
+class LabelOrder(NamedTuple):
+    """The order of a vector's elements in one scenario, and how well the fits agree on it."""
 
+    #: The labels of all the elements, in the order of the table.
     labels: Labels
-    #: same: every fit has these, or the first of them. renamed: estimators call the same places by other
-    #: names. reordered: estimators differ in their elements or their order. varying: so do the replications
-    #: of one estimator. scattered: hardly any two replications agree.
+    #: same: every fit has these labels, or the first few of them.
+    #: renamed: the estimators have different names for the same positions.
+    #: reordered: the estimators differ in their elements or their order.
+    #: varying: the replications of one estimator differ in that way too.
+    #: scattered: hardly any two replications agree.
     kind: Literal["same", "renamed", "reordered", "varying", "scattered"]
     #: The labels of each estimator whose replications agree.
     steady: tuple[Labels, ...] = ()
 
     @property
     def by_label(self) -> bool:
+        """Whether elements are matched by label, and not by position."""
         return self.kind in ("reordered", "varying")
 
     def of_unlabelled(self, length: int) -> Labels | None:
-        """The labels that a plain vector of this length stands for, if that can be told."""
+        """Return the labels that a plain vector of this length stands for, or None if that is unclear."""
         if not self.by_label or length == len(self.labels):
             return self.labels
-        fitting = {labels for labels in self.steady if len(labels) == length}
-        return fitting.pop() if len(fitting) == 1 else None
+        candidates = {labels for labels in self.steady if len(labels) == length}
+        return candidates.pop() if len(candidates) == 1 else None
 
 
-def order_of(by_estimator: Iterable[Sequence[Labels]], truth_is_labelled: bool, truth_length: int) -> Order:
-    """``by_estimator`` has the distinct labels that each estimator's fits gave."""
+def find_label_order(
+    by_estimator: Iterable[Sequence[Labels]], truth_is_labelled: bool, truth_length: int
+) -> LabelOrder:
+    """Decide the order from ``by_estimator``, the distinct label lists that each estimator's fits gave."""
     by_estimator = [lists for lists in by_estimator if lists]
     lists = list(dict.fromkeys(labels for own in by_estimator for labels in own))
     steady = tuple(dict.fromkeys(own[0] for own in by_estimator if len(own) == 1))
@@ -44,20 +50,27 @@ def order_of(by_estimator: Iterable[Sequence[Labels]], truth_is_labelled: bool, 
     union = list(dict.fromkeys(label for labels in lists for label in labels))
     varies = any(len(own) > 1 for own in by_estimator)
     if not varies and all(labels == longest[: len(labels)] for labels in lists):
-        return Order(longest, "same")
+        return LabelOrder(longest, "same")
     if any(len(set(labels)) < len(labels) for labels in lists):  # a repeated label names no element
-        return Order((), "scattered")
+        return LabelOrder((), "scattered")
     if varies:
-        if len(union) > _SCATTERED * len(longest) and not truth_is_labelled and truth_length < len(union):
-            return Order((), "scattered")
-        return Order(merged(lists), "varying", steady)
-    if not truth_is_labelled and _are_other_names(lists):
-        return Order(longest, "renamed", steady)
-    return Order(longest if len(longest) == len(union) else merged(lists), "reordered", steady)
+        if (
+            len(union) > _MAX_LABELS_PER_ELEMENT * len(longest)
+            and not truth_is_labelled
+            and truth_length < len(union)
+        ):
+            return LabelOrder((), "scattered")
+        return LabelOrder(merge_labels(lists), "varying", steady)
+    if not truth_is_labelled and _differ_only_in_names(lists):
+        return LabelOrder(longest, "renamed", steady)
+    return LabelOrder(longest if len(longest) == len(union) else merge_labels(lists), "reordered", steady)
 
 
-def _are_other_names(lists: list[Labels]) -> bool:
-    """As with const and Intercept: texts, equally many, and none that stands in two places."""
+def _differ_only_in_names(lists: list[Labels]) -> bool:
+    """Whether the lists name the same positions differently, as with const and Intercept.
+
+    They must be equally long and all text, with no label in two positions.
+    """
     places = {(label, place) for labels in lists for place, label in enumerate(labels)}
     return (
         len(set(map(len, lists))) == 1
@@ -66,8 +79,8 @@ def _are_other_names(lists: list[Labels]) -> bool:
     )
 
 
-def merged(lists: Sequence[Labels]) -> Labels:
-    """All the labels in the order that the lists agree on, such as low, mid, high. Failing that, sorted."""
+def merge_labels(lists: Sequence[Labels]) -> Labels:
+    """Return all the labels in the order that the lists agree on, such as low, mid, high; or else sorted."""
     if all(labels == _sorted(labels) for labels in lists):
         return _sorted({label for labels in lists for label in labels})
     sorter: TopologicalSorter[Label] = TopologicalSorter()

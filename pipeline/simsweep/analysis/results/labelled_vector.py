@@ -4,80 +4,90 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simsweep.analysis.results.label_order import Label, Labels, Order, merged
+from simsweep.analysis.results.label_order import Label, LabelOrder, Labels, merge_labels
 from simsweep.core.errors import listing
 from simsweep.core.values import is_number, show
 
 
-class Given(NamedTuple):
-    """What a fit says of one of its vectors."""
+class FitLabels(NamedTuple):
+    """The labels that one fit gave to one of its vectors."""
 
     labels: Labels | None = None
     #: For a matrix, the stored parameter of each label.
     stored: tuple[int, ...] = ()
-    #: What the labels are values of.
+    #: The name of the index or coordinate that the labels come from.
     name: str | None = None
 
 
 @dataclass
 class LabelledVector:
+    """A vector whose elements have labels in at least one fit.
+
+    A position is where a fit put an element. A slot is where the element stands once all fits are lined up.
+    """
+
     name: str
     #: The stored parameter of each position.
     stored: list[int]
     coordinate: str | None = None
     is_matrix: bool = False
-    #: By scenario.
-    orders: list[Order] = field(default_factory=list)
+    #: The order of the elements in each scenario.
+    orders: list[LabelOrder] = field(default_factory=list)
     #: By scenario: the true values by position, and their labels.
     truths: list[tuple[list[float], Labels | None]] = field(default_factory=list)
-    #: Where elements are named by label, the place of each.
+    #: The slot of each label, if the elements are named by label. None if they are named by position.
     places: dict[Label, int] | None = None
     #: Whether a fit without labels counts its elements from 0, as a Series with a RangeIndex does.
-    counted: bool = False
-    #: The names of its elements, and the place of the first among all parameters.
+    counts_from_zero: bool = False
+    #: The elements' names as parameters, by slot.
     parameters: list[str] = field(default_factory=list)
+    #: The position of the first element among all the parameters.
     first: int = 0
 
     def name_elements(self) -> None:
+        """Set ``parameters``, by label for a matrix or where labels vary, and otherwise by position."""
         if any(order.kind == "scattered" for order in self.orders):
-            self.orders = [Order((), "scattered")] * len(self.orders)
+            self.orders = [LabelOrder((), "scattered")] * len(self.orders)
         distinct = list(dict.fromkeys(order.labels for order in self.orders))
         if self.is_matrix or any(order.kind == "varying" for order in self.orders):
-            spare = (_spare(k) for k in range(min(map(len, distinct)), len(self.stored)))
-            self.places = {label: k for k, label in enumerate([*merged(distinct), *spare])}
+            spare = (_spare_label(k) for k in range(min(map(len, distinct)), len(self.stored)))
+            self.places = {label: k for k, label in enumerate([*merge_labels(distinct), *spare])}
         labels = self.places or range(max(len(self.stored), *map(len, distinct)))
         self.parameters = [f"{self.name}[{show(label)}]" for label in labels]
 
-    def slots(self, order: Order, labels: Labels | None) -> list[int]:
-        """For each position of a vector with these labels, its element; −1 if it has none."""
+    def slots(self, order: LabelOrder, labels: Labels | None) -> list[int]:
+        """Return the slot of each position of a vector with these labels, or −1 where it has none."""
         if labels is None and self.places is None:
             return list(range(len(self.parameters)))
         if labels is None:
-            labels = (*order.labels, *map(_spare, range(len(order.labels), len(self.stored))))
+            labels = (*order.labels, *map(_spare_label, range(len(order.labels), len(self.stored))))
         places = self.places or {label: k for k, label in enumerate(order.labels)}
         return [places.get(label, -1) for label in labels]
 
-    def slots_of_fit(self, order: Order, given: Given) -> list[int]:
-        if given.labels is None and self.counted and order.by_label:
+    def slots_of_fit(self, order: LabelOrder, fit_labels: FitLabels) -> list[int]:
+        if fit_labels.labels is None and self.counts_from_zero and order.by_label:
             return self.slots(order, tuple(range(len(self.stored))))
-        return self.slots(order, given.labels if order.by_label else None)
+        return self.slots(order, fit_labels.labels if order.by_label else None)
 
-    def slots_of_truth(self, order: Order, labels: Labels | None, length: int) -> list[int]:
-        if not order.by_label and not _matches_by_label(labels, order):
+    def slots_of_truth(self, order: LabelOrder, labels: Labels | None, length: int) -> list[int]:
+        if not order.by_label and not _truth_matches_by_label(labels, order):
             return self.slots(order, None)
         return self.slots(order, labels or order.of_unlabelled(length) or ())
 
-    def slots_of_drawn_truth(self, order: Order, given: Given, length: int) -> list[int]:
-        """It is stored in the order of the fit's labels. One that is longer than those had none."""
-        if order.by_label and given.labels is not None and length > len(given.labels):
+    def slots_of_drawn_truth(self, order: LabelOrder, fit_labels: FitLabels, length: int) -> list[int]:
+        """Return the slots of a truth that the model drew with the data.
+
+        Such a truth is stored in the order of the fit's labels. If it is longer than those, it had no labels.
+        """
+        if order.by_label and fit_labels.labels is not None and length > len(fit_labels.labels):
             return self.slots_of_truth(order, None, length)
-        return self.slots_of_fit(order, given)
+        return self.slots_of_fit(order, fit_labels)
 
     @property
     def needs_labels(self) -> bool:
         """Whether positions alone would pair an element with another, or with the truth of another."""
         pairs = zip(self.orders, self.truths, strict=True)
-        return any(order.by_label or _matches_by_label(labels, order) for order, (_, labels) in pairs)
+        return any(order.by_label or _truth_matches_by_label(labels, order) for order, (_, labels) in pairs)
 
     @property
     def is_curve(self) -> bool:
@@ -85,20 +95,21 @@ class LabelledVector:
         return bool(labels) and all(is_number(label) for label in labels)
 
 
-def _spare(position: int) -> str:
-    """The label of an element that an unlabelled fit has beyond the labelled ones."""
+def _spare_label(position: int) -> str:
+    """Return the label for an element that an unlabelled fit has beyond the labelled ones."""
     return f"#{position}"
 
 
-def _matches_by_label(truth: Labels | None, order: Order) -> bool:
-    """Not where the truth only has other names for the same places."""
+def _truth_matches_by_label(truth: Labels | None, order: LabelOrder) -> bool:
+    """Whether the truth needs matching by label. It does not if it only renames the same positions."""
     if truth is None or not order.labels or truth == order.labels:
         return False
     numeric = all(map(is_number, (*truth, *order.labels)))
     return numeric or len(truth) != len(order.labels) or not set(truth).isdisjoint(order.labels)
 
 
-def notes_on(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[str]:
+def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[str]:
+    """Yield the footnotes that say how a vector's elements and its truth were matched."""
     name, kinds = vector.name, {order.kind: order for order in reversed(vector.orders)}
     if "scattered" in kinds:
         yield (
@@ -110,16 +121,18 @@ def notes_on(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[str]:
     if "reordered" in kinds:
         yield f"The estimators label {name} differently, so its elements are matched by label."
     if "renamed" in kinds:
-        lists = "; ".join(_shown(labels) for labels in kinds["renamed"].steady[:3])
+        lists = "; ".join(_label_listing(labels) for labels in kinds["renamed"].steady[:3])
         yield f"The estimators have other labels for {name} ({lists}). Its elements are matched by position."
     found: dict[str, str] = {}
     for order, (values, labels) in zip(vector.orders, vector.truths, strict=True):
         if labels and order.labels and labels != order.labels and not order.by_label:
-            if not _matches_by_label(labels, order):
+            if not _truth_matches_by_label(labels, order):
                 found["names"] = f"The truth of {name} has other labels, and is matched by position."
         elif labels is None and order.by_label and values:
             if taken := order.of_unlabelled(len(values)):
-                found["order"] = f"A truth of {name} without labels is taken in the order {_shown(taken)}."
+                found["order"] = (
+                    f"A truth of {name} without labels is taken in the order {_label_listing(taken)}."
+                )
             else:
                 found["length"] = (
                     f"The truth of {name} has {len(values)} values without labels, and the estimates have"
@@ -131,12 +144,12 @@ def notes_on(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[str]:
 
 
 def labels_in_order(vector: LabelledVector) -> str:
-    """The labels of elements that are named by position."""
+    """Return the labels as a list for a footnote if the elements are named by position, or else ""."""
     distinct = {order.labels for order in vector.orders if order.labels}
     if vector.places is None and not (vector.is_curve or vector.is_matrix) and len(distinct) == 1:
-        return _shown(distinct.pop())
+        return _label_listing(distinct.pop())
     return ""
 
 
-def _shown(labels: Labels) -> str:
+def _label_listing(labels: Labels) -> str:
     return listing(map(show, labels), 8)

@@ -1,13 +1,13 @@
-"""The remarks in usable fits' messages that bear on a table, since a value was dropped or guessed at."""
+"""Remarks in usable fits' messages that need a footnote, because a value was dropped or guessed at."""
 
 import re
 from typing import NamedTuple
 
 
 class Remark(NamedTuple):
-    #: Words of the message, as fitting/returns/reader.py writes it and as released stores hold it.
+    #: The words to look for in a fit's message. fitting/returns writes them, and released stores hold them.
     words: str
-    #: The footnote, with a place for the counts of fits.
+    #: The footnote, with {} for the counts of fits.
     note: str
 
 
@@ -39,9 +39,9 @@ REMARKS = {
     ),
 }
 
-_NOT_FINITE = re.compile(r"the (?:estimate|p-value) of ([^;]+) is NaN")
+_NAN_MESSAGE = re.compile(r"the (?:estimate|p-value) of ([^;]+) is NaN")
 
 
 def returned_as_nan(message: str) -> list[str]:
-    """The parameters or whole vectors that a fit returned, but as NaN."""
-    return [name for names in _NOT_FINITE.findall(message) for name in names.split(", ")]
+    """Return the parameters, or whole vectors, that a fit's message says were returned as NaN."""
+    return [name for names in _NAN_MESSAGE.findall(message) for name in names.split(", ")]

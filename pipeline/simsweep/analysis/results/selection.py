@@ -1,4 +1,4 @@
-"""Find the results that a call names, and the part of them that it asks for."""
+"""Open the results that a call names, read their coordinates, and select the part that it asks for."""
 
 import json
 import os
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.elements import matched, vector_of
+from simsweep.analysis.results.elements import match_elements, vector_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known, suggest
 from simsweep.core.values import canonical, narrowest_array, show
@@ -21,36 +21,36 @@ Where: TypeAlias = Mapping[str, object]
 
 #: Variables for simsweep's own use start with a colon, as no factor can. This one is (scenario, parameter):
 #: which points were selected, where the scenarios have a curve on different grids.
-CHOSEN = ":chosen"
+SELECTED_POINTS = ":chosen"
 
 
 def dataset_of(results: Results) -> xr.Dataset:
+    """Return the dataset of fits, or the summary, opening the store if ``results`` is a path."""
     if isinstance(results, str | os.PathLike) and not os.path.isfile(results):
         results = reader.open(results)
     if not isinstance(results, xr.Dataset):
         raise InputError(
-            "Expected a store. For a file of results from another tool, name its columns:"
-            " --estimate, --estimator,"
-            " --replication and --truth (in Python, simsweep.read_results)."
+            "Expected a store. For a file of results from another tool, name its columns: --estimate,"
+            " --estimator, --replication and --truth (in Python, simsweep.read_results)."
         )
     if not {"scenario", "estimator", "parameter"} <= set(results.dims):
         raise InputError(
-            "The dataset needs the dimensions scenario, estimator and parameter. Select with lists,"
-            " or `where`."
+            "The dataset needs the dimensions scenario, estimator and parameter."
+            " Select with lists, or `where`."
         )
     return results
 
 
 def fits_of(results: Results) -> xr.Dataset:
-    """The fits, with the elements of labelled vectors lined up."""
+    """Return the dataset of fits, with the elements of labelled vectors lined up. A summary is refused."""
     dataset = dataset_of(results)
     if "replication" not in dataset.dims:
         raise InputError("This needs the fits themselves, not their summary. Pass the store.")
-    return matched(dataset)
+    return match_elements(dataset)
 
 
 def swept_options(results: xr.Dataset) -> dict[str, Array]:
-    """By estimator, the value of each option that a sweep varies."""
+    """Return each estimator's value of every swept option. A name that is taken gets the suffix _option."""
     records = [results.attrs.get("estimators", {}).get(name, {}) for name in results["estimator"].values]
     names = dict.fromkeys(key for record in records for key in record.get("swept", {}))
     taken = set(results.variables)
@@ -61,6 +61,7 @@ def swept_options(results: xr.Dataset) -> dict[str, Array]:
 
 
 def estimator_groups(results: xr.Dataset) -> Array:
+    """Return each estimator's name in the spec, without its swept options: lasso for lasso[penalty=1]."""
     records = results.attrs.get("estimators", {})
     return np.array(
         [records.get(name, {}).get("group", name) for name in results["estimator"].values], dtype=object
@@ -68,14 +69,14 @@ def estimator_groups(results: xr.Dataset) -> Array:
 
 
 def curve_names(results: xr.Dataset) -> list[str]:
-    """The coordinates of the curves."""
+    """Return the names of the curves' coordinates."""
     return [
         name for name in dict.fromkeys(results.attrs.get("curves", {}).values()) if name in results.coords
     ]
 
 
 def curve_values(results: xr.Dataset, name: str) -> Array:
-    """(scenario, parameter): a coordinate's values, and NaN off its curves."""
+    """Return a curve coordinate's values as (scenario, parameter), with NaN for parameters off its curves."""
     sizes = {dimension: results.sizes[dimension] for dimension in ("scenario", "parameter")}
     return results[name].variable.set_dims(sizes).values
 
@@ -85,26 +86,30 @@ def vectors_of(parameters: Array) -> Array:
 
 
 def label(value: object) -> str:
-    """A coordinate's value as text. A scenario that lacks the factor has none."""
+    """Return a coordinate's value as text. NaN, as in a scenario that lacks the factor, gives empty text."""
     return value if isinstance(value, str) else "" if value != value else show(value)
 
 
-def labels(values: Array) -> Array:
+def value_texts(values: Array) -> Array:
+    """Return an array of coordinate values as text."""
     codes, distinct = pd.factorize(np.asarray(values, dtype=object).ravel(), use_na_sentinel=False)
     return np.array([label(value) for value in distinct.tolist()], dtype=object)[codes].reshape(values.shape)
 
 
 def null_variable(factor: str) -> str:
-    """The variable in which a summary keeps what `null_levels` found."""
+    """Return the name of the variable in which a summary keeps a factor's `null_levels`."""
     return f":null:{factor}"
 
 
 def null_levels(results: xr.Dataset) -> dict[str, Array]:
-    """For each factor that has a null level, the scenarios with it. Others may simply lack the factor."""
+    """Return, for each factor with the level null, which scenarios have that level.
+
+    The factor's coordinate cannot tell these from the scenarios that lack the factor.
+    """
     factors = factor_names(results)
     found = {name: results[null_variable(name)].values for name in factors if null_variable(name) in results}
     if "scenario_record" not in results.variables or not any(
-        "" in labels(results[k].values) for k in factors
+        "" in value_texts(results[k].values) for k in factors
     ):
         return found
     for s, text in enumerate(results["scenario_record"].values.tolist()):
@@ -117,25 +122,29 @@ def null_levels(results: xr.Dataset) -> dict[str, Array]:
 
 
 def factor_labels(results: xr.Dataset) -> dict[str, Array]:
-    """For the model and each factor, every scenario's level as text: null for null, and empty for none."""
-    texts = {name: labels(results[name].values) for name in ["model", *factor_names(results)]}
+    """Return each scenario's model and factor levels as text: "null" for null, "" for a factor it lacks."""
+    texts = {name: value_texts(results[name].values) for name in ["model", *factor_names(results)]}
     for name, is_null in null_levels(results).items():
         texts[name][is_null & (texts[name] == "")] = "null"
     return texts
 
 
 def select(results: xr.Dataset, where: Where | None) -> xr.Dataset:
-    """``where`` maps a name to a value or a list.
+    """Return the part of the results that ``where`` selects. It maps a name to a value or a list.
 
     The name is a factor, a swept option, a curve's coordinate, model, scenario, estimator or parameter.
     """
     for name, wanted in (where or {}).items():
-        dimension, columns = _selectable(results, name)
-        keep = _matching(name, columns, wanted)
+        dimension, columns = _dimension_and_texts(results, name)
+        keep = _matching_entries(name, columns, wanted)
         if keep.ndim == 2:
             keep |= results["parameter"].values == ""
-            earlier = results[CHOSEN].transpose("scenario", "parameter").values if CHOSEN in results else True
-            results = results.assign({CHOSEN: (("scenario", "parameter"), keep & earlier)})
+            earlier = (
+                results[SELECTED_POINTS].transpose("scenario", "parameter").values
+                if SELECTED_POINTS in results
+                else True
+            )
+            results = results.assign({SELECTED_POINTS: (("scenario", "parameter"), keep & earlier)})
             keep = np.asarray(keep.any(axis=0))
         if dimension == "parameter":  # scores belong to no parameter, and stay
             keep |= results["parameter"].values == ""
@@ -143,8 +152,8 @@ def select(results: xr.Dataset, where: Where | None) -> xr.Dataset:
     return results
 
 
-def _selectable(results: xr.Dataset, name: str) -> tuple[str, list[Array]]:
-    """The dimension that a name selects along, and the texts by which each of its entries is known."""
+def _dimension_and_texts(results: xr.Dataset, name: str) -> tuple[str, list[Array]]:
+    """Return the dimension that a name selects along, and the texts by which each entry is known."""
     factors, options, curves = ["model", *factor_names(results)], swept_options(results), curve_names(results)
     require_known(
         name, [*factors, *options, *curves, "estimator", "parameter", "scenario"], "name to select by"
@@ -152,10 +161,10 @@ def _selectable(results: xr.Dataset, name: str) -> tuple[str, list[Array]]:
     if name in factors:
         return "scenario", [factor_labels(results)[name]]
     if name in options:
-        return "estimator", [labels(options[name])]
+        return "estimator", [value_texts(options[name])]
     if name in curves:
-        return "parameter", [labels(results[name].variable.transpose(..., "parameter").values)]
-    own = labels(results[name].values)
+        return "parameter", [value_texts(results[name].variable.transpose(..., "parameter").values)]
+    own = value_texts(results[name].values)
     if name == "estimator":
         return name, [own, estimator_groups(results)]
     if name == "parameter":
@@ -163,7 +172,8 @@ def _selectable(results: xr.Dataset, name: str) -> tuple[str, list[Array]]:
     return name, [own]
 
 
-def _matching(name: str, columns: list[Array], wanted: object) -> Array:
+def _matching_entries(name: str, columns: list[Array], wanted: object) -> Array:
+    """Return which entries have a wanted value in any of ``columns``. A value that none has is refused."""
     known = dict.fromkeys(text for column in columns for text in column.ravel().tolist())
     values: list[object] = (
         list(wanted) if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
@@ -171,7 +181,7 @@ def _matching(name: str, columns: list[Array], wanted: object) -> Array:
     if isinstance(wanted, list | tuple) and show(wanted) in known:  # a level that is itself a list
         values = [show(wanted)]
     chosen: set[str] = set()
-    for value in _rejoined(values, known):
+    for value in _rejoin_split_levels(values, known):
         found = [text for text in spellings(value) if text in known]
         if not found and value in (None, "null", "-") and "" in known:
             found = [""]
@@ -184,8 +194,11 @@ def _matching(name: str, columns: list[Array], wanted: object) -> Array:
     return np.asarray(np.any(found_in, axis=0))
 
 
-def _rejoined(values: list[object], known: Mapping[str, None]) -> Iterator[object]:
-    """The command line splits at commas. Parts that are no levels by themselves may be one level together."""
+def _rejoin_split_levels(values: list[object], known: Mapping[str, None]) -> Iterator[object]:
+    """Yield the values, joining again the parts of a level that the command line split at its commas.
+
+    Parts that are all levels by themselves stay apart.
+    """
     with_commas = {tuple(part.strip() for part in text.split(",")): text for text in known if "," in text}
     lengths = sorted(set(map(len, with_commas)), reverse=True)
     texts, first = tuple(map(show, values)), 0
@@ -199,7 +212,7 @@ def _rejoined(values: list[object], known: Mapping[str, None]) -> Iterator[objec
 
 
 def spellings(value: object) -> set[str]:
-    """Text from a command line or a file may stand for a number or a boolean."""
+    """Return the texts that a value may match, since text may stand for a number, a boolean or a list."""
     if value is None:
         return {"null"}
     found = {show(value)}

@@ -1,4 +1,4 @@
-"""Gather the figures of an evaluation into a summary, or take them from a summary that exists."""
+"""Gather the measures' values into a summary dataset, or select them from a summary that exists."""
 
 from collections.abc import Iterator
 from typing import Unpack
@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.measures.choice import Measures, listed
-from simsweep.analysis.measures.formulas import USUAL_ALPHA
-from simsweep.analysis.measures.sample import USUAL_LEVEL
+from simsweep.analysis.measures.choice import Measures, named_measures
+from simsweep.analysis.measures.formulas import DEFAULT_ALPHA
+from simsweep.analysis.measures.sample import DEFAULT_LEVEL
 from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.results.selection import (
-    CHOSEN,
+    SELECTED_POINTS,
     Results,
     Where,
     curve_names,
@@ -35,19 +35,29 @@ from simsweep.core.result import Status
 from simsweep.core.values import show
 from simsweep.store.reader import factor_names
 
-_CELL = DIMENSIONS[:3]
-_KEPT = ("name", "factors", "models", "estimators", "scores", "changes", "cautions", "curves", "labelled")
+_CELL_DIMENSIONS = DIMENSIONS[:3]
+_INHERITED_ATTRIBUTES = (
+    "name",
+    "factors",
+    "models",
+    "estimators",
+    "scores",
+    "changes",
+    "cautions",
+    "curves",
+    "labelled",
+)
 
 
 def summary_of(
     results: Results, measures: Measures, where: Where | None, **options: Unpack[MeasureOptions]
 ) -> xr.Dataset:
-    """For tables and plots, which take a summary as well as fits."""
+    """Return a summary of the results. If they are a summary already, select from it."""
     data = dataset_of(results)
     if "measure" not in data.dims:
-        return _summary(_evaluation(data, measures, where, options))
+        return _build_summary(_evaluation(data, measures, where, options))
     settings = Settings.of(options, {})
-    summary = select(data, where).isel(measure=_places(data, measures, settings.alpha))
+    summary = select(data, where).isel(measure=_measure_positions(data, measures, settings.alpha))
     _require_same_settings(summary, settings)
     return summary
 
@@ -55,10 +65,10 @@ def summary_of(
 def influences(
     results: Results, measure: str, where: Where | None = None, **options: Unpack[MeasureOptions]
 ) -> Iterator[tuple[slice, Array]]:
-    """For each group of scenarios, the influence of each replication on each figure of one measure.
+    """Yield slices of scenarios, with the influence of each replication on each value of one measure.
 
     The array is (scenario, estimator, parameter, replication), with the parameters of the summary. The
-    covariance of two estimators' figures is the sum over the replications of their products.
+    covariance of two estimators' values is the sum over the replications of the products of their influences.
     """
     evaluation = _evaluation(results, [measure], where, options)
     for scenarios in evaluation.blocking.scenarios():
@@ -68,8 +78,8 @@ def influences(
             evaluation.data.sizes["estimator"],
             len(evaluation.parameters),
         )
-        for estimators, parameters, _, figures in evaluation.pieces(scenarios):
-            influence = np.nan_to_num(figures.influence(), posinf=0, neginf=0)
+        for estimators, parameters, _, values in evaluation.compute(scenarios):
+            influence = np.nan_to_num(values.influence(), posinf=0, neginf=0)
             if found is None:
                 found = np.zeros((*shape, influence.shape[-1]))
             found[:, estimators, parameters] = influence.reshape(shape[0], -1, *influence.shape[1:])
@@ -83,7 +93,7 @@ def _evaluation(
     return Evaluation(everything, measures, where, Settings.of(options, spec_table(everything)))
 
 
-def _summary(evaluation: Evaluation) -> xr.Dataset:
+def _build_summary(evaluation: Evaluation) -> xr.Dataset:
     data = evaluation.data
     shape = (
         data.sizes["scenario"],
@@ -93,12 +103,12 @@ def _summary(evaluation: Evaluation) -> xr.Dataset:
     )
     value, mcse, counts = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, dtype=int)
     for scenarios in evaluation.blocking.scenarios():
-        for estimators, parameters, m, figures in evaluation.pieces(scenarios):
-            for whole, part in zip((value, mcse, counts), figures[:3], strict=True):
+        for estimators, parameters, m, values in evaluation.compute(scenarios):
+            for whole, part in zip((value, mcse, counts), values[:3], strict=True):
                 whole[scenarios, estimators, parameters, m] = part.reshape(
                     scenarios.stop - scenarios.start, -1, part.shape[1]
                 )
-    truth = _truth(evaluation)
+    truth = _mean_truth(evaluation)
     reported = reported_figures(evaluation, truth)
     for m, name in enumerate(measure.name for measure in evaluation.measures.values()):
         if name == "failure_rate":  # an estimator does not fail at a parameter that it never reports
@@ -110,19 +120,19 @@ def _summary(evaluation: Evaluation) -> xr.Dataset:
         "replications": xr.Variable(DIMENSIONS, counts),
         "fits": xr.Variable(("scenario", "estimator", "fit_status"), evaluation.census.fits),
         "truth": xr.Variable(("scenario", "parameter"), truth),
-        "reported": xr.Variable(_CELL, reported.any(axis=-1)),
+        "reported": xr.Variable(_CELL_DIMENSIONS, reported.any(axis=-1)),
         frame.REPORTED_FIGURES: xr.Variable(DIMENSIONS, reported),
     }
     coordinates = _coordinates(evaluation)
     return xr.Dataset(
-        variables | _for_notes(evaluation, frame.SCENARIO_ID in coordinates),
+        variables | _footnote_variables(evaluation, frame.SCENARIO_ID in coordinates),
         coordinates,
         _attributes(evaluation),
     )
 
 
-def _truth(evaluation: Evaluation) -> Array:
-    """Averaged over the replications where each has its own, and over the elements of a pooled vector."""
+def _mean_truth(evaluation: Evaluation) -> Array:
+    """Return the truth, averaged over replications that draw their own and over pooled elements."""
     census, truth = evaluation.census, evaluation.data["truth"].transpose("scenario", "parameter").values
     with np.errstate(invalid="ignore"):
         truth = np.where(census.drawn_count > 0, census.drawn_sum / census.drawn_count, truth)
@@ -147,8 +157,8 @@ def _coordinates(evaluation: Evaluation) -> dict[str, xr.Variable]:
     return found
 
 
-def _for_notes(evaluation: Evaluation, has_twins: bool) -> dict[str, xr.Variable]:
-    """What footnotes need. These are variables, so that they follow a selection from the summary."""
+def _footnote_variables(evaluation: Evaluation, has_equal_scenarios: bool) -> dict[str, xr.Variable]:
+    """Return the facts that footnotes need. They are variables so that a selection applies to them too."""
     census, data = evaluation.census, evaluation.data
     arrays = {
         frame.OWN_INTERVALS: evaluation.any_element(census.own_intervals),
@@ -160,18 +170,22 @@ def _for_notes(evaluation: Evaluation, has_twins: bool) -> dict[str, xr.Variable
     }
     if evaluation.null_scenarios is not None:
         arrays[frame.NO_NULL] = evaluation.null_scenarios < 0
-    if has_twins and "spec" in data.attrs:
+    if has_equal_scenarios and "spec" in data.attrs:
         arrays[frame.LEFT_SPEC] = census.planned.sum(axis=1) == 0
-    found = {name: xr.Variable(_CELL[: array.ndim], array) for name, array in arrays.items() if array.any()}
+    found = {
+        name: xr.Variable(_CELL_DIMENSIONS[: array.ndim], array)
+        for name, array in arrays.items()
+        if array.any()
+    }
     if not np.isnan(census.stated_level).all():
         found[frame.STATED_LEVEL] = xr.Variable(
-            _CELL, evaluation.by_parameter(np.fmax, census.stated_level, np.nan)
+            _CELL_DIMENSIONS, evaluation.by_parameter(np.fmax, census.stated_level, np.nan)
         )
-    if CHOSEN in data:
+    if SELECTED_POINTS in data:
         chosen = evaluation.by_parameter(
-            np.logical_or, data[CHOSEN].transpose("scenario", "parameter").values, True
+            np.logical_or, data[SELECTED_POINTS].transpose("scenario", "parameter").values, True
         )
-        found[CHOSEN] = xr.Variable(("scenario", "parameter"), chosen)
+        found[SELECTED_POINTS] = xr.Variable(("scenario", "parameter"), chosen)
     return found
 
 
@@ -179,19 +193,21 @@ def _attributes(evaluation: Evaluation) -> dict[str, object]:
     data, settings, census = evaluation.data, evaluation.settings, evaluation.census
     elements = data["parameter"].values
     drawn = evaluation.any_element(census.drawn_count.any(axis=0))
-    found = {key: data.attrs[key] for key in _KEPT if key in data.attrs}
+    found = {key: data.attrs[key] for key in _INHERITED_ATTRIBUTES if key in data.attrs}
     found |= {
-        "level": settings.level or USUAL_LEVEL,
+        "level": settings.level or DEFAULT_LEVEL,
         "level_was_chosen": settings.level is not None,
         "unconverged": settings.unconverged,
-        "alpha": settings.alpha or [USUAL_ALPHA],
+        "alpha": settings.alpha or [DEFAULT_ALPHA],
         "null": settings.null or 0.0,
         "null_scenario": settings.null_scenario or {},
         "pooled": sorted(set(evaluation.parameters) - {"", *elements}),
         "random_truth": [
             name for name, is_drawn in zip(evaluation.parameters, drawn, strict=True) if is_drawn
         ],
-        "varying_length": [v for v in census.of_varying_length() if v not in data.attrs.get("labelled", ())],
+        "varying_length": [
+            v for v in census.vectors_of_varying_length() if v not in data.attrs.get("labelled", ())
+        ],
         "outside_spec": int(census.fits[census.planned == 0].sum()) if "spec" in data.attrs else 0,
         "table": spec_table(data),
         "labels": data.attrs.get("spec", {}).get("labels") or {},
@@ -206,47 +222,47 @@ def _attributes(evaluation: Evaluation) -> dict[str, object]:
     return found
 
 
-def _places(summary: xr.Dataset, measures: Measures, alphas: list[float] | None) -> list[int]:
-    """Where a summary has these measures, at these levels."""
+def _measure_positions(summary: xr.Dataset, measures: Measures, alphas: list[float] | None) -> list[int]:
+    """Return the positions of these measures, at these levels of alpha, in a summary."""
     labels, held = summary["measure"].values.tolist(), measures_in(summary)
     places = []
-    for wanted in labels if measures is None else [name for name, _ in listed(measures)]:
+    for wanted in labels if measures is None else [name for name, _ in named_measures(measures)]:
         require_known(
             wanted, dict.fromkeys([*(name for name, _ in held), *labels]), "measure of this summary"
         )
         places += [m for m, (name, _) in enumerate(held) if wanted in (name, labels[m])]
     levels = {held[m][1] for m in places} - {None}
     if alphas and levels and not levels >= set(alphas):
-        raise _made_otherwise("alpha", summary.attrs["alpha"], alphas)
+        raise _other_option_error("alpha", summary.attrs["alpha"], alphas)
     return [m for m in dict.fromkeys(places) if not alphas or held[m][1] in (None, *alphas)]
 
 
 def _require_same_settings(summary: xr.Dataset, asked: Settings) -> None:
-    """A summary's figures cannot be computed again, so an option that would change them is refused."""
+    """Refuse an option that would change a summary's values, since those cannot be computed again."""
     names, made = [name for name, _ in measures_in(summary)], summary.attrs
     kinds = [kind_of(summary, name) for name in names]
     if asked.level not in (None, made["level"]) and any(kind.of_intervals for kind in kinds):
-        raise _made_otherwise("level", made["level"], asked.level)
+        raise _other_option_error("level", made["level"], asked.level)
     if asked.reference not in (None, made.get("reference")) and any(kind.paired for kind in kinds):
-        raise _made_otherwise("reference", made.get("reference"), asked.reference)
+        raise _other_option_error("reference", made.get("reference"), asked.reference)
     if asked.null not in (None, made.get("null", 0)) and "power" in names:
-        raise _made_otherwise("null", made.get("null", 0), asked.null)
+        raise _other_option_error("null", made.get("null", 0), asked.null)
     if asked.null_scenario and "size_adjusted_power" in names:
         used = made["null_scenario"]
         same = used.keys() == asked.null_scenario.keys()
         if not (same and all(spellings(used[k]) & spellings(v) for k, v in asked.null_scenario.items())):
-            raise _made_otherwise("null_scenario", used, asked.null_scenario)
+            raise _other_option_error("null_scenario", used, asked.null_scenario)
     if (
         asked.unconverged
         and not made["unconverged"]
         and summary["fits"].sel(fit_status="not_converged").any()
     ):
-        raise _made_otherwise("unconverged", False, True)
+        raise _other_option_error("unconverged", False, True)
     if asked.pool and not made.get("pooled") and any("[" in name for name in summary["parameter"].values):
-        raise _made_otherwise("pool", False, True)
+        raise _other_option_error("pool", False, True)
 
 
-def _made_otherwise(option: str, made: object, asked: object) -> InputError:
+def _other_option_error(option: str, made: object, asked: object) -> InputError:
     return InputError(
         f"This summary was made with {option}={made!r}, so it has no figures for {option}={asked!r}."
         f" Give {option} to `summarize`, or pass the store in place of the summary."

@@ -1,4 +1,4 @@
-"""How the factors of a design hang together, read from the rows that it really has."""
+"""Find which factors of a design vary, are crossed or determine each other, from the rows that it has."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -12,27 +12,29 @@ from simsweep.analysis.results.selection import vectors_of
 from simsweep.analysis.summary.frame import Frame
 from simsweep.core.arrays import Array
 
-#: A vector with more elements is pooled, or drawn as a curve.
-_LONGEST_LISTED = 6
+#: A vector with more elements than this is pooled, or drawn as a curve.
+_MAX_LISTED_ELEMENTS = 6
 
 
 def long_vectors(results: xr.Dataset) -> list[str]:
+    """Return the vectors that have too many elements to list one by one."""
     sizes = Counter(vectors_of(results["parameter"].values).tolist())
-    return [name for name, size in sizes.items() if size > _LONGEST_LISTED]
+    return [name for name, size in sizes.items() if size > _MAX_LISTED_ELEMENTS]
 
 
 def with_null_levels(frame: Frame) -> Frame:
-    """The frame with the text null for a null level, so that it differs from the lack of the factor."""
+    """Return the frame with the text "null" for null levels, to tell them from the lack of the factor."""
     return replace(frame, rows=frame.rows.assign(**{name: frame.column(name) for name in frame.nulls}))
 
 
 def coded(column: pd.Series) -> tuple[Array, list[object]]:
-    """Each row's place among the levels, and the levels: numbers by size, and the rest as in the spec."""
+    """Return each row's level number, and the levels: numbers by size, and the rest in the spec's order."""
     codes, found = pd.factorize(column, sort=column.dtype.kind in "if", use_na_sentinel=False)
     return np.asarray(codes), found.tolist()
 
 
 def combinations(rows: pd.DataFrame, names: Sequence[str]) -> int:
+    """Count the distinct combinations of these columns' levels."""
     return len(rows[list(dict.fromkeys(names))].drop_duplicates()) if names else 1
 
 
@@ -41,12 +43,12 @@ def varying(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
 
 
 def follows(rows: pd.DataFrame, name: str, others: Sequence[str]) -> bool:
-    """Whether the others' levels determine this one's, as a case's phi does its sigma."""
+    """Whether the levels of ``others`` determine that of ``name``, as a case's phi may its sigma."""
     return combinations(rows, [*others, name]) == combinations(rows, others)
 
 
 def causes_of(rows: pd.DataFrame, name: str, candidates: Sequence[str]) -> list[str]:
-    """Of the candidates, which together determine a column, those that are needed for that."""
+    """Return the candidates that are needed to determine a column, given that all of them together do."""
     causes = list(candidates)
     for candidate in reversed(candidates):
         rest = [other for other in causes if other != candidate]
@@ -56,7 +58,7 @@ def causes_of(rows: pd.DataFrame, name: str, candidates: Sequence[str]) -> list[
 
 
 def free_factors(rows: pd.DataFrame, names: Sequence[str], keep: Collection[str] = ()) -> list[str]:
-    """The names that vary, less those that follow from the rest. Of two that go together, the first stays."""
+    """Return the names that vary and do not follow from the rest. Of two tied ones, the first stays."""
     free = varying(rows, names)
     design = rows[free].drop_duplicates()
     for name in sorted(free, key=lambda name: design[name].nunique(dropna=False))[::-1]:
@@ -67,9 +69,9 @@ def free_factors(rows: pd.DataFrame, names: Sequence[str], keep: Collection[str]
 
 
 def crossed_groups(rows: pd.DataFrame, names: Sequence[str]) -> list[list[str]]:
-    """Groups of names such that the rows are every combination of the groups' own rows.
+    """Group the names so that the rows are every combination of the groups' own rows.
 
-    A factor of a grid stands alone, and those of `cases`, or those that a filter ties, stand together.
+    A factor of a grid stands alone, and the factors of `cases`, or those that a filter ties, form a group.
     """
     design = rows[list(names)].drop_duplicates()
     groups: list[list[str]] = []

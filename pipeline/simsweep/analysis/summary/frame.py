@@ -1,4 +1,4 @@
-"""A summary as one long frame, which is what tables and plots are cut from."""
+"""A summary as one long data frame, from which tables and plots are made."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.results.selection import (
-    CHOSEN,
+    SELECTED_POINTS,
     curve_names,
     curve_values,
     estimator_groups,
@@ -24,16 +24,27 @@ from simsweep.core.measure_kinds import MEASURE_KINDS, MeasureKind
 from simsweep.core.result import Status
 from simsweep.store.reader import factor_names
 
-#: Columns for simsweep's own use. A factor's name cannot start with a colon.
-GROUP, TRUTH, FAILED, SCENARIO, CELL = ":group", ":truth", ":failed", ":scenario", ":cell"
-#: A parameter's name without its index; and the level that coverage should have.
-VECTOR, NOMINAL = ":vector", ":nominal"
+# Columns for simsweep's own use. A factor's name cannot start with a colon.
+#: The estimator's name in the spec, without its swept options.
+GROUP = ":group"
+TRUTH = ":truth"
+#: The number of unusable fits.
+FAILED = ":failed"
+#: The scenario's position in the summary.
+SCENARIO = ":scenario"
+#: The number of the row's cell. A cell is one scenario, estimator and parameter, with all its measures.
+CELL = ":cell"
+#: The parameter's name without its index.
+VECTOR = ":vector"
+#: The level that coverage should have.
+NOMINAL = ":nominal"
 
 #: A summary's variable `reported` is by cell. This one says the same of each measure in the cell.
 REPORTED_FIGURES = ":reported_figures"
 #: Variables that a summary has where they apply. By cell: whether any interval is the estimator's own, is
-#: made from a standard error, and is a t interval; and the level that the own ones state.
+#: made from a standard error, and is a t interval.
 OWN_INTERVALS, MADE_INTERVALS, T_INTERVALS = ":own_intervals", ":made_intervals", ":t_intervals"
+#: By cell: the level that the estimator states for its own intervals.
 STATED_LEVEL = ":stated_level"
 #: By scenario and estimator: the fits that wait for a score. The REMARKS are counted in the same way.
 UNSCORED = ":unscored"
@@ -48,12 +59,13 @@ DIMENSIONS = ("scenario", "estimator", "parameter", "measure")
 
 @dataclass
 class Frame:
-    """``rows`` has one row for each scenario, estimator, parameter and measure that is reported."""
+    """A summary in long form, with a row for each reported scenario, estimator, parameter and measure."""
 
     summary: xr.Dataset
     rows: pd.DataFrame
     #: "model", then the factors.
     factors: list[str]
+    #: The estimators' swept options.
     options: list[str]
     #: The coordinates of the curves.
     curves: list[str] = field(default_factory=list)
@@ -69,13 +81,16 @@ class Frame:
         return [name for name in names if self.column(name).nunique(dropna=False) > 1]
 
     def column(self, name: str) -> pd.Series:
-        """A column of the rows, with the text null for a null level, which is not the lack of a factor."""
+        """Return a column, with the text "null" for a null level to tell it from the lack of the factor."""
         if name not in self.nulls:
             return self.rows[name]
         return self.rows[name].astype(object).mask(self.nulls[name][self.rows[SCENARIO]], "null")
 
     def constants(self, names: list[str]) -> str:
-        """For a title, where six digits are enough because no value has to be told from another."""
+        """Describe the columns among ``names`` that do not vary, for a title.
+
+        Six digits are enough there, because no value has to be told from another.
+        """
         row = self.rows.iloc[0].map(
             lambda x: float(f"{x:.6g}") if isinstance(x, float) and not x.is_integer() else x
         )
@@ -83,7 +98,7 @@ class Frame:
         return self.describe(row, [name for name in names if name not in varying])
 
     def describe(self, row: Row, names: list[str]) -> str:
-        """As in "n = 100, phi = 0.5", with display names."""
+        """Describe a row by these columns, with display names, as in "n = 100, phi = 0.5"."""
 
         def text(name: str) -> str:
             is_null = name in self.nulls and SCENARIO in row and self.nulls[name][row[SCENARIO]]
@@ -99,7 +114,7 @@ class Frame:
 
 
 def kind_of(summary: xr.Dataset, measure: str) -> MeasureKind:
-    """Of a measure of the summary, named with or without its alpha."""
+    """Return the kind of one of the summary's measures, which is named with or without its alpha."""
     for label, entry in summary.attrs.get("measures", {}).items():
         if measure in (label, entry["name"]):
             return MeasureKind(**entry["kind"])
@@ -107,7 +122,7 @@ def kind_of(summary: xr.Dataset, measure: str) -> MeasureKind:
 
 
 def measures_in(summary: xr.Dataset) -> list[tuple[str, float | None]]:
-    """The name and the alpha of each entry along the summary's dimension `measure`."""
+    """Return the name and the alpha of each entry along the summary's dimension `measure`."""
     known = summary.attrs.get("measures", {})
     return [
         (known[label]["name"], known[label]["alpha"]) if label in known else (label, None)
@@ -116,7 +131,7 @@ def measures_in(summary: xr.Dataset) -> list[tuple[str, float | None]]:
 
 
 def reported_in(summary: xr.Dataset) -> xr.DataArray:
-    """Which figures to show. A summary saved by release 1.0 says so only for whole cells."""
+    """Return which of a summary's values to show. One saved by release 1.0 says so only for whole cells."""
     return summary[REPORTED_FIGURES if REPORTED_FIGURES in summary else "reported"]
 
 
@@ -126,14 +141,17 @@ def unusable_statuses(summary: xr.Dataset) -> list[Status]:
 
 
 def frame_of(summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_empty: bool = False) -> Frame:
-    """Without ``keep_empty``, a cell with no figure in any measure stays only if it has no usable fit."""
+    """Put a summary in long form.
+
+    A cell that has usable fits but no value in any measure is left out, unless ``keep_empty``.
+    """
     summary = summary.transpose(*DIMENSIONS, ...)
     reported = reported_in(summary)
-    if CHOSEN in summary:
-        reported = reported & summary[CHOSEN]
+    if SELECTED_POINTS in summary:
+        reported = reported & summary[SELECTED_POINTS]
     s, e, p, m = np.nonzero(reported.variable.set_dims(summary["value"].sizes).values)
     if not s.size:
-        raise InputError(_why_nothing(summary))
+        raise InputError(_empty_summary_message(summary))
     factors, options, curves = ["model", *factor_names(summary)], swept_options(summary), curve_names(summary)
     measures, alphas = zip(*measures_in(summary), strict=True)
     columns = {name: summary[name].values[s] for name in factors}
@@ -177,7 +195,7 @@ def frame_of(summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_
     )
 
 
-def _why_nothing(summary: xr.Dataset) -> str:
+def _empty_summary_message(summary: xr.Dataset) -> str:
     if not summary["fits"].values.any():
         return "There are no fits to show in this selection. Widen it, or run the study first."
     return (

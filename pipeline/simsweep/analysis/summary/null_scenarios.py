@@ -10,9 +10,9 @@ from simsweep.core.values import show_all
 
 
 def null_scenarios(everything: xr.Dataset, shown: xr.Dataset, null: Where) -> Array:
-    """For each scenario of ``shown``, its null scenario's place in ``everything``, or −1.
+    """Return, for each scenario of ``shown``, the position of its null scenario in ``everything``, or −1.
 
-    That is the scenario with the ``null`` levels, and with the same levels of all the other factors.
+    The null scenario has the ``null`` levels, and the same levels of all the other factors.
     """
     levels = factor_labels(everything)
     for name in null:

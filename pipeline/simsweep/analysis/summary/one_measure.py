@@ -1,4 +1,4 @@
-"""The figures of a single measure, for what shows one at a time."""
+"""Summarize a single measure, for plots and `importance`."""
 
 from collections.abc import Mapping
 
@@ -21,7 +21,10 @@ def frame_of_measure(
     labels: Mapping[str, str] | None,
     options: MeasureOptions,
 ) -> Frame:
-    """Without a ``measure``: the first that has a figure, of RMSE, rejection rate, the scores and mean."""
+    """Return the frame of one measure.
+
+    The default is the first that has a value, among the RMSE, the rejection rate, the scores and the mean.
+    """
     if measure is not None and not isinstance(measure, str):
         raise InputError(
             "The measure must be one name. For a function of your own, pass it to `summarize`, and give"
@@ -29,14 +32,14 @@ def frame_of_measure(
         )
     Names.of(data, labels)  # refuses a display name that names nothing
     summaries = []
-    for name in [measure] if measure else _candidates(data):
+    for name in [measure] if measure else _default_candidates(data):
         summaries.append(summary_of(data, [name], where, **options))
         if summaries[-1]["value"].notnull().any():
             return with_null_levels(frame_of(summaries[-1], labels))
     return with_null_levels(frame_of(summaries[0], labels))
 
 
-def _candidates(data: xr.Dataset) -> list[str]:
+def _default_candidates(data: xr.Dataset) -> list[str]:
     if "measure" in data.dims:
         held = list(dict.fromkeys(name for name, _ in measures_in(data)))
         return [*(name for name in ("rmse", "rejection_rate") if name in held), *held]

@@ -6,20 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from simsweep.analysis.results.selection import label, labels
+from simsweep.analysis.results.selection import label, value_texts
 from simsweep.analysis.summary.frame import VECTOR, Frame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.measure_kinds import MEASURE_KINDS
 from simsweep.files.sheet import Sheet, read_sheet
 
+#: The columns that the comparison adds to a frame's rows.
 PUBLISHED, PUBLISHED_MCSE, DIFFERS, DECIMALS = ":published", ":published_mcse", ":differs", ":decimals"
-#: A table has dozens of cells, so at 2 standard errors some would always be marked by chance.
+#: A difference of more standard errors than this is marked. At 2, some of a table's dozens of cells always
+#: would be, by chance.
 THRESHOLD = 3.0
 
 
-def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> None:
-    """Add the published value, its error and the verdict to the frame's rows.
+def add_published_figures(frame: Frame, file: str | os.PathLike[str], replications: int) -> None:
+    """Add the published value, its error and whether it differs from ours to the frame's rows.
 
     The file has a column for each measure, and for whichever of the factors, estimator and parameter it
     varies. Without `MEASURE_mcse` columns, its errors are ours at its number of replications.
@@ -27,21 +29,7 @@ def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> No
     sheet, rows = read_sheet(Path(file)), frame.rows
     doubts = [{"kind": "file", "text": doubt, "estimators": []} for doubt in sheet.doubts]
     frame.summary = frame.summary.assign_attrs(cautions=[*frame.summary.attrs.get("cautions", []), *doubts])
-    ours = {name: labels(rows[name].to_numpy()) for name in [*frame.factors, "estimator", "parameter"]}
-    for name in filter(None, [*frame.curves, frame.alpha]):
-        if sheet.find(name) is not None:
-            ours[name] = labels(rows[name].to_numpy())
-            if name in frame.curves:
-                ours["parameter"] = np.where(rows[name].notna(), rows[VECTOR], ours["parameter"])
-    models = frame.summary.attrs.get("models", {})
-    for name in dict.fromkeys(
-        key for model in models.values() for key in model.get("defaults", {}) if key not in ours
-    ):
-        ours[name] = (
-            rows["model"]
-            .map({k: label(m.get("defaults", {}).get(name, "")) for k, m in models.items()})
-            .to_numpy()
-        )
+    ours = _key_columns(frame, sheet)
     keys = {name: place for name in ours if (place := sheet.find(name)) is not None}
     named = dict.fromkeys([*MEASURE_KINDS, *rows["measure"].unique()])
     measures = {name: place for name in named if (place := sheet.find(name)) is not None}
@@ -58,19 +46,18 @@ def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> No
     for i, key in enumerate(zip(*(map(label, sheet.labels(place)) for place in keys.values()), strict=True)):
         line_of.setdefault(key, []).append(i)
     found = [line_of.get(key, []) for key in zip(*(ours[name] for name in keys), strict=True)]
-    if twice := next((lines for lines in found if len(lines) > 1), None):
+    if duplicates := next((lines for lines in found if len(lines) > 1), None):
         raise InputError(
-            f"{sheet.path}, lines {sheet.lines[twice[0]]} and {sheet.lines[twice[1]]}:"
-            " both match one cell of the"
-            f" study by {listing(keys)}. Keep one of them."
+            f"{sheet.path}, lines {sheet.lines[duplicates[0]]} and {sheet.lines[duplicates[1]]}:"
+            f" both match one cell of the study by {listing(keys)}. Keep one of them."
         )
     index = np.array([lines[0] if lines else -1 for lines in found])
-    theirs = _optional(sheet, "replications", replications)[index]
+    their_replications = _column_or_default(sheet, "replications", replications)[index]
     rows[[PUBLISHED, PUBLISHED_MCSE, DECIMALS]] = np.nan
     for name, place in measures.items():
         here, values = (rows["measure"] == name).to_numpy() & (index >= 0), sheet.numbers(place)
-        scaled = (rows["mcse"] * np.sqrt(rows["replications"] / theirs)).to_numpy()
-        given = _optional(sheet, f"{name}_mcse", np.nan)[index]
+        scaled = (rows["mcse"] * np.sqrt(rows["replications"] / their_replications)).to_numpy()
+        given = _column_or_default(sheet, f"{name}_mcse", np.nan)[index]
         rows.loc[here, PUBLISHED] = values[index[here]]
         rows.loc[here, PUBLISHED_MCSE] = np.where(np.isnan(given), scaled, given)[here]
         rows.loc[here, DECIMALS] = max(
@@ -86,6 +73,25 @@ def compare(frame: Frame, file: str | os.PathLike[str], replications: int) -> No
     rows[DIFFERS] = (rows["value"] - rows[PUBLISHED]).abs() > allowed
 
 
-def _optional(sheet: Sheet, name: str, default: float) -> Array:
+def _key_columns(frame: Frame, sheet: Sheet) -> dict[str, Array]:
+    """Return, as text, each column by which a row of the frame may be matched with a line of the sheet."""
+    rows = frame.rows
+    columns = {
+        name: value_texts(rows[name].to_numpy()) for name in [*frame.factors, "estimator", "parameter"]
+    }
+    for name in filter(None, [*frame.curves, frame.alpha]):
+        if sheet.find(name) is not None:
+            columns[name] = value_texts(rows[name].to_numpy())
+            if name in frame.curves:
+                columns["parameter"] = np.where(rows[name].notna(), rows[VECTOR], columns["parameter"])
+    models = frame.summary.attrs.get("models", {})
+    defaults = {model: record.get("defaults", {}) for model, record in models.items()}
+    for name in dict.fromkeys(key for own in defaults.values() for key in own if key not in columns):
+        by_model = {model: label(own.get(name, "")) for model, own in defaults.items()}
+        columns[name] = rows["model"].map(by_model).to_numpy()
+    return columns
+
+
+def _column_or_default(sheet: Sheet, name: str, default: float) -> Array:
     place = sheet.find(name)
     return np.full(len(sheet.lines), default) if place is None else sheet.numbers(place)

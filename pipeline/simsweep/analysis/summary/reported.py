@@ -1,4 +1,4 @@
-"""Which figures of a summary a table shows: those with a value, and those where one was to be expected."""
+"""Decide which entries of a summary a table shows: those that have a value, or should have had one."""
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,15 @@ from simsweep.core.arrays import Array
 
 
 def reported_figures(evaluation: Evaluation, truth: Array) -> Array:
-    """(scenario, estimator, parameter, measure). ``truth`` is by the summary's parameters."""
+    """Return whether to show each (scenario, estimator, parameter, measure).
+
+    ``truth`` is (scenario, parameter), with the summary's parameters.
+    """
     census = evaluation.census
     active, failed = census.fits.sum(axis=2) > 0, census.usable == 0
     estimated = evaluation.any_element(census.estimated | census.returned_nan)
     tested = evaluation.any_element(census.tested)
-    cells = _cells(estimated | tested, failed, ~np.isnan(truth), evaluation.data["model"].values)
+    cells = _expected_cells(estimated | tested, failed, ~np.isnan(truth), evaluation.data["model"].values)
     if evaluation.has_fit_row:
         cells[:, :, -1] = False
     # By estimator and parameter. An estimator that always fails is taken to be like the others.
@@ -37,13 +40,16 @@ def reported_figures(evaluation: Evaluation, truth: Array) -> Array:
     return figures & active[:, :, None, None]
 
 
-def _cells(seen: Array, failed: Array, has_truth: Array, models: Array) -> Array:
-    """A value is expected of an estimator that gives it in the model's other scenarios."""
-    cells = seen.copy()
+def _expected_cells(has_value: Array, failed: Array, has_truth: Array, models: Array) -> Array:
+    """(scenario, estimator, parameter): whether a value exists or is expected.
+
+    A value is expected of an estimator that gives it in the model's other scenarios.
+    """
+    cells = has_value.copy()
     for rows in pd.Series(models).groupby(models).indices.values():
-        usual = seen[rows].any(axis=0)
+        usual = has_value[rows].any(axis=0)
         # An estimator that never gave a usable fit stands under the parameters of the others.
-        guesses = usual.any(axis=0), has_truth[rows].any(axis=0), np.arange(seen.shape[2]) == 0
+        guesses = usual.any(axis=0), has_truth[rows].any(axis=0), np.arange(has_value.shape[2]) == 0
         usual[failed[rows].all(axis=0)] = next(guess for guess in guesses if guess.any())
         cells[rows] |= usual & (failed[rows, :, None] | has_truth[rows, None, :])
     return cells

@@ -1,4 +1,4 @@
-"""From results and options to a finished table."""
+"""`table`: from results and options to a finished table."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, Unpack
 import numpy as np
 import xarray as xr
 
-from simsweep.analysis.measures.choice import Measures, listed, usual_measures
+from simsweep.analysis.measures.choice import Measures, default_table_measures, named_measures
 from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of
 from simsweep.analysis.summary import published
@@ -16,7 +16,7 @@ from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import Frame, frame_of, measures_in, reported_in
 from simsweep.analysis.tables import latex, long_csv, render
 from simsweep.analysis.tables.best import mark_best
-from simsweep.analysis.tables.finish import finished as finished
+from simsweep.analysis.tables.finish import finished
 from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text import display
@@ -26,7 +26,8 @@ from simsweep.core.problems import Problems
 from simsweep.core.table_options import TableLayout
 
 _RENDERERS = {"text": render.text, "markdown": render.markdown, "latex": latex.latex}
-_USED_BY = {
+#: For each option that only some measures use: those measures, and advice for a table without them.
+_MEASURES_USING_OPTION = {
     "alpha": (
         ["rejection_rate", "size_adjusted_power"],
         "They need p-values. `power` tests by intervals, at 1 minus --level.",
@@ -34,7 +35,7 @@ _USED_BY = {
     "null": (["power"], "Add it to --measures. A p-value tests what its estimator chose."),
     "null_scenario": (["size_adjusted_power"], "Add it to --measures. It needs p-values."),
 }
-Names: TypeAlias = str | Sequence[str] | None
+_NameList: TypeAlias = str | Sequence[str] | None
 
 
 def table(
@@ -42,12 +43,12 @@ def table(
     format: Literal["text", "csv", "markdown", "latex"] = "text",
     *,
     measures: Measures = None,
-    rows: Names = None,
-    columns: Names = None,
-    panels: Names = None,
+    rows: _NameList = None,
+    columns: _NameList = None,
+    panels: _NameList = None,
     wrap: int | None = None,
     where: Where | None = None,
-    best: Names = None,
+    best: _NameList = None,
     errors: Literal["beside", "below", "none"] | None = None,
     against: str | os.PathLike[str] | None = None,
     against_replications: int = 500,
@@ -109,7 +110,7 @@ def table(
     """
     options = measure_options_among(locals())
     require_known(format, [*_RENDERERS, "csv"], "format")
-    placing = {
+    layout_options = {
         "rows": rows,
         "columns": columns,
         "panels": panels,
@@ -119,12 +120,12 @@ def table(
     }
     given: dict[str, object] = {
         key: list(value) if isinstance(value, tuple) else value
-        for key, value in placing.items()
+        for key, value in layout_options.items()
         if value is not None
     }
     if where:
         given["where"] = dict(where)
-    frame, layout = prepare(
+    frame, layout = frame_and_layout(
         results,
         measures,
         given,
@@ -133,9 +134,9 @@ def table(
         labels=labels,
         **options,
     )
-    _require_use(frame, options)
+    _refuse_unused_options(frame, options)
     if against is not None:
-        published.compare(frame, against, against_replications)
+        published.add_published_figures(frame, against, against_replications)
     if format == "csv":
         for warning in warnings_of(frame):
             print(f"Warning: {render.printable(frame.names.plain(warning))}", file=sys.stderr)
@@ -147,7 +148,7 @@ def table(
     return text
 
 
-def prepare(
+def frame_and_layout(
     results: Results,
     measures: Measures,
     given: Mapping[str, object],
@@ -166,17 +167,19 @@ def prepare(
     if not is_summary:
         data = fits_of(data)
     spec = spec_table(data) if from_spec else {}
-    layout = _layout(spec, given)
+    layout = _merged_layout(spec, given)
     if not is_summary:
         measures = measures or spec.get("measures")  # type: ignore[assignment]
         if options.get("pool") is None:
             options["pool"] = bool(spec.get("pool"))
     if measures is not None:
-        measures = dict(listed(measures))
-    display.Names.of(data, labels, [name for name, _ in listed(measures)])
+        measures = dict(named_measures(measures))
+    display.Names.of(data, labels, [name for name, _ in named_measures(measures)])
     if measures is None and not is_summary:
-        usual = usual_measures(data, Settings.of(options, spec_table(data)))
-        summary = _without_spare_measures(summary_of(data, usual, layout.where, **options), keep_empty)
+        defaults = default_table_measures(data, Settings.of(options, spec_table(data)))
+        summary = _drop_uninformative_measures(
+            summary_of(data, defaults, layout.where, **options), keep_empty
+        )
     else:
         summary = summary_of(data, measures, layout.where, **options)
     frame = frame_of(summary, labels, keep_empty)
@@ -186,16 +189,17 @@ def prepare(
     return frame, layout
 
 
-def _require_use(frame: Frame, options: Mapping[str, object]) -> None:
-    """An option that changes nothing would be taken to have changed something, such as alpha for `power`."""
+def _refuse_unused_options(frame: Frame, options: Mapping[str, object]) -> None:
+    """Refuse an option that no measure here uses, such as alpha for `power`: it would seem to have worked."""
     shown = {name for name, _ in measures_in(frame.summary)}
-    for option, (measures, advice) in _USED_BY.items():
+    for option, (measures, advice) in _MEASURES_USING_OPTION.items():
         if options[option] is not None and shown.isdisjoint(measures):
             flag = option.replace("_", "-")
             raise InputError(f"--{flag} is for {' and '.join(measures)}, which this table lacks. {advice}")
 
 
-def _layout(spec: Mapping[str, object], given: Mapping[str, object]) -> TableLayout:
+def _merged_layout(spec: Mapping[str, object], given: Mapping[str, object]) -> TableLayout:
+    """Combine the spec's layout with the caller's, whose rows, columns or panels replace its arrangement."""
     keys = ["best", "where"] if {"rows", "columns", "panels"} & set(given) else list(TableLayout.model_fields)
     chosen = {key: spec[key] for key in keys if key in spec} | dict(given)
     if isinstance(first := spec.get("where"), dict) and isinstance(second := given.get("where"), dict):
@@ -207,17 +211,17 @@ def _layout(spec: Mapping[str, object], given: Mapping[str, object]) -> TableLay
     return layout
 
 
-def _without_spare_measures(summary: xr.Dataset, keep_empty: bool) -> xr.Dataset:
-    """Of the usual measures, those that say something of this study."""
+def _drop_uninformative_measures(summary: xr.Dataset, keep_empty: bool) -> xr.Dataset:
+    """Drop the default measures that say nothing about this study."""
     names = [name for name, _ in measures_in(summary)]
     exists = ((summary["replications"] > 0) & reported_in(summary)).values
     has = {name: exists[..., m] for m, name in enumerate(names)}
-    spare = {name for name in names if not has[name].any()}
+    dropped = {name for name in names if not has[name].any()}
     if not exists.any() or (keep_empty and has["mean"].any()):
-        spare &= {"mean", "coverage", "interval_width"}
+        dropped &= {"mean", "coverage", "interval_width"}
     # The mean stands in where there is no truth, and the width where there are only intervals.
     if not (has["mean"] & np.isnan(summary["truth"].values[:, None])).any():
-        spare.add("mean")
+        dropped.add("mean")
     if has["mean"].any() and not (has["interval_width"] & ~has["mean"] & ~has["coverage"]).any():
-        spare.add("interval_width")
-    return summary.isel(measure=[m for m, name in enumerate(names) if name not in spare])
+        dropped.add("interval_width")
+    return summary.isel(measure=[m for m, name in enumerate(names) if name not in dropped])

@@ -1,4 +1,4 @@
-"""Display names, for tables and plots. They change no figure, and CSV does without them."""
+"""Display names, for tables and plots. They change no number, and CSV does not use them."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -11,8 +11,8 @@ from simsweep.analysis.results.selection import (
     estimator_groups,
     factor_labels,
     label,
-    labels,
     swept_options,
+    value_texts,
     vectors_of,
 )
 from simsweep.analysis.text.mathematics import as_unicode
@@ -26,25 +26,31 @@ if TYPE_CHECKING:
 
 # As in Markdown, the dollars hug the formula, so that "$5 to $10" stays text.
 _FORMULA = re.compile(r"\$(?=\S)[^$]+(?<=\S)\$(?!\d)")
-_SPEAK_FOR_THEMSELVES = ("model", "estimator", "parameter", "measure", "scenario")
+#: The values of these columns are shown without "NAME = ".
+_SELF_EXPLANATORY = ("model", "estimator", "parameter", "measure", "scenario")
 
 
 @dataclass(frozen=True)
 class Names:
+    """The display names of a study's factors, levels, estimators, parameters and measures."""
+
     labels: Mapping[str, str] = field(default_factory=dict)
-    #: A bare key that names one of these is not meant for the measure of that name, such as `mean`.
+    #: The estimators' and parameters' names. A key such as `mean` that is one of these renames no measure.
     not_measures: Collection[str] = ()
 
     @classmethod
     def of(
         cls, results: "xr.Dataset", labels: Mapping[str, str] | None = None, measures: Collection[str] = ()
     ) -> "Names":
-        """The spec's display names, then these, which must name one of ``measures`` or of the results."""
+        """Return the spec's display names, updated with ``labels``.
+
+        A key of ``labels`` is refused unless it names something in the results, or one of ``measures``.
+        """
         if labels:
             problems = Problems("The list of display names")
             problems.check(DisplayNameKeys, dict(labels) if isinstance(labels, Mapping) else labels, ())
             problems.raise_any()
-            known = dict.fromkeys(_keys(results, measures))
+            known = dict.fromkeys(_nameable_keys(results, measures))
             for key in labels:
                 if key not in known:
                     raise InputError(
@@ -54,16 +60,16 @@ class Names:
 
     @classmethod
     def unchecked(cls, results: "xr.Dataset", labels: Mapping[str, str] | None = None) -> "Names":
-        """For a selection, which may lack some of what has a display name."""
+        """Like `of`, but accept any key, since a selection may lack something that has a display name."""
         of_spec = results.attrs.get("labels") or results.attrs.get("spec", {}).get("labels") or {}
         return cls({**of_spec, **(labels or {})}, {*estimator_groups(results), *results["parameter"].values})
 
     def name(self, name: str) -> str:
-        """Of a factor, an option or a coordinate."""
+        """Return the display name of a factor, an option or a coordinate."""
         return self.labels.get(name, name)
 
     def value(self, name: str, value: object) -> str:
-        """Of a factor's level, or of an estimator, a parameter or a measure."""
+        """Return the display name of a factor's level, or of an estimator, a parameter or a measure."""
         text = label(value)
         if name == "measure":
             return self.measure(text, MEASURE_KINDS[text].title if text in MEASURE_KINDS else text)
@@ -82,8 +88,8 @@ class Names:
         return self.labels.get(f"measure.{name}", title)
 
     def named(self, name: str, text: str) -> str:
-        """A value's display name with its factor's, unless it speaks for itself."""
-        if name in _SPEAK_FOR_THEMSELVES or name.startswith(":") or not text:
+        """Return "NAME = text", or the text alone where it needs no name, as an estimator's does not."""
+        if name in _SELF_EXPLANATORY or name.startswith(":") or not text:
             return text
         return f"{self.name(name)} = {text}"
 
@@ -93,12 +99,12 @@ class Names:
         return re.compile(f"({'|'.join(map(re.escape, sorted(found)))})") if found else None
 
     def pieces(self, text: str) -> list[tuple[str, bool]]:
-        """(piece, whether it is mathematics, with its dollars). Only a display name's formulas count."""
+        """Split text into (piece, is mathematics). Only display names' formulas count, with their dollars."""
         parts = self._formulas.split(text) if self._formulas else [text]
         return [(part, i % 2 == 1) for i, part in enumerate(parts) if part]
 
     def plain(self, text: str) -> str:
-        """With its mathematics as Unicode."""
+        """Return the text with its mathematics as Unicode."""
         return "".join(
             as_unicode(part[1:-1]) if is_formula else part for part, is_formula in self.pieces(text)
         )
@@ -107,13 +113,13 @@ class Names:
         return Names({key: self.plain(text) for key, text in self.labels.items()}, self.not_measures)
 
 
-def _keys(results: "xr.Dataset", measures: Collection[str]) -> Iterator[str]:
-    """All that can have a display name."""
+def _nameable_keys(results: "xr.Dataset", measures: Collection[str]) -> Iterator[str]:
+    """Yield every key that can be given a display name."""
     estimators, parameters = results["estimator"].values, results["parameter"].values
     values: dict[str, Collection[str]] = {
         **factor_labels(results),
-        **{name: labels(column) for name, column in swept_options(results).items()},
-        **{name: labels(results[name].values).ravel() for name in curve_names(results)},
+        **{name: value_texts(column) for name, column in swept_options(results).items()},
+        **{name: value_texts(results[name].values).ravel() for name in curve_names(results)},
         "estimator": [*estimator_groups(results), *estimators],
         "parameter": [*vectors_of(parameters), *parameters],
         "measure": [

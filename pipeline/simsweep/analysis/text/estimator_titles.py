@@ -1,4 +1,4 @@
-"""What plots and the report call an estimator: its method's display name, with those of its swept options."""
+"""Titles of estimators for plots and the report, from the display names of methods and swept options."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -10,7 +10,10 @@ from simsweep.analysis.text.display import Names
 
 
 def estimator_titles(results: xr.Dataset, names: Names, without: Collection[str] = ()) -> dict[str, str]:
-    """By estimator, a title such as "lasso (λ = 0.1)". The options in ``without`` are on an axis."""
+    """Return each estimator's title, such as "lasso (λ = 0.1)", less the options in ``without``.
+
+    A plot leaves out the options that it has on an axis.
+    """
     options, groups = swept_options(results), estimator_groups(results)
     titles = {}
     for e, estimator in enumerate(results["estimator"].values.tolist()):

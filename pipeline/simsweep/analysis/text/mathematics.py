@@ -1,4 +1,4 @@
-"""The simple TeX of a display name as Unicode, for where nothing typesets it."""
+"""Convert the simple TeX of a display name to Unicode, for output that cannot typeset it."""
 
 import re
 import unicodedata
@@ -18,32 +18,32 @@ _SCRIPTS = {
 
 
 def as_unicode(formula: str) -> str:
-    r"""For example, β₁ for \beta_1."""
-    return _group(iter(re.findall(r"\\[A-Za-z]+|\\.|.", formula)))
+    """Return a formula, given without its dollars, as Unicode: x₁ for x_1."""
+    return _convert_group(iter(re.findall(r"\\[A-Za-z]+|\\.|.", formula)))
 
 
-def _group(tokens: Iterator[str]) -> str:
+def _convert_group(tokens: Iterator[str]) -> str:
     parts = []
     for token in tokens:
         if token == "}":
             break
-        parts.append(_item(token, tokens))
+        parts.append(_convert_token(token, tokens))
     return "".join(parts)
 
 
-def _argument(tokens: Iterator[str]) -> str:
-    return _item(next((token for token in tokens if token != " "), ""), tokens)
+def _convert_argument(tokens: Iterator[str]) -> str:
+    return _convert_token(next((token for token in tokens if token != " "), ""), tokens)
 
 
 def _bracketed(text: str) -> str:
     return text if text.isalnum() else f"({text})"
 
 
-def _item(token: str, tokens: Iterator[str]) -> str:
+def _convert_token(token: str, tokens: Iterator[str]) -> str:
     if token == "{":
-        return _group(tokens)
+        return _convert_group(tokens)
     if token in _SCRIPTS:
-        text, small = _argument(tokens), _SCRIPTS[token]
+        text, small = _convert_argument(tokens), _SCRIPTS[token]
         return "".join(small[c] for c in text) if set(text) <= set(small) else token + _bracketed(text)
     if not token.startswith("\\"):
         return token
@@ -51,13 +51,13 @@ def _item(token: str, tokens: Iterator[str]) -> str:
     if command in _SYMBOLS:
         return _SYMBOLS[command]
     if accent := _ACCENTS.get(command.removeprefix("wide")):
-        return _argument(tokens) + accent
+        return _convert_argument(tokens) + accent
     if command.startswith(("math", "text")) or command in ("operatorname", "boldsymbol", "bm"):
-        return _argument(tokens)
+        return _convert_argument(tokens)
     if command == "sqrt":
-        return "√" + _bracketed(_argument(tokens))
+        return "√" + _bracketed(_convert_argument(tokens))
     if command in ("frac", "tfrac"):
-        return f"{_bracketed(_argument(tokens))}/{_bracketed(_argument(tokens))}"
+        return f"{_bracketed(_convert_argument(tokens))}/{_bracketed(_convert_argument(tokens))}"
     letter = command.removeprefix("var").upper().replace("LAMBDA", "LAMDA")
     try:
         return unicodedata.lookup(f"GREEK {'CAPITAL' if command[:1].isupper() else 'SMALL'} LETTER {letter}")

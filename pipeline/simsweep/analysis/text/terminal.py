@@ -6,7 +6,7 @@ GAP = "  "
 
 
 def printable(text: str) -> str:
-    """On one line, and with nothing that a terminal would obey."""
+    """Return the text on one line, with the control characters that a terminal would obey escaped."""
     return (
         text
         if text.isprintable()
@@ -15,6 +15,7 @@ def printable(text: str) -> str:
 
 
 def width_of(text: str) -> int:
+    """Return the number of terminal columns that the text takes."""
     return len(text) if text.isascii() else cell_len(text)
 
 
@@ -24,7 +25,7 @@ def padded(text: str, width: int, left: bool) -> str:
 
 
 def aligned(rows: list[list[str]], left: int) -> list[str]:
-    """Columns under a header row. The first ``left`` are flush left."""
+    """Return the rows as lines in aligned columns. The first ``left`` columns are flush left."""
     rows = [[printable(text) for text in row] for row in rows]
     widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
     return [

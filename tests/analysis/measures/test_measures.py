@@ -122,5 +122,5 @@ def test_fits_that_did_not_converge_count_only_on_request():
 def test_the_summary_does_not_depend_on_how_many_scenarios_are_read_at_once(monkeypatch):
     results = dataset(np.random.default_rng(2).normal(size=(7, 2, 30)), std_error=1.0)
     whole = simsweep.summarize(results, reference="b")
-    monkeypatch.setattr(sample, "NUMBERS_AT_ONCE", 60)
+    monkeypatch.setattr(sample, "MAX_NUMBERS_AT_ONCE", 60)
     assert simsweep.summarize(results, reference="b").identical(whole)

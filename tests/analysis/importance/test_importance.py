@@ -61,7 +61,7 @@ def test_the_quick_way_for_crossed_designs_agrees_with_regression():
 
 
 def test_interactions_that_need_too_many_columns_stay_together(monkeypatch):
-    monkeypatch.setattr(variance_shares, "_MOST_COLUMNS", 10)
+    monkeypatch.setattr(variance_shares, "_MAX_COLUMNS", 10)
     a, b, c = np.indices((3, 3, 3)).reshape(3, -1)[:, 1:]
     values = np.random.default_rng(0).normal(size=26)
     assert exact(values, a=a, b=b, c=c)[()] == pytest.approx(1 - explained(values, a, b, c))

@@ -1,0 +1,70 @@
+"""Put the factors' shares into words and tables, for the command `importance` and the report."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from simsweep.analysis.importance.importance import OTHER_INTERACTIONS, Importance, as_data_frame
+from simsweep.analysis.summary.frame import Frame
+from simsweep.analysis.tables.long_csv import spreadsheet_text
+from simsweep.analysis.tables.notes import warnings_of
+from simsweep.analysis.text.terminal import aligned, printable
+from simsweep.core.errors import listing
+
+#: An interaction with a smaller share than this is not listed.
+_MIN_LISTED_SHARE = 0.005
+
+
+def listed_terms(frame: Frame, found: Importance) -> list[tuple[str, str, str]]:
+    """Return (title, share, error) as text, for the main effects and the interactions worth listing."""
+    shares = found.decomposition.shares
+    return [
+        (
+            " × ".join(map(frame.names.name, term)) or OTHER_INTERACTIONS,
+            f"{shares[term].value:.1%}",
+            f"{shares[term].mcse:.1%}",
+        )
+        for term in found.ranked()
+        if len(term) == 1 or shares[term].value >= _MIN_LISTED_SHARE
+    ]
+
+
+def heading_of(frame: Frame, found: Importance) -> str:
+    return " of ".join(
+        filter(None, [frame.title(found.measure), frame.names.value("parameter", found.parameter)])
+    )
+
+
+def remarks_on(frame: Frame, found: Importance) -> Iterator[str]:
+    """Yield the notes that go below the shares."""
+    decomposition, name = found.decomposition, frame.names.name
+    if not decomposition.shares:
+        yield f"The {found.cells:,} figures vary no more than Monte Carlo noise explains."
+        return
+    yield f"Noise makes {decomposition.noise:.1%} of the {found.cells:,} figures' variation, and is left out."
+    if len(listed_terms(frame, found)) < len(decomposition.shares):
+        yield f"Interactions below {_MIN_LISTED_SHARE:.1%} are not listed."
+    if not decomposition.crossed:
+        yield "The design is not fully crossed, so terms share what they have in common."
+    by_causes = defaultdict(list)
+    for factor, causes in found.dependent.items():
+        by_causes[listing(map(name, causes))].append(name(factor))
+    for causes_text, factors in by_causes.items():
+        yield f"The effect of {listing(factors)} cannot be told from that of {causes_text}."
+
+
+def as_csv(found: list[Importance]) -> str:
+    table = as_data_frame(found)
+    texts = {name: table[name].map(spreadsheet_text) for name in ("parameter", "measure", "term")}
+    return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
+
+
+def as_text(frame: Frame, found: list[Importance]) -> str:
+    lines = []
+    for one in found:
+        lines += [f"Shares of the variation in the {heading_of(frame, one)}", ""]
+        if rows := [[frame.names.plain(title), *figures] for title, *figures in listed_terms(frame, one)]:
+            lines += [*aligned([["term", "share", "Monte Carlo error"], *rows], left=1), ""]
+        lines += [*remarks_on(frame, one), ""]
+    return (
+        "\n".join(printable(frame.names.plain(line)) for line in [*lines, *warnings_of(frame)]).strip() + "\n"
+    )
