@@ -53,7 +53,6 @@ def prepare_frame(frame: Frame, on_axes: list[str]) -> Frame:
 
 
 def first_rows(rows: pd.DataFrame, name: str) -> list[dict[str, object]]:
-    """Return the first row of each level of the column ``name``."""
     return list(rows.drop_duplicates(name).to_dict("records"))
 
 

@@ -49,7 +49,6 @@ def _true_value(panel: FitPanel) -> float:
 
 
 def density(fits: Fits) -> PlotFigure:
-    """Draw a kernel density of each estimator's estimates."""
     panels, title = _panels_of_estimates(fits, "densities of the estimates")
     figure, grid = _grid_by_parameter(panels)
     styles = fits.styles(panels, marker="")

@@ -91,7 +91,6 @@ def lollipop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
 
 
 def heatmap(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
-    """Draw the measure as colour on a grid of the levels of ``x`` and ``y``."""
     chosen = facets.choose_axes(frame, [x, y])
     if len(set(chosen)) < len(chosen):
         raise InputError("A heat map needs two different factors. Change --x or --y.")

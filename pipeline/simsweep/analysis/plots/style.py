@@ -54,7 +54,6 @@ class PlotFigure(Figure):
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Apply simsweep's Matplotlib settings within the block."""
     with matplotlib.rc_context(_RC_PARAMS):
         yield
 

@@ -83,8 +83,6 @@ _BUILTIN_SCORE_MEANINGS = {
 
 
 class MechanismDescription(NamedTuple):
-    """What the report says of one model, that is, one data-generating mechanism."""
-
     title: str
     source: str
     #: The paragraphs of the model's docstring.
@@ -174,7 +172,6 @@ def _describe_crossing(rows: pd.DataFrame, groups: list[list[str]], names: Names
 
 
 def _spec_filters(data: xr.Dataset, model: str, source: str) -> Iterator[str]:
-    """Yield the `filter` of each of the spec's blocks of scenarios that has this model."""
     for block in data.attrs.get("spec", {}).get("scenarios", []):
         is_own = block["name"] == model if block.get("name") else block.get("model") in (model, source)
         if is_own and block.get("filter"):
@@ -182,7 +179,6 @@ def _spec_filters(data: xr.Dataset, model: str, source: str) -> Iterator[str]:
 
 
 def estimands(topics: list[Topic], data: xr.Dataset) -> TextTable:
-    """Return a table of each estimand, its true value, and what the methods give for it."""
     rows = [["estimand", "true value", "the methods give"]]
     for topic in topics:
         if topic.name and topic.part.form != "curve":

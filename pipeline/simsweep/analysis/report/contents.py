@@ -175,7 +175,6 @@ def parts_of(data: xr.Dataset, where: Where, options: Options, names: Names) -> 
 
 
 def _measures_in_spec(data: xr.Dataset, key: Literal["measures", "best"]) -> list[str]:
-    """Return the measures that the spec's `table` lists under ``key``."""
     names = split_names(spec_table(data).get(key))
     return names if isinstance(names, list) else []
 

@@ -101,7 +101,6 @@ def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
 
 
 def null_value(topic: Topic) -> float:
-    """Return the value that the topic's parameter has under the null hypothesis."""
     null = topic.part.summary.attrs["null"]
     if isinstance(null, dict):
         null = null.get(topic.name, null.get(vector_of(topic.name), 0))

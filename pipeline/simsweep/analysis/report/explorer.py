@@ -132,7 +132,6 @@ class Explorer:
         return f"{level:.6g}" if is_coordinate else self._names.value(name, level)
 
     def _thin_scenarios(self, topic: Topic, max_cells: int) -> Topic:
-        """Return the topic with an even spread of its scenarios if it has too many cells, and note that."""
         cells, scenarios = topic.rows[CELL].nunique(), topic.rows[SCENARIO].unique()
         if cells <= max_cells:
             return topic

@@ -277,7 +277,6 @@ def _null_note(topic: Topic) -> str:
 
 
 def _level_note(group: Part, estimator: int, parameter: int) -> str:
-    """Return a caveat if the estimator gives its own intervals and states no level for them."""
     summary = group.summary
     if OWN_INTERVALS not in summary or not summary[OWN_INTERVALS].values[:, estimator, parameter].any():
         return ""

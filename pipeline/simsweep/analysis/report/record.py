@@ -110,7 +110,6 @@ def _spec_file_name(data: xr.Dataset) -> str | None:
 def _commands_to_reproduce(
     data: xr.Dataset, where: Where, options: Options, labels: Mapping[str, str]
 ) -> list[str]:
-    """Return the shell commands that compute the study again and write this report."""
     spec, name = data.attrs["spec"], PurePath(data.attrs["name"]).name
     store = f"results/{name}.zarr"
     run = ["simsweep", "run", _spec_file_name(data) or f"{name}.yaml", "--out", store]

@@ -97,7 +97,6 @@ def _percent(level: float) -> str:
 
 
 def _notes_on_settings(frame: Frame) -> Iterator[str]:
-    """Yield the number of fits, the reference estimator, the null values, and the levels in use."""
     summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     if rows["replications"].nunique() == 1:
         yield f"Each figure rests on {count(int(rows['replications'].iloc[0]), 'fit')}."
@@ -128,7 +127,6 @@ def _notes_on_settings(frame: Frame) -> Iterator[str]:
 
 
 def _notes_on_meaning(frame: Frame) -> Iterator[str]:
-    """Yield notes on size-adjusted power, pooled vectors, random truths and the labels of elements."""
     summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     vectors = rows[VECTOR].unique().tolist()
     if "size_adjusted_power" in measures:

@@ -52,7 +52,6 @@ def _read_bokeh_script(name: str) -> str:
 
 
 def _policy_hash(script: str) -> str:
-    """Return the hash by which a content security policy allows this script."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
