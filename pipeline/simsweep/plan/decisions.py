@@ -29,7 +29,7 @@ def settle(
     stored = plan.counts.sum(axis=2)
     found = [(change, change.touches(plan.manifest)) for change in changes]
     need_a_decision = [
-        f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_deletion_warning(plan, touched)}"
+        f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_deletion_note(plan, touched)}"
         for change, touched in found
         if plan.usable[touched].any()
     ]
@@ -50,7 +50,7 @@ def settle(
             records.append(ChangeRecord(time, change.what, fits, "kept"))
         else:
             stale |= touched
-            notices.append(f"Recomputing {described}{_deletion_warning(plan, touched)}.")
+            notices.append(f"Recomputing {described}{_deletion_note(plan, touched)}.")
             records.append(ChangeRecord(time, change.what, fits, "recomputed"))
     # A caution about stored fits goes once all of those fits are to be replaced.
     manifest = replace(
@@ -88,7 +88,7 @@ def concerned_by(plan: Plan, caution: Caution) -> Array:
     return np.outer(rows, columns)
 
 
-def _deletion_warning(plan: Plan, touched: Array) -> str:
+def _deletion_note(plan: Plan, touched: Array) -> str:
     """Return a remark on the stored fits that recomputing would delete and not replace, or "" for none."""
     stored, planned = plan.counts.sum(axis=2), plan.manifest.planned
     # With a target precision, the planned count may still grow to the stored one.
