@@ -1,5 +1,6 @@
-"""Importing this does the slow part of Numba's start, so that processes forked afterwards need not."""
+"""Importing this module does the slow part of Numba's start, so that processes forked afterwards need not."""
 
-from numba.core.registry import cpu_target
+from simsweep.core.private_names import NUMBA_START
 
-cpu_target.target_context.refresh()
+if (_context := NUMBA_START.find()) is not None:
+    _context.refresh()

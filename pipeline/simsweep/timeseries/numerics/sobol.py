@@ -1,7 +1,7 @@
 """Scrambled Sobol points.
 
-They are those of ``scipy.stats.qmc.Sobol``, bit for bit. Importing that takes as long as a thousand fits,
-so the few dimensions that most fits need are computed here.
+The points equal those of ``scipy.stats.qmc.Sobol``, bit for bit. Importing SciPy's class takes as long as a
+thousand fits, so the few dimensions that most fits need are computed here.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.timeseries.numerics.imports import scipy_module
 
-MAX_DIMENSIONS = 21_201  # of SciPy's direction numbers
-_BITS = 30
+MAX_DIMENSIONS = 21_201  # SciPy has direction numbers for this many
+_BITS = 30  # binary digits of each coordinate
 # From the second dimension on: a primitive polynomial's coefficients as bits, and the first direction
 # numbers. They are from Joe and Kuo (2008), SIAM Journal on Scientific Computing 30(5).
 _JOE_KUO = [
@@ -29,17 +29,17 @@ _JOE_KUO = [
 
 
 def sobol(count: int, dimensions: int, rng: np.random.Generator) -> Array:
-    """``count`` points, one per row, strictly inside the unit cube."""
+    """Return ``count`` points, one per row, strictly inside the unit cube."""
     doublings = (count - 1).bit_length()
     if dimensions <= len(_JOE_KUO) + 1:
-        points = _scrambled(doublings, dimensions, rng.spawn(1)[0])
+        points = _scrambled_points(doublings, dimensions, rng.spawn(1)[0])
     else:
         points = scipy_module("stats").qmc.Sobol(dimensions, bits=_BITS, rng=rng).random_base2(doublings)
     return points[:count] + 2.0 ** -(_BITS + 1)
 
 
-def _scrambled(doublings: int, dimensions: int, rng: np.random.Generator) -> Array:
-    """2^doublings points in Gray code order, under a random linear scramble and a random digital shift."""
+def _scrambled_points(doublings: int, dimensions: int, rng: np.random.Generator) -> Array:
+    """Return 2^doublings points in Gray code order, under a random linear scramble and digital shift."""
     places = np.arange(_BITS)
     shift = rng.integers(2, size=(dimensions, _BITS), dtype=np.uint32) @ (1 << places)
     scramble = np.tril(rng.integers(2, size=(dimensions, _BITS, _BITS), dtype=np.uint32))
@@ -53,7 +53,10 @@ def _scrambled(doublings: int, dimensions: int, rng: np.random.Generator) -> Arr
 
 
 def _direction_numbers(dimensions: int) -> Array:
-    """v_k = m_k / 2^k as whole numbers, one row per dimension, by Sobol's recurrence for m_k."""
+    """Return the direction numbers v_k = m_k / 2^k, times 2^_BITS, with one row per dimension.
+
+    The first m_k are in the table, and Sobol's recurrence gives the rest.
+    """
     rows = [[1] * _BITS]
     for polynomial, first in _JOE_KUO[: dimensions - 1]:
         m, degree = list(first), len(first)
