@@ -1,1 +1,1 @@
-"""What every layer shares: errors, results, the fields of a fit, seeds and names."""
+"""What every layer shares: errors, results, the fields of a fit, seeds, and the system."""

@@ -1,8 +1,8 @@
 """Vectors, their labels, and the names under which their elements are stored.
 
 A vector `beta` is stored by position, as beta[0], beta[1] and so on, and a matrix as beta[0,0], beta[0,1].
-Labels are kept beside the numbers. Whatever depends only on a shape or on labels is cached, so that a
-long vector costs no Python loop per fit.
+The name of the whole, `beta`, is called the stem. Labels are kept beside the numbers. Whatever depends only
+on a shape or on labels is cached, so that a long vector costs no Python loop per fit.
 """
 
 import json
@@ -24,9 +24,10 @@ from simsweep.core.values import canonical
 Label: TypeAlias = str | int | float
 Shape: TypeAlias = tuple[int, ...]
 
-_CACHED = 128
-_PLAIN_NUMBERS = {float, int, bool, np.float64, np.int64}
-_ELEMENT = re.compile(r"(.+)\[((?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*)\]")
+_CACHE_SIZE = 128
+_PLAIN_NUMBER_TYPES = {float, int, bool, np.float64, np.int64}
+# A stem and its positions, as in beta[0,1].
+_ELEMENT_NAME = re.compile(r"(.+)\[((?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*)\]")
 
 
 class VectorTooLongError(ValueError):
@@ -35,7 +36,10 @@ class VectorTooLongError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class VectorLabels:
-    """One label per element, in the order of the elements. Equal labels are mostly one cached object."""
+    """The labels of a vector: one per element, in the order of the elements.
+
+    Instances are compared and hashed by identity, which is quick. Equal labels are mostly one cached object.
+    """
 
     name: str | None
     items: tuple[Label, ...]
@@ -44,7 +48,7 @@ class VectorLabels:
 
     @cached_property
     def record(self) -> dict[str, object]:
-        """As a store keeps them."""
+        """The labels as the JSON object that a store keeps."""
         record: dict[str, object] = {"name": self.name, "labels": list(self.items)}
         if self.axes:
             record["axes"] = [axis.record for axis in self.axes]
@@ -60,25 +64,28 @@ class Vector(NamedTuple):
 
     numbers: Array
     labels: VectorLabels | None = None
-    #: Whether it was a Series with the default index, whose positions can serve as labels.
+    #: Whether the value was a Series with the default index, whose positions can serve as labels.
     numbered: bool = False
 
 
 def is_a(value: object, class_name: str) -> bool:
-    """Like isinstance, for a class whose package need not be imported."""
+    """Whether the value's class, or a base of it, has this name. Unlike isinstance, it needs no import."""
     return class_name in _class_names(type(value))  # type: ignore[arg-type]
 
 
-@lru_cache(_CACHED)
+@lru_cache(_CACHE_SIZE)
 def _class_names(kind: type) -> frozenset[str]:
     return frozenset(base.__name__ for base in kind.__mro__)
 
 
 def as_numbers(value: Any) -> Array:
-    """Floats, with NaN for None, pd.NA and masked values. Raises TypeError or ValueError for the rest."""
+    """Return a value as an array of floats, with NaN for None, pd.NA and masked values.
+
+    Raises TypeError or ValueError for anything else that is not a real number.
+    """
     if is_a(value, "MaskedArray"):
         return np.where(np.ma.getmaskarray(value), math.nan, as_numbers(value.data))
-    if isinstance(value, list | tuple) and not _PLAIN_NUMBERS.issuperset(map(type, value)):
+    if isinstance(value, list | tuple) and not _PLAIN_NUMBER_TYPES.issuperset(map(type, value)):
         return np.array([as_numbers(item) for item in value])
     array = np.asarray(value)
     if array.dtype.kind == "O":  # Adding 0 lets Fraction and Decimal pass, and text fail.
@@ -94,30 +101,32 @@ def _is_missing(item: object) -> bool:
 
 
 def read_vector(value: Any) -> Vector:
-    """The numbers of a value, with the labels of a Series, a DataFrame, a DataArray or a dictionary."""
+    """Return a value's numbers, with the labels of a Series, a DataFrame, a DataArray or a dictionary."""
     numbers = as_numbers(list(value.values()) if isinstance(value, Mapping) else value)
     if numbers.size > limits.PARAMETERS:
         raise VectorTooLongError(f"{numbers.size:,} elements, and the limit is {limits.PARAMETERS:,}")
     if isinstance(value, Mapping):
         if numbers.ndim != 1:
             raise TypeError("a dictionary must hold one number per label")
-        return Vector(numbers, _labels(None, "O", tuple(value)))
+        return Vector(numbers, _make_labels(None, "O", tuple(value)))
     if is_a(value, "DataArray"):
         axes = [_index_labels(value[dim].to_index()) if dim in value.coords else None for dim in value.dims]
     elif is_a(value, "Series") or is_a(value, "DataFrame"):
-        axes = [None if _is_default(axis) else _index_labels(axis) for axis in getattr(value, "axes", ())]
+        axes = [
+            None if _is_default_index(axis) else _index_labels(axis) for axis in getattr(value, "axes", ())
+        ]
     else:
         return Vector(numbers)
     if not any(axes):
         return Vector(numbers, numbered=len(axes) == 1)
     if len(axes) == 1:
         return Vector(numbers, axes[0])
-    filled = [axis or _counting(size) for axis, size in zip(axes, numbers.shape, strict=True)]
-    return Vector(numbers, _crossed(tuple(filled)))
+    filled = [axis or _counting_labels(size) for axis, size in zip(axes, numbers.shape, strict=True)]
+    return Vector(numbers, _matrix_labels(tuple(filled)))
 
 
-def _is_default(index: Any) -> bool:
-    """An empty Series counts as labelled, since it is a selection of nothing."""
+def _is_default_index(index: Any) -> bool:
+    """Whether a pandas index is just 0, 1, 2, ... An empty one is not: it is a selection of no labels."""
     return is_a(index, "RangeIndex") and index.start == 0 and index.step == 1 and len(index) > 0
 
 
@@ -125,14 +134,15 @@ def _index_labels(index: Any) -> VectorLabels:
     name = ", ".join(str(name) for name in index.names if name is not None) or None
     values = np.asarray(index)
     if values.dtype.kind in "fiubM":
-        return _labels(name, values.dtype.str, values.tobytes())
-    return _labels(name, "O", tuple(values.tolist()))
+        return _make_labels(name, values.dtype.str, values.tobytes())
+    return _make_labels(name, "O", tuple(values.tolist()))
 
 
-@lru_cache(_CACHED)
-def _labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...]) -> VectorLabels:
+@lru_cache(_CACHE_SIZE)
+def _make_labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...]) -> VectorLabels:
+    """Return the labels in a tuple, or in an array's bytes. A repeated label "a" becomes "a (2)"."""
     raw = np.frombuffer(content, dtype) if isinstance(content, bytes) else content
-    items = [_label(item) for item in raw]
+    items = [_as_label(item) for item in raw]
     if dtype == "O":  # To the cache 1, 1.0 and True are one key, so they must give one label.
         items = [canonical(item) for item in items]
     if len(set(items)) < len(items):
@@ -144,12 +154,12 @@ def _labels(name: str | None, dtype: str, content: bytes | tuple[Hashable, ...])
     return VectorLabels(name, tuple(items))
 
 
-def _label(item: object) -> Label:
-    """A finite number or text, which JSON holds as it is."""
+def _as_label(item: object) -> Label:
+    """Return an item of an index as a finite number or as text, which JSON holds as it is."""
     if isinstance(item, np.datetime64):
         return str(np.datetime_as_string(item, unit="auto"))
     if isinstance(item, tuple):
-        return ", ".join(str(canonical(_label(part))) for part in item)
+        return ", ".join(str(canonical(_as_label(part))) for part in item)
     if isinstance(item, np.float32):
         item = float(str(item))
     if isinstance(item, int | np.integer | np.bool_):
@@ -159,69 +169,72 @@ def _label(item: object) -> Label:
     return str(item)
 
 
-@lru_cache(_CACHED)
-def _counting(size: int) -> VectorLabels:
+@lru_cache(_CACHE_SIZE)
+def _counting_labels(size: int) -> VectorLabels:
+    """Return the labels 0, 1, 2, ..."""
     return VectorLabels(None, tuple(range(size)))
 
 
-@lru_cache(_CACHED)
-def _crossed(axes: tuple[VectorLabels, ...]) -> VectorLabels:
-    return VectorLabels(None, tuple(map(_label, product(*(axis.items for axis in axes)))), axes)
+@lru_cache(_CACHE_SIZE)
+def _matrix_labels(axes: tuple[VectorLabels, ...]) -> VectorLabels:
+    """Return the labels of a matrix's elements, given those of its rows and its columns."""
+    return VectorLabels(None, tuple(map(_as_label, product(*(axis.items for axis in axes)))), axes)
 
 
-@lru_cache(_CACHED)
+@lru_cache(_CACHE_SIZE)
 def labels_text(labelled: tuple[tuple[str, VectorLabels], ...]) -> str:
-    """The JSON text of a fit's labels by vector, or "" where it has none."""
+    """Return a fit's pairs of stem and labels as JSON text, or "" where it has none."""
     if not labelled:
         return ""
     return json.dumps({stem: labels.record for stem, labels in labelled}, sort_keys=True)
 
 
-@lru_cache(_CACHED)
+@lru_cache(_CACHE_SIZE)
 def read_labels(text: str) -> dict[str, VectorLabels]:
-    """The inverse of `labels_text`."""
-    return {stem: _from_record(record) for stem, record in json.loads(text or "{}").items()}
+    """Return the labels by stem, from the text that `labels_text` gave."""
+    return {stem: _labels_from_record(record) for stem, record in json.loads(text or "{}").items()}
 
 
-def _from_record(record: Mapping[str, Any]) -> VectorLabels:
+def _labels_from_record(record: Mapping[str, Any]) -> VectorLabels:
     return VectorLabels(
-        record["name"], tuple(record["labels"]), tuple(map(_from_record, record.get("axes", ())))
+        record["name"], tuple(record["labels"]), tuple(map(_labels_from_record, record.get("axes", ())))
     )
 
 
 def match_by_label(source: Vector, target: Vector) -> Array | None:
-    """For each element of `target`, the position in `source` of the same label, or -1.
+    """Return, for each element of `target`, the position in `source` of the same label, or -1.
 
     None means that labels do not decide, and positions must. A vector without labels counts as labelled
     0, 1, 2, ... where the other's labels are just those in some order. A Series with the default index also
     does where the other has only some of them.
     """
     if source.labels and target.labels:
-        return _positions(source.labels, target.labels)
+        return _matching_positions(source.labels, target.labels)
     labels, plain = (source.labels, target) if source.labels else (target.labels, source)
     if labels is None or plain.numbers.ndim != 1:
         return None
-    counting = _counting(plain.numbers.size)
+    counting = _counting_labels(plain.numbers.size)
     if len(labels.items) != plain.numbers.size and not plain.numbered:
         return None
-    if (_positions(counting, labels) < 0).any():
+    if (_matching_positions(counting, labels) < 0).any():
         return None
-    return _positions(source.labels or counting, target.labels or counting)
+    return _matching_positions(source.labels or counting, target.labels or counting)
 
 
-@lru_cache(_CACHED)
-def _positions(source: VectorLabels, target: VectorLabels) -> Array:
+@lru_cache(_CACHE_SIZE)
+def _matching_positions(source: VectorLabels, target: VectorLabels) -> Array:
     return np.array([source.positions.get(label, -1) for label in target.items], dtype=np.intp)
 
 
 def take_matched(numbers: Array, positions: Array) -> Array:
-    """The elements at the positions that `match_by_label` gave, with NaN for -1."""
+    """Return the elements at the positions that `match_by_label` gave, with NaN for -1."""
     return np.append(numbers, math.nan)[positions]
 
 
-@lru_cache(_CACHED)
+@lru_cache(_CACHE_SIZE)
 def element_names(stem: str, shape: Shape) -> tuple[str, ...]:
-    """
+    """Return the names under which the elements of a vector of this shape are stored.
+
     >>> element_names("b", (2,)), element_names("b", (1, 2)), element_names("b", ())
     (('b[0]', 'b[1]'), ('b[0,0]', 'b[0,1]'), ('b',))
     """
@@ -231,7 +244,7 @@ def element_names(stem: str, shape: Shape) -> tuple[str, ...]:
 
 
 def flatten_vectors(values: Mapping[Any, Any]) -> tuple[dict[str, float], dict[str, list[Label]]]:
-    """The numbers by element name, and the labels of each labelled vector.
+    """Return the numbers by element name, and the labels of each labelled vector.
 
     Raises TypeError or ValueError for a value that is neither a real number nor a vector of them.
 
@@ -250,35 +263,39 @@ def flatten_vectors(values: Mapping[Any, Any]) -> tuple[dict[str, float], dict[s
 
 
 class ParameterPositions(NamedTuple):
-    """Where the values are in a list of parameters."""
+    """The positions of the numbers and of the vectors in a list of parameters' names."""
 
     #: The position of every name.
     elements: dict[str, int]
     #: The positions of the names that are part of no whole vector.
     scalars: dict[str, int]
-    #: By vector, the positions of its elements, in an array of its shape.
+    #: The positions of each vector's elements, by its stem, in an array of its shape.
     vectors: dict[str, Array]
 
 
-_last_places: tuple[Sequence[str], ParameterPositions] = ((), ParameterPositions({}, {}, {}))
+_last_positions: tuple[Sequence[str], ParameterPositions] = ((), ParameterPositions({}, {}, {}))
 
 
 def parameter_positions(parameters: Sequence[str]) -> ParameterPositions:
-    """Names like b[0] and b[1] make a vector if they count from 0 without a gap."""
-    global _last_places  # Even hashing a long tuple of names takes longer than the rest of a fit's reading.
-    last = _last_places
+    """Sort the parameters into numbers and vectors.
+
+    Names like b[0] and b[1] make a vector if they count from 0 without a gap.
+    """
+    # The last answer is kept, since even hashing a long tuple takes longer than the rest of a fit's reading.
+    global _last_positions
+    last = _last_positions
     if parameters is not last[0]:
         names = tuple(parameters)
-        last = _last_places = names, _places(names)
+        last = _last_positions = names, _find_positions(names)
     return last[1]
 
 
-@lru_cache(_CACHED)
-def _places(parameters: tuple[str, ...]) -> ParameterPositions:
+@lru_cache(_CACHE_SIZE)
+def _find_positions(parameters: tuple[str, ...]) -> ParameterPositions:
     elements = {name: position for position, name in enumerate(parameters)}
     indices: dict[str, list[Shape]] = defaultdict(list)
     for name in elements:
-        if found := _ELEMENT.fullmatch(name):
+        if found := _ELEMENT_NAME.fullmatch(name):
             indices[found[1]].append(tuple(map(int, found[2].split(","))))
     scalars, vectors = dict(elements), {}
     for stem, all_indices in indices.items():
@@ -290,11 +307,14 @@ def _places(parameters: tuple[str, ...]) -> ParameterPositions:
     return ParameterPositions(elements, scalars, vectors)
 
 
-class _WholeValues(dict[str, Any]):
-    """Also answers for an element, since a name from a formula, like C(g)[0], can look like one."""
+class _ValuesWithElements(dict[str, Any]):
+    """Values by name, in which an element of a vector can be looked up too.
+
+    A name from a formula, like C(g)[0], can look like an element, and must still be found.
+    """
 
     def __missing__(self, name: str) -> float:
-        found = _ELEMENT.fullmatch(name)
+        found = _ELEMENT_NAME.fullmatch(name)
         if found is None or found[1] not in self:
             raise KeyError(name)
         try:
@@ -308,9 +328,10 @@ def rebuild_vectors(
     numbers: Sequence[float] | Array,
     labels: str | Mapping[str, Sequence[Label]] = "",
 ) -> dict[str, Any]:
-    """The inverse of `flatten_vectors`: floats, arrays, and a Series or a DataFrame where there were labels.
+    """Undo `flatten_vectors`: return floats, arrays, and a Series or a DataFrame where there were labels.
 
-    `labels` is a fit's JSON text, or what `flatten_vectors` gave. Pass the same tuple of parameters for many fits.
+    `labels` is a fit's JSON text, or what `flatten_vectors` gave. For speed, pass the same tuple of
+    parameters for every fit.
 
     >>> rebuild_vectors(("mu", "b[0]", "b[1]"), [1, 2, 3])
     {'mu': 1.0, 'b': array([2., 3.])}
@@ -319,8 +340,8 @@ def rebuild_vectors(
     if isinstance(labels, str):
         labelled = read_labels(labels)
     else:
-        labelled = {stem: _labels(None, "O", tuple(items)) for stem, items in labels.items()}
-    values = _WholeValues({name: float(array[position]) for name, position in where.scalars.items()})
+        labelled = {stem: _make_labels(None, "O", tuple(items)) for stem, items in labels.items()}
+    values = _ValuesWithElements({name: float(array[position]) for name, position in where.scalars.items()})
     for stem, positions in where.vectors.items():
         if stem not in values or math.isnan(values[stem]):  # such as the name of a joint test
             values[stem] = array[positions]
@@ -331,6 +352,7 @@ def rebuild_vectors(
 
 
 def _with_labels(numbers: Array, labels: VectorLabels) -> object:
+    """Return the numbers as a Series or a DataFrame, or as they are if the labels suit neither."""
     import pandas as pd
 
     axes = labels.axes or (labels,)
@@ -342,12 +364,12 @@ def _with_labels(numbers: Array, labels: VectorLabels) -> object:
         common = tuple(slice(min(sizes)) for sizes in zip(shape, numbers.shape, strict=True))
         numbers, given = np.full(shape, math.nan), numbers
         numbers[common] = given[common]
-    indexes = [_index(axis).view() for axis in axes]
+    indexes = [_pandas_index(axis).view() for axis in axes]
     return pd.Series(numbers, *indexes) if len(axes) == 1 else pd.DataFrame(numbers, *indexes)
 
 
-@lru_cache(_CACHED)
-def _index(labels: VectorLabels) -> Any:
+@lru_cache(_CACHE_SIZE)
+def _pandas_index(labels: VectorLabels) -> Any:
     import pandas as pd
 
     return pd.Index(labels.items, name=labels.name)

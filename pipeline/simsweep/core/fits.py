@@ -13,8 +13,9 @@ from simsweep.core.arrays import Array
 class Fits:
     """Fits of one estimator that report the same parameters and scores.
 
-    ``values`` has an array for each field that they give, with a row per fit. Without a status, they are
-    only new scores for fits that the store already has.
+    ``estimator``, ``scenario`` and ``replication`` are positions, not names. ``values`` has an array for each
+    field that the fits give, with a row per fit. If it has no status, it holds only new scores for fits that
+    the store already has.
     """
 
     estimator: int
@@ -22,7 +23,7 @@ class Fits:
     scenario: Array
     replication: Array
     values: dict[str, Array]
-    #: The labels of their vectors' elements, as JSON, or "" where there are none.
+    #: The labels of the elements of the fits' vectors, as JSON, or "" where there are none.
     labels: str = ""
     scores: tuple[str, ...] = ()
 
@@ -31,6 +32,7 @@ class Fits:
 
     @property
     def bytes(self) -> int:
+        """The memory that ``values`` takes."""
         return sum(values.nbytes for values in self.values.values())
 
     def take(self, rows: Array | slice) -> "Fits":
@@ -39,14 +41,14 @@ class Fits:
 
 
 def concatenate_fits(groups: Iterable[Fits]) -> list[Fits]:
-    """The same fits in as few groups as possible."""
+    """Return the fits in as few groups as possible, by joining groups that differ only in their rows."""
     alike = defaultdict(list)
     for fits in groups:
         alike[fits.estimator, fits.parameters, fits.labels, fits.scores, tuple(fits.values)].append(fits)
-    return [same[0] if len(same) == 1 else _joined(same) for same in alike.values()]
+    return [same[0] if len(same) == 1 else _join_rows(same) for same in alike.values()]
 
 
-def _joined(same: list[Fits]) -> Fits:
+def _join_rows(same: list[Fits]) -> Fits:
     return replace(
         same[0],
         scenario=np.concatenate([fits.scenario for fits in same]),

@@ -1,4 +1,4 @@
-"""What identifies this copy of the package."""
+"""This installation of simsweep: its folders, its exact build, and the versions of other packages."""
 
 import hashlib
 from functools import cache
@@ -12,7 +12,7 @@ PACKAGE_FOLDER = Path(__file__).parent.parent
 
 @cache
 def build_id() -> str:
-    """The version with a hash of the sources: two checkouts of one version may compute differently."""
+    """Return the version with a hash of the sources, since two checkouts of one version may differ."""
     digest = hashlib.sha256()
     for path in sorted(PACKAGE_FOLDER.rglob("*.py")):
         if path.relative_to(PACKAGE_FOLDER).parts[0] != "studies":
@@ -29,9 +29,6 @@ def version_of(package: str) -> str:
 
 
 def shipped_studies() -> Path:
-    """The folder of shipped specs: inside an installed package, or at the top of a checkout."""
-    return (
-        PACKAGE_FOLDER / "studies"
-        if (PACKAGE_FOLDER / "studies").is_dir()
-        else PACKAGE_FOLDER.parent.parent / "studies"
-    )
+    """Return the folder of shipped specs: inside an installed package, or at the top of a checkout."""
+    installed = PACKAGE_FOLDER / "studies"
+    return installed if installed.is_dir() else PACKAGE_FOLDER.parent.parent / "studies"

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
-#: A fit process adds the way to stop its clock.
+#: For each clock that times fits in this process, a context manager that stops it.
+#: A fit process adds its own.
 CLOCKS: list[Callable[[], AbstractContextManager[None]]] = []
 
 
 @contextmanager
 def off_the_clock() -> Iterator[None]:
+    """Stop every clock that times fits, for the length of a `with` block."""
     with ExitStack() as stack:
-        for stopped in CLOCKS:
-            stack.enter_context(stopped())
+        for stop_clock in CLOCKS:
+            stack.enter_context(stop_clock())
         yield

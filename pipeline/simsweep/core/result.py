@@ -1,11 +1,11 @@
-"""What a user's functions return when plain data or a dictionary of estimates is not enough."""
+"""`Result` and `Draw`, for functions that return more than estimates or data, and a fit's `Status`."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum
 from typing import Any, TypeAlias
 
-#: By parameter's name, a number or a vector: a list, an array, a pandas Series or a DataArray.
+#: A number or a vector for each parameter's name. A vector is a list, an array, a Series or a DataArray.
 ByParameter: TypeAlias = Mapping[str, Any]
 
 

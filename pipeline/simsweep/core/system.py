@@ -22,7 +22,7 @@ LINUX = POSIX and sys.platform == "linux"
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, within its affinity mask and its container's quota."""
+    """Return the number of cores that this process may use, within its affinity and its container's quota."""
     if not LINUX:
         return os.cpu_count() or 1
     cores = len(os.sched_getaffinity(0))
@@ -54,7 +54,7 @@ def lock_file(descriptor: int, *, shared: bool = False, wait: bool = False) -> b
 
 
 def user_id() -> int | None:
-    """None where files have no numeric owner."""
+    """Return the number of this process's user, or None where files have no numeric owner."""
     return os.getuid() if POSIX else None
 
 
@@ -91,12 +91,12 @@ def raise_open_file_limit(wanted: int) -> int:
 
 
 def signals_named(*names: str) -> list[signal.Signals]:
-    """Those of them that this system has. Windows has only SIGINT and SIGTERM."""
+    """Return the named signals that this system has. Windows has only SIGINT and SIGTERM."""
     return [signal.Signals[name] for name in names if POSIX or name in ("SIGINT", "SIGTERM")]
 
 
 def describe_exit(code: int) -> str:
-    """How a process ended, to follow the words "the process"."""
+    """Say how a process with this exit code ended, in words that follow "the process"."""
     if code >= 0:
         return f"exited with status {code}"
     name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
@@ -104,12 +104,12 @@ def describe_exit(code: int) -> str:
 
 
 def detached_process_options() -> dict[str, Any]:
-    """Arguments of `Popen` for a process that Ctrl-C does not reach."""
+    """Return the arguments of `Popen` for a process that Ctrl-C does not reach."""
     return {"creationflags": 0x200} if os.name == "nt" else {"start_new_session": True}  # a new process group
 
 
 def kill_with_children(pid: int) -> None:
-    """End a process that was started apart from the terminal, and any programs that it started."""
+    """Kill a process that was started with `detached_process_options`, and any programs that it started."""
     if POSIX:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(pid, signal.SIGKILL)
@@ -124,7 +124,9 @@ def kill_with_children(pid: int) -> None:
 
 
 def die_with_parent(parent: int) -> None:
-    def is_alive() -> bool:
+    """Have this process killed soon after its parent, the process of this id, has ended."""
+
+    def parent_is_alive() -> bool:
         if POSIX:
             return os.getppid() == parent
         import psutil
@@ -135,7 +137,7 @@ def die_with_parent(parent: int) -> None:
 
     def watch() -> None:
         time.sleep(0.5)
-        while is_alive():
+        while parent_is_alive():
             time.sleep(0.5)
         kill_with_children(os.getpid())
 
@@ -153,7 +155,7 @@ def signal_on_parents_death() -> None:
 
 @contextmanager
 def shared_temporary_file(size: int) -> Iterator[tuple[IO[bytes], str]]:
-    """An open file of zeros, and the path by which a child process can open it meanwhile."""
+    """Yield an open file of ``size`` zero bytes, and the path by which a child can open it meanwhile."""
     if LINUX and hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
         with open(os.memfd_create("simsweep"), "r+b") as file:  # in memory, since the disk may be full
             file.truncate(size)

@@ -1,4 +1,4 @@
-"""One form for each value, however it was written."""
+"""The values of factors and options: one form for each however it was written, and their text and arrays."""
 
 import math
 from collections.abc import Mapping
@@ -12,13 +12,15 @@ from simsweep.core.errors import InputError
 
 #: A value as JSON holds it: a number, text, true, false, null, or lists and dictionaries of those.
 JsonValue: TypeAlias = Any
+#: A scenario's level of each factor, by the factor's name.
 Factors: TypeAlias = dict[str, JsonValue]
 
 
 def canonical(value: Any, depth: int = 0) -> Any:
-    """Whole numbers become int, NumPy's numbers Python's, and tuples lists. Other objects pass through.
+    """Return the one form that stands for all the ways to write a value, so that equal values hash alike.
 
-    A number within rounding error of a short decimal becomes that decimal, so that 3 * 0.05 is 0.15.
+    Whole numbers become int, NumPy's numbers become Python's, and tuples become lists. Other objects pass
+    through. A number within rounding error of a short decimal becomes that decimal, so that 3 * 0.05 is 0.15.
     """
     if depth > limits.SPEC_DEPTH:
         raise InputError(f"The study nests deeper than the limit of {limits.SPEC_DEPTH}. Flatten its values.")
@@ -36,6 +38,7 @@ def canonical(value: Any, depth: int = 0) -> Any:
 
 
 def is_number(value: Any) -> bool:
+    """Whether the value is an int or a float, and not a boolean."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -51,22 +54,25 @@ def is_json_value(value: Any) -> bool:
 
 
 def show(value: Any) -> str:
-    """A value as a spec would have it."""
+    """Return a value as text, written as in a spec."""
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(show, value))}]"
-    return (
-        str(canonical(value)) if is_json_value(canonical(value)) else getattr(value, "__name__", str(value))
-    )
+    plain = canonical(value)
+    return str(plain) if is_json_value(plain) else getattr(value, "__name__", str(value))
 
 
 def show_all(values: Mapping[str, Any]) -> str:
+    """Return named values as text, as in "n=20, mu=0.5"."""
     return ", ".join(f"{name}={show(value)}" for name, value in values.items())
 
 
 def narrowest_array(values: list[Any]) -> Array:
-    """The narrowest of bool, integer, float and text that holds the values. None is a missing value."""
+    """Return the values as an array of bool, integer, float or text, whichever is the first to hold them all.
+
+    None is a missing value: NaN among numbers, and "" in text.
+    """
     kinds = {type(value) for value in values}
     if kinds == {bool}:
         return np.array(values)
