@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg, optimize, special, stats
 from scipy.spatial.distance import cdist, pdist
 
-from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.ecf.problem import EcfProblem
 from simsweep.timeseries.estimators.options import CvOptions, SimOptions
 from simsweep.timeseries.models import MODELS
-from simsweep.timeseries.numerics.newton import TOLERANCE
+from simsweep.timeseries.numerics.newton import STEP_TOLERANCE
 
 Array = np.ndarray
 Theta = Sequence[float]
@@ -107,7 +107,7 @@ def fit(model: str, method: str, x: Array, seed: int, *, exact: bool = False) ->
     """The estimate at the paper's options. With ``exact``, the search goes on until it is at the minimum."""
     family = MODELS[model].family
     options = CvOptions() if method == "ecf_cv" else SimOptions()
-    problem = Problem(x, np.random.default_rng(seed), family, options)
+    problem = EcfProblem(x, np.random.default_rng(seed), family, options)
     noise = np.random.default_rng(seed).standard_normal((family.sources, 3, options.simulated_blocks))
     start = np.array(problem.box.clip(family.start(problem.x)))
     bounds = [(axis.lower, axis.upper) for axis in problem.box.axes]
@@ -140,7 +140,7 @@ def fit(model: str, method: str, x: Array, seed: int, *, exact: bool = False) ->
     previous = [box.coordinates(start)]
 
     def stop_at_tolerance(point: Array) -> None:
-        if np.abs(point - previous[-1]).max() < (1e-6 if exact else TOLERANCE):
+        if np.abs(point - previous[-1]).max() < (1e-6 if exact else STEP_TOLERANCE):
             raise StopIteration
         previous.append(point.copy())
 

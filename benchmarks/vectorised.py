@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.measuring import show
 from simsweep.timeseries.estimators.ecf import hermite, hermite_kernels
 from simsweep.timeseries.estimators.ecf import kernels as ecf
-from simsweep.timeseries.estimators.ecf.objectives import NodeRule
+from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule
 from simsweep.timeseries.estimators.ecf.points import PointMasses
-from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.ecf.problem import EcfProblem
 from simsweep.timeseries.estimators.options import CvOptions
 from simsweep.timeseries.models import MODELS, poisson_kernels
 from simsweep.timeseries.models import kernels as models
@@ -64,9 +64,9 @@ def _peak(real: type) -> float:
     return max(rate(size // np.dtype(real).itemsize) for size in (256, 384, 512))
 
 
-def _problem(model: str, *theta: float) -> tuple[Problem, np.ndarray]:
+def _problem(model: str, *theta: float) -> tuple[EcfProblem, np.ndarray]:
     rng = np.random.default_rng(1)
-    problem = Problem(MODELS[model].generate(rng, 400, *theta), rng, MODELS[model].family, CvOptions())
+    problem = EcfProblem(MODELS[model].generate(rng, 400, *theta), rng, MODELS[model].family, CvOptions())
     return problem, problem.simulate(theta)
 
 
@@ -82,16 +82,16 @@ def shares() -> None:
         show(what, f"{seconds * 1e6:5.1f} µs, {operations / seconds / peak:.0%} of the peak")
 
     problem, blocks = _problem("arfima", 0.25, 1.41)
-    plan = hermite.plan_for(problem.family.moments((0.25, 1.41), 3)[1], 1.0)
-    terms = hermite.expansion(0.0, plan).terms
-    means = partial(hermite.Expansion(0.0, plan, terms, np.float32).means, blocks.astype(np.float32))
+    plan = hermite.plan_expansion(problem.family.moments((0.25, 1.41), 3)[1], 1.0)
+    terms = hermite.build_expansion(0.0, plan).terms
+    means = partial(hermite.HermiteExpansion(0.0, plan, terms, np.float32).means, blocks.astype(np.float32))
     per_block = terms.size + len(terms.rows) + 3 * sum(terms.degrees) + 31  # 31: rotation and exp
     report("hermite_means", per_block * blocks.shape[1], means, single)
 
     theta = (0.15, 0.5, 0.619)
     problem, blocks = _problem("poisson_ar", *theta)
-    points = PointMasses(blocks.shape, problem.centre, counts=True, others=problem.blocks)
-    size = points.place(blocks)
+    points = PointMasses(blocks.shape, problem.centre, integer_valued=True, others=problem.blocks)
+    size = points.load_blocks(blocks)
     report(
         "laplace_double_sum_of_counts",
         6 * size**2 / 2,
@@ -99,14 +99,17 @@ def shares() -> None:
         single,
     )
 
-    rule, points = NodeRule(problem, threshold=1.0), PointMasses(blocks.shape, problem.centre, counts=True)
+    rule, points = (
+        QuadratureRule(problem, threshold=1.0),
+        PointMasses(blocks.shape, problem.centre, integer_valued=True),
+    )
     chf = points.chf(rule.nodes, rule.root_weights, rule.corrected, rule.observed, rule.observed.copy())
-    size = points.place(blocks)
+    size = points.load_blocks(blocks)
     report("chf", 28 * size * len(rule.nodes), partial(chf, size, *problem.family.moments(theta, 3)), single)
 
     for what, call in (
         ("fill_counts", partial(problem.simulate, theta)),
-        ("merge", partial(points.place, blocks)),
+        ("merge_equal_blocks", partial(points.load_blocks, blocks)),
     ):
         nanoseconds = _quickest(call) / blocks.size * 1e9
         show(f"{what}, which compares and moves", f"{nanoseconds:.1f} ns per count")

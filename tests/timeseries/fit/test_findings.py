@@ -77,7 +77,7 @@ def test_a_simulator_of_short_blocks_is_still_fitted_and_a_long_series_is_tested
     result = simsweep.fit(normal(), model)
     assert (result.p_value, result.warnings) == ({}, [])
     assert "no test of fit" in str(result)
-    monkeypatch.setattr(diagnostics, "LONGEST_CHECKED", 50)
+    monkeypatch.setattr(diagnostics, "MAX_TESTED_LENGTH", 50)
     assert "the last 50 values" in str(simsweep.fit(normal(), "ar1", "mle"))
 
 

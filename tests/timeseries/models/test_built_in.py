@@ -5,7 +5,7 @@ from scipy import linalg, special, stats
 from benchmarks import literal
 from simsweep import empirical_chf
 from simsweep.timeseries.models import MODELS, arfima
-from simsweep.timeseries.models.poisson_inversion import count_simulator, step
+from simsweep.timeseries.models.poisson_inversion import count_simulator, step_log_rate
 
 CASES = [
     ("ar1", (0.8, 1.5), {}),
@@ -123,8 +123,8 @@ def test_poisson_quantiles_are_right_just_beside_each_step():
 def test_the_table_of_steps_never_settles_a_close_call_wrongly():
     gaps = np.geomspace(1e-6, 2e-3, 20)  # the table's unit is 2.4e-4
     z, k, gap = (a.ravel() for a in np.meshgrid(np.linspace(-4.2, 4.2, 401), range(18), np.r_[-gaps, gaps]))
-    found = poisson_quantiles((step(k, z) + gap)[None], z[None])[0]
+    found = poisson_quantiles((step_log_rate(k, z) + gap)[None], z[None])[0]
     np.testing.assert_array_equal(found, k + (gap > 0))
     np.testing.assert_array_equal(
-        found[::97], stats.poisson.ppf(special.ndtr(z[::97]), np.exp(step(k, z) + gap)[::97])
+        found[::97], stats.poisson.ppf(special.ndtr(z[::97]), np.exp(step_log_rate(k, z) + gap)[::97])
     )

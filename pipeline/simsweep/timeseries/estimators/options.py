@@ -1,4 +1,7 @@
-"""The options of the built-in methods, and the combinations that cannot work."""
+"""The options of the built-in methods, and the combinations that cannot work.
+
+The `#:` comment above an option is its description in the users' reference.
+"""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal
@@ -15,13 +18,15 @@ from simsweep.timeseries.numerics.sobol import MAX_DIMENSIONS
 
 
 class Options(Schema):
+    """The options that every built-in method has."""
+
     #: The known mean, or what to remove. As in the paper, it defaults to "sample" for the Gaussian `mle`,
     #: and to 0 for the rest.
     mean: Literal["sample", "trend"] | float | None = None
     std_errors: bool = False
 
     def conflicts(self, family: Family) -> Iterator[tuple[str, str]]:
-        """(option, reason) for each option that cannot work with this family."""
+        """Yield (option, reason) for each option that cannot work with this family."""
         if self.mean is not None and family.kind == "counts":
             yield "mean", f"counts cannot be centred: {family.name} fits their level itself. Remove `mean`."
 
@@ -30,6 +35,8 @@ class Options(Schema):
 
 
 class EcfOptions(Options):
+    """The options of ecf_oracle, which ecf_sim and ecf_cv have too."""
+
     #: Defaults to the paper's: "laplace" for counts, and "gaussian" for other data.
     weight: Literal["gaussian", "laplace", "cauchy"] | None = None
     #: Frequencies are divided by this. "auto" takes it from the spread of the data.
@@ -49,7 +56,7 @@ class EcfOptions(Options):
         for name, value in self.fixed.items():
             if name not in family.parameters:
                 yield "fixed", f"{family.name} has no parameter '{name}'. {suggest(name, family.parameters)}"
-            elif not _allowed(family, name, value):
+            elif not _is_in_range(family, name, value):
                 yield "fixed", f"{name} = {value:g} is outside the range of {family.name}."
         if set(family.parameters) <= set(self.fixed):
             yield "fixed", "every parameter is fixed, so there is nothing to estimate."
@@ -65,6 +72,8 @@ class EcfOptions(Options):
 
 
 class SimulationOptions(EcfOptions):
+    """The options that ecf_sim and ecf_cv share."""
+
     #: The paper's H.
     simulated_blocks: Annotated[int, Field(ge=1, le=limits.SIMULATED_BLOCKS)] = 3000
     base_noise: Literal["random", "sobol"] = "random"
@@ -93,11 +102,15 @@ class SimulationOptions(EcfOptions):
 
 
 class SimOptions(SimulationOptions):
+    """The options of ecf_sim."""
+
     #: Always use the double sums of Lemma 5.2, whose time grows as H².
     exact_sums: bool = False
 
 
 class CvOptions(SimulationOptions):
+    """The options of ecf_cv."""
+
     #: The paper's k: control variates apply where the variance of <t, X> is below it.
     threshold: Positive = 1.0
 
@@ -107,10 +120,10 @@ class CvOptions(SimulationOptions):
             yield "simulated_blocks", "the regression on two controls needs at least 4 simulated blocks."
 
 
-def _allowed(family: Family, name: str, value: float) -> bool:
+def _is_in_range(family: Family, name: str, value: float) -> bool:
     """Whether the parameter can have this value, with the others at values that every model allows."""
     if family.kind == "other":
         axis = family.axes(np.empty(0))[family.parameters.index(name)]
         return axis.lower <= value <= axis.upper
-    sound = {"n": 2, **dict.fromkeys(family.parameters, 1e-9)}
-    return Problems("").check(MODELS[family.name].factors, {**sound, name: value}, ()) is not None
+    valid_factors = {"n": 2, **dict.fromkeys(family.parameters, 1e-9)}
+    return Problems("").check(MODELS[family.name].factors, {**valid_factors, name: value}, ()) is not None

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from simsweep.core.arrays import Array
 from simsweep.core.result import Result
-from simsweep.timeseries.estimators.common import report, series
+from simsweep.timeseries.estimators.common import series
 from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators.results import build_result
 from simsweep.timeseries.estimators.variance import hessian, jacobian, long_run_variance, sandwich
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Box, Theta
@@ -14,6 +15,11 @@ from simsweep.timeseries.numerics.newton import minimize
 
 
 def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Options) -> Result:
+    """Maximise the mean of the n terms l_t(θ) = log p(x_t, x_{t+1}).
+
+    The estimates' covariance matrix is A⁻¹ (W / n) A⁻¹, where A is the Hessian of that mean, and W is the
+    long-run variance of the scores ∂l_t/∂θ.
+    """
     assert family.pair_likelihood and family.start
     x = series(data, family, options)
     terms, box = family.pair_likelihood(x), Box(family.axes(x))
@@ -23,8 +29,10 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Opti
 
     found = minimize(objective, family.start(x), box)
 
-    def covariance(places: list[int]) -> Array:
-        scores = jacobian(terms, found.theta, box, places, 0.01).T
-        return sandwich(hessian(objective, found.theta, box, places), long_run_variance(scores) / len(scores))
+    def covariance(positions: list[int]) -> Array:
+        scores = jacobian(terms, found.theta, box, positions, 0.01).T
+        return sandwich(
+            hessian(objective, found.theta, box, positions), long_run_variance(scores) / len(scores)
+        )
 
-    return report(family, box, found, covariance if options.std_errors else None)
+    return build_result(family, box, found, covariance if options.std_errors else None)

@@ -1,4 +1,4 @@
-"""What `fit` returns."""
+"""`Fit`, the result of `simsweep.fit`, as an object, text, JSON and a plot."""
 
 import json
 import math
@@ -51,7 +51,7 @@ class Fit:
     log_likelihood: float | None
     notes: list[str]
     warnings: list[str]
-    #: The series as it was fitted, with the family and all its parameters, where there is one.
+    #: For the plots: the series as it was fitted, the model's family, and the values of all its parameters.
     _fitted: tuple[Array, Family, list[float]] | None = field(default=None, repr=False, compare=False)
     p_value: dict[str, float] = field(default_factory=dict)
 
@@ -86,29 +86,29 @@ class Fit:
         if kind == "chf":
             figure = chf_plot(*self._fitted, f"{name}: characteristic function of blocks")
         else:
-            test = f" (test of fit: {_p_text(self.p_value['fit'])})" if "fit" in self.p_value else ""
+            test = f" (test of fit: {_format_p_value(self.p_value['fit'])})" if "fit" in self.p_value else ""
             figure = feature_plot(*self._fitted, f"{name}: the data against the fitted model{test}")
         if out is not None:
             style.save(figure, out)
         return figure
 
     def to_json(self) -> str:
-        def plain(value: object) -> object:
+        def json_value(value: object) -> object:
             if isinstance(value, dict):
-                return {key: plain(item) for key, item in value.items()}
+                return {key: json_value(item) for key, item in value.items()}
             if isinstance(value, list | tuple):
-                return [plain(item) for item in value]
+                return [json_value(item) for item in value]
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
-        return json.dumps({k: plain(v) for k, v in vars(self).items() if k != "_fitted"}, indent=2)
+        return json.dumps({k: json_value(v) for k, v in vars(self).items() if k != "_fitted"}, indent=2)
 
     def __str__(self) -> str:
         rows = [["parameter", "estimate", "std. error", f"{100 * self.level:g}% interval"]]
         for name, value in self.estimate.items():
             error, (lower, upper) = self.std_error[name], self.interval[name]
-            places = max(2 - math.floor(math.log10(error)), 0) if 1e-7 < error < math.inf else None
+            decimals = max(2 - math.floor(math.log10(error)), 0) if 1e-7 < error < math.inf else None
             text = [
-                "n/a" if math.isnan(x) else f"{x:.6g}" if places is None else f"{x:.{places}f}"
+                "n/a" if math.isnan(x) else f"{x:.6g}" if decimals is None else f"{x:.{decimals}f}"
                 for x in (value, error, lower, upper)
             ]
             rows.append([name, text[0], text[1], "n/a" if math.isnan(lower) else f"{text[2]} to {text[3]}"])
@@ -118,11 +118,12 @@ class Fit:
             f"{self.model + ' by ' if self.model else ''}{self.method}, n = {self.n:,}: {state}{likelihood}"
         )
         tests = [
-            f"{'Test of fit' if name == 'fit' else name}: {_p_text(p)}." for name, p in self.p_value.items()
+            f"{'Test of fit' if name == 'fit' else name}: {_format_p_value(p)}."
+            for name, p in self.p_value.items()
         ]
         notes = [line for note in [*tests, *self.notes] for line in textwrap.wrap(printable(note), 100)]
         return "\n".join([heading, "", *aligned(rows, left=1), "", *notes]).rstrip()
 
 
-def _p_text(p: float) -> str:
+def _format_p_value(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"

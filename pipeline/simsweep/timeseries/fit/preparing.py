@@ -6,14 +6,17 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
 from simsweep.study.estimators import StudyEstimator
 from simsweep.timeseries.estimators import common
-from simsweep.timeseries.fit.inputs import Series
+from simsweep.timeseries.fit.inputs import InputSeries
 from simsweep.timeseries.models.family import Family
 
 
 def prepare(
-    series: Series, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
+    series: InputSeries, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
 ) -> tuple[Array, list[str]]:
-    """The values to fit, and notes on what was done to them."""
+    """Return the values to fit, and notes for the user on what is done to them.
+
+    A built-in method removes the mean or the trend itself, so for such a method they are only noted here.
+    """
     x, notes, options = series.values, [], estimator.checked
     if family and family.kind == "counts":
         if difference or detrend:
@@ -31,11 +34,11 @@ def prepare(
         )
     if x.size - difference < (options.shortest_series(family) if options and family else 2):
         raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
-    size = np.abs(x).max()
+    magnitude = np.abs(x).max()
     if difference:
         x = np.diff(x, difference)
         notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
-    rounding = size * (1e-12 if detrend else 1e-14)
+    rounding = magnitude * (1e-12 if detrend else 1e-14)
     if np.ptp(common.detrended(x) if detrend else x) <= max(rounding, 1e-100):
         when = " after that change" if difference or detrend else ""
         raise InputError(f"{series.name} is constant{when}, so there is nothing to fit.")

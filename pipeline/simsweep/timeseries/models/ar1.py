@@ -1,4 +1,4 @@
-"""Gaussian AR(1): X_t = phi X_{t-1} + sigma Z_t, started in its stationary law."""
+"""Gaussian AR(1): X_t = phi X_{t-1} + sigma Z_t, with standard normal Z and a stationary start."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
-from simsweep.timeseries.models.family import Autoregression, Length, Model, Positive, Simulator
+from simsweep.timeseries.models.family import ArCoefficient, Length, Model, Positive, Simulator
 from simsweep.timeseries.models.gaussian import gaussian_family
 from simsweep.timeseries.models.kernels import autoregression
 
 
-class Factors(Schema):
+class Ar1Factors(Schema):
     n: Length
-    phi: Autoregression
+    phi: ArCoefficient
     sigma: Positive = 1.0
 
 
@@ -22,7 +22,7 @@ def generate(rng: np.random.Generator, n: int, phi: float, sigma: float = 1.0) -
 
 
 def autocovariance(phi: float, length: int) -> list[float]:
-    """At sigma = 1: γ(h) = phi^h / (1 - phi²)."""
+    """Return γ(h) = phi^h / (1 - phi²) at the lags h = 0, ..., length - 1, for sigma = 1."""
     return [phi**lag / (1 - phi**2) for lag in range(length)]
 
 
@@ -31,14 +31,17 @@ def _simulator(noise: Array) -> Simulator:
 
 
 def _whiten(x: Array, phi: float) -> tuple[float, float]:
-    """x'Γ⁻¹x = (1 - phi²) x_1² + Σ_t (x_t - phi x_{t-1})², and log det Γ = -log(1 - phi²)."""
+    """Return x'Γ⁻¹x and log det Γ, where Γ is the covariance matrix of the series x at sigma = 1.
+
+    x'Γ⁻¹x = (1 - phi²) x_1² + Σ_t (x_t - phi x_{t-1})², and log det Γ = -log(1 - phi²).
+    """
     errors = x[1:] - phi * x[:-1]
     return float((1 - phi**2) * x[0] ** 2 + errors @ errors), -math.log(1 - phi**2)
 
 
 MODEL = Model(
     "Gaussian AR(1)",
-    Factors,
+    Ar1Factors,
     generate,
     gaussian_family(
         "ar1",

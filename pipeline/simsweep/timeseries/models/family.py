@@ -1,4 +1,8 @@
-"""What the built-in estimators need to know of a model."""
+"""`Family` is all that the built-in estimators know of a model. `Model` adds a generator of data.
+
+Here and in the estimators, θ (``theta``) is the list of a family's parameter values, a block is a run of
+consecutive values of a series, and chf is short for characteristic function.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,12 +15,15 @@ from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
 from simsweep.timeseries.numerics.box import Axis, Theta
 
+#: Maps θ to simulated series of shape (steps, paths). Its noise is fixed, so it draws nothing.
 Simulator: TypeAlias = Callable[[Theta], Array]
+#: Maps θ and the length of a block to the block's mean vector and covariance matrix.
 Moments: TypeAlias = Callable[[Theta, int], tuple[Array, Array]]
 
+# The ranges of factors that several models have.
 Length = Annotated[int, Field(ge=2, le=limits.SERIES_LENGTH)]
 Positive = Annotated[float, Field(gt=0)]
-Autoregression = Annotated[float, Field(gt=-1, lt=1)]
+ArCoefficient = Annotated[float, Field(gt=-1, lt=1)]
 
 
 @dataclass(frozen=True)
@@ -27,23 +34,26 @@ class Family:
     parameters: tuple[str, ...]
     #: "gaussian" and "scale" have mean zero and are closed under scaling; "gaussian" has normal blocks.
     kind: Literal["gaussian", "scale", "counts", "other"]
-    #: Bounds and a start, from the data alone. Without a start, the estimator searches the bounds.
+    #: Maps the data to the bounds of each parameter.
     axes: Callable[[Array], list[Axis]]
+    #: Maps the data to a first guess of θ. If there is none, the estimator searches within the bounds.
     start: Callable[[Array], Theta] | None
-    #: Takes standard normal noise (sources, burn_in + steps, paths); the result gives (steps, paths).
+    #: Maps standard normal noise of shape (sources, burn_in + steps, paths) to the Simulator that uses it.
     simulator: Callable[[Array], Simulator]
+    #: How many standard normal numbers one step of one path needs.
     sources: int = 1
+    #: How many first steps the simulator drops.
     burn_in: int = 0
     #: The parameter that blocks of length 1 cannot identify.
     dependence: str | None = None
     #: Whether the series has long memory at these parameter values.
     long_memory: Callable[[Theta], bool] = lambda theta: False
-    #: The mean and covariance of a block of the given length.
     moments: Moments | None = None
-    #: The exact chf of a block at frequencies (count, length).
+    #: Maps θ and frequencies of shape (count, block length) to the exact chf of a block at each.
     chf: Callable[[Theta, Array], Array] | None = None
-    #: Each takes the data. The first gives the log-likelihood, the second one term a consecutive pair.
+    #: Maps the data to the log-likelihood, as a function of θ.
     likelihood: Callable[[Array], Callable[[Theta], float]] | None = None
+    #: Maps the data to log p(x_t, x_{t+1}) for every t, as a function of θ.
     pair_likelihood: Callable[[Array], Callable[[Theta], Array]] | None = None
 
 

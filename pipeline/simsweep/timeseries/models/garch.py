@@ -13,11 +13,11 @@ from simsweep.timeseries.models.family import Family, Length, Model, Positive, S
 from simsweep.timeseries.models.garch_kernels import garch_log_likelihood, garch_paths
 from simsweep.timeseries.numerics.box import Axis, Theta
 
-_BURN_IN = 200  # of the series that estimators simulate
-_LONGEST_BURN_IN = 100_000
+_BURN_IN_STEPS = 200  # for the series that estimators simulate
+_MAX_BURN_IN_STEPS = 100_000  # for the data that `generate` draws
 
 
-class Factors(Schema):
+class GarchFactors(Schema):
     n: Length
     omega: Positive
     alpha: Annotated[float, Field(ge=0, lt=1)]
@@ -34,13 +34,13 @@ class Factors(Schema):
 
 
 def generate(rng: np.random.Generator, n: int, omega: float, alpha: float, beta: float) -> Array:
-    """A stationary series: the burn-in lasts until the start's weight, (alpha + beta)^t, is below e^-20."""
-    burn_in = min(math.ceil(20 / (1 - alpha - beta)), _LONGEST_BURN_IN)
+    """Return a stationary series. The burn-in lasts until the start's weight, (alpha + beta)^t, is e^-20."""
+    burn_in = min(math.ceil(20 / (1 - alpha - beta)), _MAX_BURN_IN_STEPS)
     return garch_paths(rng.standard_normal((burn_in + n, 1)), burn_in, omega, alpha, beta)[:, 0]
 
 
 def moments(theta: Theta, length: int) -> tuple[Array, Array]:
-    """mean = 0, covariance = omega / (1 - alpha - beta) I."""
+    """Return a block's mean, 0, and its covariance matrix, omega / (1 - alpha - beta) I."""
     omega, alpha, beta = theta
     return np.zeros(length), omega / max(1 - alpha - beta, 1e-12) * np.eye(length)
 
@@ -55,7 +55,7 @@ def _axes(x: Array) -> list[Axis]:
 
 
 def _start(x: Array) -> Theta:
-    """A usual persistence, with the variance of the data."""
+    """Return typical values of alpha and beta, with the omega that gives the variance of the data."""
     return [0.2 * float(x @ x) / x.size, 0.15, 0.65]
 
 
@@ -63,8 +63,8 @@ def _simulator(noise: Array) -> Simulator:
     def simulate(theta: Theta) -> Array:
         omega, alpha, beta = theta
         if alpha + beta >= 1:
-            return np.full(noise[0, _BURN_IN:].shape, np.nan)
-        return garch_paths(noise[0], _BURN_IN, omega, alpha, beta)
+            return np.full(noise[0, _BURN_IN_STEPS:].shape, np.nan)
+        return garch_paths(noise[0], _BURN_IN_STEPS, omega, alpha, beta)
 
     return simulate
 
@@ -75,7 +75,7 @@ def _likelihood(x: Array) -> Callable[[Theta], float]:
 
 MODEL = Model(
     "GARCH(1,1) with Gaussian noise",
-    Factors,
+    GarchFactors,
     generate,
     Family(
         "garch",
@@ -84,7 +84,7 @@ MODEL = Model(
         _axes,
         _start,
         _simulator,
-        burn_in=_BURN_IN,
+        burn_in=_BURN_IN_STEPS,
         dependence="beta",
         moments=moments,
         likelihood=_likelihood,

@@ -1,4 +1,7 @@
-"""Poisson-AR(1): given a latent Gaussian AR(1) alpha, X_t is Poisson with mean exp(beta + alpha_t)."""
+"""Poisson-AR(1): given eta, X_t is Poisson with the rate exp(eta_t).
+
+eta_t = beta + alpha_t is the latent Gaussian AR(1) of latent.py.
+"""
 
 import math
 
@@ -19,7 +22,10 @@ def generate(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: f
 
 
 def moments(theta: Theta, length: int) -> tuple[Array, Array]:
-    """mean = exp(beta + var(alpha) / 2), covariance = mean² (exp(cov(alpha)) - 1) + mean I."""
+    """Return a block's mean m = exp(beta + var(alpha) / 2), and its covariance matrix.
+
+    cov(X_s, X_t) = m² (exp(cov(alpha_s, alpha_t)) - 1), plus m where s = t.
+    """
     beta, phi, sigma = theta
     variance = sigma * sigma / (1 - phi * phi)
     # The caps keep them finite at every corner of the bounds.
@@ -30,13 +36,17 @@ def moments(theta: Theta, length: int) -> tuple[Array, Array]:
 
 
 def chf(theta: Theta, frequencies: Array) -> Array:
-    """E Π_k exp(rate_k (e^{i t_k} - 1)), integrating over one latent value after another."""
+    """Return E Π_k exp(rate_k (e^{i t_k} - 1)) at each frequency t, where k runs over the block.
+
+    The expectation is a sum over the grid of one latent value after another.
+    """
     beta, phi, sigma = theta
     high_rate = math.exp(min(beta + 3.5 * sigma / math.sqrt(1 - phi**2), 30))
-    # A factor turns through rate × t radians per unit of eta, and dies out once rate × t² is large.
+    # The grid must be finer at high rates: the phase of a factor turns by rate × t radians per unit of eta,
+    # until the factor dies out where rate × t² is large.
     eta, stationary, transition = latent.grid(theta, min(4 * high_rate + 16, 2000.0))
-    spare = (0, -eta.size % LANES)  # places of no probability fill the last vector
-    rates, transition = np.pad(np.exp(eta), spare), np.pad(transition, spare)
+    padding = (0, -eta.size % LANES)  # states of probability zero fill the kernel's last vector
+    rates, transition = np.pad(np.exp(eta), padding), np.pad(transition, padding)
     state = np.zeros((2 * len(frequencies), rates.size))
     state[::2, : eta.size] = stationary
     for k, t in enumerate(np.ascontiguousarray(frequencies.T)):
@@ -46,7 +56,7 @@ def chf(theta: Theta, frequencies: Array) -> Array:
 
 
 def _start(x: Array) -> Theta:
-    """Invert `moments` at the sample's mean, variance and lag-one covariance."""
+    """Return the θ at which `moments` gives about the sample's mean, variance and lag-one covariance."""
     mean = float(x.mean())
     centred = x / mean - 1
     excess = float(centred @ centred) / x.size - 1 / mean
@@ -61,15 +71,15 @@ def _axes(x: Array) -> list[Axis]:
     return latent.axes(math.log(mean), 0.01 / math.sqrt(max(mean, 1.0)), step)
 
 
-def _observations(x: Array) -> latent.Observations:
+def _observations(x: Array) -> latent.ObservationDensity:
     """log p(x | eta) = x eta - exp(eta) - log x!."""
     log_factorials = scipy_module("special").gammaln(x + 1)
-    return latent.Observations(x, np.full(x.size, -1.0), -log_factorials, 1.0, float(x.max()) + 4)
+    return latent.ObservationDensity(x, np.full(x.size, -1.0), -log_factorials, 1.0, float(x.max()) + 4)
 
 
 MODEL = Model(
     "Poisson counts whose log mean is a Gaussian AR(1)",
-    latent.Factors,
+    latent.LatentFactors,
     generate,
     Family(
         "poisson_ar",

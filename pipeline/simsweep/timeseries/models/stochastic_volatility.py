@@ -1,4 +1,7 @@
-"""Stochastic volatility: X_t = exp((beta + alpha_t) / 2) Z_t, with a latent Gaussian AR(1) alpha."""
+"""Stochastic volatility: X_t = exp(eta_t / 2) Z_t, with standard normal Z.
+
+eta_t = beta + alpha_t is the latent Gaussian AR(1) of latent.py.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,13 +20,17 @@ def generate(rng: np.random.Generator, n: int, beta: float, phi: float, sigma: f
 
 
 def moments(theta: Theta, length: int) -> tuple[Array, Array]:
-    """The values are uncorrelated, with mean zero and variance exp(beta + var(alpha) / 2)."""
+    """Return a block's mean, 0, and its covariance matrix, exp(beta + var(alpha) / 2) I."""
     variance = math.exp(theta[0] + min(theta[2] ** 2 / (1 - theta[1] ** 2), 100.0) / 2)
     return np.zeros(length), variance * np.eye(length)
 
 
 def _start(x: Array) -> Theta:
-    """E X² = (π / 2) (E|X|)² exp(var(alpha) / 4), and E|X_t X_{t+1}| = (E|X|)² exp(cov(alpha) / 4)."""
+    """Return the moment estimate, which solves these equations at the sample's moments.
+
+    E X² = (π / 2) (E|X|)² exp(var(alpha) / 4)
+    E|X_t X_{t+1}| = (E|X|)² exp(cov(alpha_t, alpha_{t+1}) / 4)
+    """
     size = np.abs(x) / np.abs(x).mean()
     variance = max(4 * math.log(2 / math.pi * float(size @ size) / x.size), 0.05)
     lag_one = 4 * math.log(max(float(size[1:] @ size[:-1]) / (x.size - 1), 0.05))
@@ -35,16 +42,18 @@ def _simulator(noise: Array) -> Simulator:
 
 
 def _likelihood(x: Array) -> Callable[[Theta], float]:
-    """log p(x | eta) = -(eta + x² exp(-eta) + log 2π) / 2."""
+    """Return the log-likelihood as a function of θ, from log p(x | eta) = -(eta + x² e^-eta + log 2π) / 2."""
     ones = np.ones(x.size)
-    return latent.Observations(
-        -ones / 2, -(x**2) / 2, -math.log(2 * math.pi) / 2 * ones, -1.0, 6.0
-    ).likelihood()
+    constant = -math.log(2 * math.pi) / 2 * ones
+    density = latent.ObservationDensity(
+        -ones / 2, -(x**2) / 2, constant, sign=-1.0, observation_precision=6.0
+    )
+    return density.likelihood()
 
 
 MODEL = Model(
     "Returns whose log variance is a Gaussian AR(1)",
-    latent.Factors,
+    latent.LatentFactors,
     generate,
     Family(
         "stochastic_volatility",

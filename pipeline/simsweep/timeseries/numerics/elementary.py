@@ -7,8 +7,9 @@ import numpy as np
 from simsweep.timeseries.numerics.jit import inline
 from simsweep.timeseries.numerics.vectors import Vector, is_single, power_of_two, rint, where
 
+# The Taylor coefficients of exp, from the highest power.
 _EXP = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
-_FIRST_IN_SINGLE = 4  # of those coefficients: single precision needs no power above the seventh
+_EXP_TERMS_SKIPPED_IN_SINGLE = 4  # single precision needs no power above the seventh
 _LOG2 = math.log(2)
 # sin(π x) / x and cos(π x) for |x| <= 1/2, as polynomials in x² from the highest power: their Chebyshev
 # series, cut where the error falls below the precision.
@@ -26,7 +27,7 @@ _COSINE_SINGLE = (0.2196896111, -1.331876568, 4.058411353, -4.934792831, 0.99999
 
 @inline
 def exp(x: float) -> float:
-    """e^x = 2^k e^r with |r| <= log(2) / 2, to a relative 1e-13. x is clipped to [-700, 700]."""
+    """Return e^x to a relative 1e-13, as 2^k e^r with |r| <= log(2) / 2. x is clipped to [-700, 700]."""
     x = -700.0 if x < -700.0 else x
     x = 700.0 if x > 700.0 else x
     k = np.rint(x * (1 / _LOG2))
@@ -40,12 +41,12 @@ def exp(x: float) -> float:
 
 @inline
 def vector_exp(x: Vector) -> Vector:
-    """The same for a vector. In single precision, x is clipped to [-87, 87]."""
+    """Return `exp` of each number of a vector. In single precision, x is clipped to [-87, 87]."""
     limit = 87.0 if is_single(x) else 700.0
     x = where(x < -limit, -limit, where(x > limit, limit, x))
     k = rint(x * (1 / _LOG2))
     r = x - k * _LOG2
-    first = _FIRST_IN_SINGLE if is_single(x) else 0
+    first = _EXP_TERMS_SKIPPED_IN_SINGLE if is_single(x) else 0
     total = r * _EXP[first] + _EXP[first + 1]  # calling `_polynomial` would take longer to compile
     for i in range(first + 2, len(_EXP)):
         total = total * r + _EXP[i]
@@ -54,7 +55,10 @@ def vector_exp(x: Vector) -> Vector:
 
 @inline
 def half_cos_sin(turns: Vector) -> tuple[Vector, Vector]:
-    """c and s such that cos(2π turns) = 1 - 2 s² and sin(2π turns) = 2 s c, in the precision of ``turns``."""
+    """Return the cosine c and the sine s of half the angle 2π turns, up to a common sign.
+
+    So cos(2π turns) = 1 - 2 s² and sin(2π turns) = 2 s c. Both have the precision of ``turns``.
+    """
     x = turns - rint(turns)
     if is_single(x):
         return _polynomial(_COSINE_SINGLE, x * x), x * _polynomial(_SINE_SINGLE, x * x)
@@ -63,7 +67,7 @@ def half_cos_sin(turns: Vector) -> tuple[Vector, Vector]:
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    """Horner's rule. The coefficients start with that of the highest power."""
+    """Evaluate a polynomial by Horner's rule. The coefficients start with that of the highest power."""
     rest = iter(coefficients)
     total = x * next(rest) + next(rest)
     for coefficient in rest:

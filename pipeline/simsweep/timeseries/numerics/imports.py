@@ -1,4 +1,4 @@
-"""The modules of SciPy that fits use, imported on first use and off the clock."""
+"""Import SciPy's modules on first use, without adding the time of the import to that of a fit."""
 
 from functools import cache
 from importlib import import_module

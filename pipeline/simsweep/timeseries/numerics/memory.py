@@ -8,15 +8,15 @@ from numpy.typing import DTypeLike
 
 from simsweep.core.arrays import Array
 
-_CACHE_LINE = 64  # bytes
+_CACHE_LINE_BYTES = 64
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-    """Zeros that start on a cache line. A vector that straddles two lines takes twice as long to load."""
+    """Return zeros that start on a cache line. A vector that straddles two takes twice as long to load."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
     address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
-    return np.ndarray(shape, dtype, memory, offset=-address % _CACHE_LINE)
+    return np.ndarray(shape, dtype, memory, offset=-address % _CACHE_LINE_BYTES)
 
 
 def round_up(size: int, multiple: int) -> int:

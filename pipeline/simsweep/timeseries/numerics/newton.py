@@ -16,28 +16,40 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.timeseries.numerics.box import Box, Theta
 
-TOLERANCE = 5e-4  # of the last step, in the box's coordinates; the error that remains is far smaller
+#: A search ends with a step this short, in the box's coordinates. The error that remains is far smaller.
+STEP_TOLERANCE = 5e-4
 
 Point: TypeAlias = list[float]
 Matrix: TypeAlias = list[list[float]]
 
 
 class Minimum(NamedTuple):
+    """The parameters at which a search ended, and whether it converged there."""
+
     theta: list[float]
     converged: bool
 
 
-def minimize(objective: Callable[[Theta], float], start: Theta, box: Box, steps: int = 100) -> Minimum:
-    """Newton's method, with derivatives by finite differences."""
+def minimize(objective: Callable[[Theta], float], start: Theta, box: Box, max_steps: int = 100) -> Minimum:
+    """Minimise the objective by Newton's method, with derivatives by finite differences."""
 
-    def at(point: Point) -> float:
+    def objective_at(point: Point) -> float:
         return float(objective(box.theta(point)))
 
-    return _descend(at, lambda point, value: _curvature(at, point, value, box), start, box, steps)
+    return _iterate_newton(
+        objective_at,
+        lambda point, value: _gradient_and_hessian(objective_at, point, value, box),
+        start,
+        box,
+        max_steps,
+    )
 
 
 def least_squares(residuals: Callable[[Theta], Array], start: Theta, box: Box) -> Minimum:
-    """Minimise r'r by Gauss-Newton. Where large residuals slow that down, Newton's method takes over."""
+    """Minimise r'r for the residuals r(θ) by Gauss-Newton, and then by Newton's method if that is slow.
+
+    Gauss-Newton is slow where the residuals at the minimum are large.
+    """
 
     def sum_of_squares(theta: Theta) -> float:
         values = residuals(theta)
@@ -53,9 +65,11 @@ def gauss_newton(
     box: Box,
     changes: Callable[[list[Theta]], Array] | None = None,
 ) -> Minimum:
-    """Ten steps at most. With J the Jacobian of r, the gradient of r'r is 2 J'r and the Hessian 2 J'J.
+    """Minimise r'r for the residuals r(θ), in at most ten Gauss-Newton steps.
 
-    ``changes`` gives a row for each of some points near the latest one: how far r moves on the way there.
+    With J the Jacobian of r, the gradient is 2 J'r, and the Hessian is taken as 2 J'J. J comes from forward
+    differences. ``changes`` can supply them more cheaply: given some values of θ near the one that
+    ``residuals`` saw last, it returns one row r(θ) - r(last) for each.
     """
     latest = np.empty(0)
 
@@ -66,59 +80,63 @@ def gauss_newton(
 
     def linearise(point: Point, value: float) -> tuple[Point, Matrix]:
         steps = [1e-6 if x + 1e-6 <= upper else -1e-6 for x, (_, upper) in zip(point, box.ranges)]
-        nearby: list[Theta] = [box.theta(_moved(point, i, step)) for i, step in enumerate(steps)]
+        nearby: list[Theta] = [box.theta(_shifted(point, i, step)) for i, step in enumerate(steps)]
         moves = changes(nearby) if changes else np.array([residuals(theta) - latest for theta in nearby])
         jacobian = moves / np.array(steps)[:, None]
         twice = jacobian + jacobian
         return twice.dot(latest).tolist(), twice.dot(jacobian.T).tolist()
 
-    return _descend(sum_of_squares, linearise, start, box, steps=10)
+    return _iterate_newton(sum_of_squares, linearise, start, box, max_steps=10)
 
 
-def _descend(
+def _iterate_newton(
     objective: Callable[[Point], float],
     derivatives: Callable[[Point, float], tuple[Point, Matrix]],
     start: Theta,
     box: Box,
-    steps: int,
+    max_steps: int,
 ) -> Minimum:
-    """``derivatives`` gives gradient and Hessian, always at the point that ``objective`` saw last."""
+    """Take Newton steps, each cut to a quarter until it lowers the objective.
+
+    ``derivatives(point, value)`` returns the gradient and the Hessian. It is always called at the point that
+    ``objective`` saw last.
+    """
     point = box.coordinates(box.clip(start)).tolist()
     value = objective(point)
-    for _ in range(steps):
+    for _ in range(max_steps):
         gradient, hessian = derivatives(point, value)
         if not math.isfinite(value + sum(gradient) + sum(map(sum, hessian))) or not any(map(any, hessian)):
             break
-        step = _step(point, gradient, hessian, box)
+        step = _step_within_bounds(point, gradient, hessian, box)
         size = max(map(abs, step))
-        if size < TOLERANCE:
+        if size < STEP_TOLERANCE:
             return Minimum(box.clip(box.theta([x + change for x, change in zip(point, step)])), True)
         if not math.isfinite(size):
             break
-        share = 1 / max(size, 1.0)
+        fraction = 1 / max(size, 1.0)
         while True:
-            trial = _inside([x + share * change for x, change in zip(point, step)], box, margin=0.0)
-            if (lower := objective(trial)) < value:
-                point, value = trial, lower
+            trial = _clip_to_box([x + fraction * change for x, change in zip(point, step)], box, margin=0.0)
+            if (trial_value := objective(trial)) < value:
+                point, value = trial, trial_value
                 break
-            share /= 4
-            if share * size < 1e-7:  # flat to rounding error, or at the edge of the model's domain
-                return Minimum(box.clip(box.theta(point)), math.isfinite(lower))
+            fraction /= 4
+            if fraction * size < 1e-7:  # flat to rounding error, or at the edge of the model's domain
+                return Minimum(box.clip(box.theta(point)), math.isfinite(trial_value))
     return Minimum(box.clip(box.theta(point)), False)
 
 
-def _step(point: Point, gradient: Point, hessian: Matrix, box: Box) -> Point:
-    """The Newton step, holding each parameter that presses on its bound."""
+def _step_within_bounds(point: Point, gradient: Point, hessian: Matrix, box: Box) -> Point:
+    """Return the Newton step, with no change in any coordinate that it would push through its bound."""
     # The direction in which each coordinate would leave the box: 1, -1, or 0 if it is on no bound.
     outward = [
         1 if x >= upper - 1e-9 else -1 if x <= lower + 1e-9 else 0
         for x, (lower, upper) in zip(point, box.ranges)
     ]
     if not any(outward):
-        return _solve(hessian, gradient)
+        return _newton_step(hessian, gradient)
     free = [i for i in range(len(point)) if outward[i] * gradient[i] >= 0]
     while free:
-        changes = _solve([[hessian[i][j] for j in free] for i in free], [gradient[i] for i in free])
+        changes = _newton_step([[hessian[i][j] for j in free] for i in free], [gradient[i] for i in free])
         step = dict(zip(free, changes))
         free = [i for i in free if not outward[i] * step[i] > 0]
         if len(free) == len(step):
@@ -126,8 +144,11 @@ def _step(point: Point, gradient: Point, hessian: Matrix, box: Box) -> Point:
     return [0.0] * len(point)
 
 
-def _solve(hessian: Matrix, gradient: Point) -> Point:
-    """-|H|⁻¹ g, where |H| has the Hessian's eigenvectors and the sizes of its eigenvalues. So it descends."""
+def _newton_step(hessian: Matrix, gradient: Point) -> Point:
+    """Return -|H|⁻¹ g, for the gradient g and the Hessian H.
+
+    |H| is H with its eigenvalues made positive, so that the step always goes downhill.
+    """
     values, vectors = _eigen(hessian)
     ridge = 1e-10 * max(map(abs, values)) + 1e-300
     lengths = [
@@ -137,7 +158,7 @@ def _solve(hessian: Matrix, gradient: Point) -> Point:
 
 
 def _eigen(matrix: Matrix) -> tuple[Point, Matrix]:
-    """The eigenvalues of a symmetric matrix, and its eigenvectors as rows."""
+    """Return the eigenvalues of a symmetric matrix, and its eigenvectors as rows."""
     if len(matrix) != 2:
         values, vectors = np.linalg.eigh(matrix)
         return values.tolist(), vectors.T.tolist()
@@ -147,31 +168,36 @@ def _eigen(matrix: Matrix) -> tuple[Point, Matrix]:
     return [a * c * c + 2 * b * c * s + d * s * s, a * s * s - 2 * b * c * s + d * c * c], [[c, s], [-s, c]]
 
 
-def _curvature(
+def _gradient_and_hessian(
     objective: Callable[[Point], float], point: Point, value: float, box: Box
 ) -> tuple[Point, Matrix]:
-    """The gradient and the Hessian by finite differences, around a centre that keeps them in the box."""
+    """Return the gradient and the Hessian by finite differences. ``value`` is the objective at the point.
+
+    Near a bound, the differences are taken around a centre further in, and the gradient is extrapolated.
+    """
     h, places = 1e-4, range(len(point))
-    centre = _inside(point, box, margin=h)
+    centre = _clip_to_box(point, box, margin=h)
     if centre != point:
         value = objective(centre)
-    above = [_moved(centre, i, h) for i in places]
+    above = [_shifted(centre, i, h) for i in places]
     up = list(map(objective, above))
-    down = [objective(_moved(centre, i, -h)) for i in places]
+    down = [objective(_shifted(centre, i, -h)) for i in places]
     hessian = [[0.0] * len(point) for _ in places]
     for i in places:
         hessian[i][i] = (up[i] - 2 * value + down[i]) / h**2
         for j in range(i):
-            hessian[i][j] = hessian[j][i] = (objective(_moved(above[i], j, h)) - up[i] - up[j] + value) / h**2
+            hessian[i][j] = hessian[j][i] = (
+                objective(_shifted(above[i], j, h)) - up[i] - up[j] + value
+            ) / h**2
     offset = [x - middle for x, middle in zip(point, centre)]
     return [(up[i] - down[i]) / (2 * h) + sum(map(mul, hessian[i], offset)) for i in places], hessian
 
 
-def _moved(point: Point, place: int, change: float) -> Point:
+def _shifted(point: Point, place: int, change: float) -> Point:
     moved = point.copy()
     moved[place] += change
     return moved
 
 
-def _inside(point: Point, box: Box, margin: float) -> Point:
+def _clip_to_box(point: Point, box: Box, margin: float) -> Point:
     return [min(max(x, lower + margin), upper - margin) for x, (lower, upper) in zip(point, box.ranges)]

@@ -15,10 +15,12 @@ Vertex: TypeAlias = tuple[float, list[float]]
 
 
 def nelder_mead(objective: Callable[[Theta], float], start: Theta, box: Box, tolerance: float) -> Minimum:
-    """Stop when the simplex is within ``tolerance`` times each axis's step, and return the best point seen.
+    """Minimise the objective, and return the best point seen.
 
-    A vertex may leave the box: it is valued at the nearest point inside, plus a penalty. Clipping it
-    instead would flatten the simplex against the bound for good. Plain lists keep a step to microseconds.
+    The search stops when the simplex is narrower than ``tolerance`` times `Axis.step` along each axis.
+
+    A vertex may leave the box: it is valued at the nearest point inside, plus a penalty. Clipping it instead
+    would flatten the simplex against the bound for good. Plain lists keep a step to microseconds.
     """
     lowers, uppers = [axis.lower for axis in box.axes], [axis.upper for axis in box.axes]
     places = range(len(box.axes))
@@ -35,8 +37,8 @@ def nelder_mead(objective: Callable[[Theta], float], start: Theta, box: Box, tol
             value += 0.01 * abs(value) * sum(abs(point[i] - inside[i]) / box.axes[i].step for i in box.free)
         return (math.inf if math.isnan(value) else value), point
 
-    def along(origin: list[float], target: list[float], share: float) -> Vertex:
-        return vertex([origin[i] + share * (target[i] - origin[i]) for i in places])
+    def vertex_towards(origin: list[float], target: list[float], fraction: float) -> Vertex:
+        return vertex([origin[i] + fraction * (target[i] - origin[i]) for i in places])
 
     first = best[1]
     simplex = [vertex(first)]
@@ -49,26 +51,26 @@ def nelder_mead(objective: Callable[[Theta], float], start: Theta, box: Box, tol
     for _ in range(300 * len(box.free)):
         simplex.sort()
         values, points = zip(*simplex)
-        low, high, lowest, highest = values[0], values[-1], points[0], points[-1]
-        if _within(points, limits):
-            return Minimum(best[1], math.isfinite(low))
+        best_value, worst_value, best_point, worst_point = values[0], values[-1], points[0], points[-1]
+        if _has_shrunk(points, limits):
+            return Minimum(best[1], math.isfinite(best_value))
         centre = [sum(xs) / len(xs) for xs in zip(*points[:-1])]
-        reflected = along(centre, highest, -1.0)
-        if reflected[0] < low:
-            simplex[-1] = min(reflected, along(centre, highest, -2.0))
+        reflected = vertex_towards(centre, worst_point, -1.0)
+        if reflected[0] < best_value:
+            simplex[-1] = min(reflected, vertex_towards(centre, worst_point, -2.0))
         elif reflected[0] < values[-2]:
             simplex[-1] = reflected
         else:
-            contracted = along(centre, highest, -0.5 if reflected[0] < high else 0.5)
-            if contracted[0] < min(reflected[0], high):
+            contracted = vertex_towards(centre, worst_point, -0.5 if reflected[0] < worst_value else 0.5)
+            if contracted[0] < min(reflected[0], worst_value):
                 simplex[-1] = contracted
             else:
-                simplex[1:] = [along(lowest, point, 0.5) for point in points[1:]]
+                simplex[1:] = [vertex_towards(best_point, point, 0.5) for point in points[1:]]
     return Minimum(best[1], False)
 
 
-def _within(points: tuple[list[float], ...], limits: list[tuple[int, float]]) -> bool:
-    """Whether every point is within the limit of the first, at each (place, limit)."""
+def _has_shrunk(points: tuple[list[float], ...], limits: list[tuple[int, float]]) -> bool:
+    """Whether every point differs from the first by at most the limit, for each (coordinate, limit)."""
     for point in points[1:]:
         for i, limit in limits:
             if abs(point[i] - points[0][i]) > limit:

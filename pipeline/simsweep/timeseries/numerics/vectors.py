@@ -4,9 +4,10 @@ Left to itself, the compiler vectorises only innermost loops, and takes long to 
 each. With these functions a kernel says what runs side by side. The code stays portable: a vector is split
 to fit whatever registers the CPU has.
 
-A vector acts like a small NumPy array under + - * / & < > ==, and a number beside it takes its
-type. The bodies below say what each function means, and let a kernel run as plain Python. Compiled code
-gets the instructions in vector_instructions.py. ``lanes`` must be a constant, and no bounds are checked.
+A vector holds a fixed number of values, its "lanes". It acts like a small NumPy array under + - * / & < > ==,
+and a number beside it takes its type. The bodies below say what each function means, and let a kernel run as
+plain Python. Compiled code gets the instructions in vector_instructions.py. ``lanes`` must be a constant, and
+no bounds are checked.
 """
 
 from typing import TypeAlias
@@ -19,26 +20,27 @@ Vector: TypeAlias = Array
 
 
 def load(row: Array, first: int, lanes: int) -> Vector:
+    """Return row[first : first + lanes] as a vector."""
     return row[first + np.arange(lanes)]
 
 
 def load_padded(row: Array, first: int, lanes: int) -> Vector:
-    """The same, with zeros past the end of the row."""
+    """Return row[first : first + lanes] as a vector, with zeros past the end of the row."""
     return np.append(row[first : first + lanes], np.zeros(lanes, row.dtype))[:lanes]
 
 
 def store(row: Array, first: int, vector: Vector) -> None:
-    """The values are converted to the row's type."""
+    """Write the vector into the row from ``first`` on, converted to the row's type."""
     row[first + np.arange(vector.size)] = vector
 
 
 def zeros(row: Array, lanes: int) -> Vector:
-    """Zeros of the row's type."""
+    """Return a vector of zeros of the row's type."""
     return np.zeros(lanes, row.dtype)
 
 
 def register_lanes(row: Array) -> int:
-    """How many numbers of the row's type fill 256 bits. It counts as a constant."""
+    """Return how many numbers of the row's type fill 256 bits. The compiler takes it as a constant."""
     return 32 // row.itemsize
 
 
@@ -47,32 +49,32 @@ def convert(vector: Vector, dtype: type[np.number]) -> Vector:
 
 
 def where(condition: Vector, yes: Vector | float, no: Vector | float) -> Vector:
-    """At least one of ``yes`` and ``no`` is a vector."""
+    """Choose lane by lane, as ``np.where`` does. At least one of ``yes`` and ``no`` must be a vector."""
     return np.where(condition, yes, no)
 
 
 def total(vector: Vector) -> float:
-    """The sum of the lanes, in double precision."""
+    """Return the sum of the lanes, in double precision."""
     return float(vector.sum())
 
 
 def is_single(vector: Vector) -> bool:
-    """Whether it is in single precision. The compiler knows, and keeps only the branch that is taken."""
+    """Whether the vector is in single precision. The compiler keeps only the branch that is taken."""
     return vector.dtype == np.float32
 
 
 def lane_bits(condition: Vector) -> int:
-    """The number whose bit k says whether the condition holds in lane k."""
+    """Return the number whose bit k says whether the condition holds in lane k."""
     return sum(1 << int(lane) for lane in np.flatnonzero(condition))
 
 
 def lowest_bit(bits: int) -> int:
-    """The place of the lowest bit that is set."""
+    """Return the position of the lowest bit that is set."""
     return (bits & -bits).bit_length() - 1
 
 
 def power_of_two(exponent: Vector) -> Vector:
-    """2^k for whole numbers k that are held as reals, where that is neither subnormal nor infinite."""
+    """Return 2^k for whole numbers k held as reals. 2^k must be neither subnormal nor infinite."""
     return np.exp2(exponent)
 
 

@@ -1,15 +1,16 @@
 """The characteristic-function estimators of Davis, do Rêgo Sousa and Klüppelberg.
 
-Each minimises Q(θ) = ∫ |φ_n(t) - φ(t, θ)|² w(t) dt, where φ_n is the empirical characteristic function
-(chf) of the series' overlapping blocks. Inside this package, blocks are the columns of an array.
+Each minimises Q(θ) = ∫ |φ_n(t) - φ(t, θ)|² w(t) dt. φ_n is the empirical characteristic function (chf) of the
+series' overlapping blocks, φ(t, θ) is the model's chf or an approximation of it, and the weight w is a
+density on the frequencies t. Inside this package, blocks are the columns of an array.
 
-| the paper's | is here                                                  |
-| X_j, p, n   | `Problem.blocks`, their length and their number          |
-| H           | the number of blocks from `Problem.simulate`             |
-| φ_n, φ_H    | `chf.empirical_chf` of the real and the simulated blocks |
-| φ^(cv)      | `chf.control_variates_chf`                               |
-| Γ-hat       | `Problem.covariance`                                     |
-| w, w~       | weights.py                                               |
-| Lemma 5.2   | `objectives.double_sums`                                 |
-| Theorem 3.3 | std_errors.py                                            |
+| in the paper | meaning                                   | here                              |
+| X_j, p, n    | the data's blocks, their length and count | `EcfProblem.blocks`               |
+| H            | the number of simulated blocks            | `EcfProblem.simulate`             |
+| φ_n, φ_H     | the chf of the real and simulated blocks  | `chf.empirical_chf`               |
+| φ^(cv)       | φ_H with control variates                 | `chf.control_variates_chf`        |
+| Γ-hat        | the sample covariance matrix of a block   | `EcfProblem.covariance`           |
+| w, w~        | the weight and its Fourier transform      | weights.py                        |
+| Lemma 5.2    | Q as a double sum over blocks             | `objectives.double_sum_objective` |
+| Theorem 3.3  | the estimates' covariance matrix          | std_errors.py                     |
 """

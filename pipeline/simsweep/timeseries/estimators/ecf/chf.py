@@ -88,7 +88,7 @@ def control_variates_chf(
 
 
 def _projections(blocks: ArrayLike, frequencies: ArrayLike) -> Iterator[tuple[Array, Array]]:
-    """Each frequency t, with <t, X> for every block."""
+    """Return each frequency t together with <t, X> for every block X."""
     x, nodes = np.asarray(blocks, dtype=float), np.asarray(frequencies, dtype=float)
     if x.ndim != 2 or nodes.ndim != 2 or x.shape[1] != nodes.shape[1]:
         raise InputError(

@@ -4,19 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simsweep.core.result import Result
-from simsweep.timeseries.estimators.ecf.objectives import NodeRule
-from simsweep.timeseries.estimators.ecf.problem import Problem
-from simsweep.timeseries.estimators.ecf.std_errors import result
+from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule
+from simsweep.timeseries.estimators.ecf.problem import EcfProblem
+from simsweep.timeseries.estimators.ecf.std_errors import ecf_result
 from simsweep.timeseries.estimators.options import CvOptions
 from simsweep.timeseries.models.family import Family
 
 
 def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: CvOptions) -> Result:
-    """Minimise ∫ |φ_n(t) - φ(t, θ)|² w(t) / t'Γt dt, where Γ is the sample covariance of a block.
+    """Minimise ∫ |φ_n(t) - φ(t, θ)|² w(t) / t'Γt dt over θ.
 
-    φ is `control_variates_chf` of the simulated blocks where t'Γt is below the threshold (the paper's k),
-    and their `empirical_chf` elsewhere.
+    φ_n is the data's empirical characteristic function (chf), w the weight, and Γ the sample covariance
+    matrix of a block. φ is `control_variates_chf` of the simulated blocks where t'Γt is below the threshold
+    (the paper's k), and their `empirical_chf` elsewhere.
     """
-    problem = Problem(data, rng, family, options)
-    rule = NodeRule(problem, options.threshold)
-    return result(problem, rule.match_simulated(), rule)
+    problem = EcfProblem(data, rng, family, options)
+    rule = QuadratureRule(problem, options.threshold)
+    return ecf_result(problem, rule.match_simulated(), rule)

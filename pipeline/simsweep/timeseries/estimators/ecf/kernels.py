@@ -1,7 +1,8 @@
 """The compiled sums over blocks. Each docstring gives the plain formula.
 
-Points are the columns of an array, and LANES of them are taken at a time. Only the first ``size`` count.
-Points of zero mass follow those, up to a multiple of LANES. points.py keeps these arrays.
+A block is held as a point x_j with a mass m_j. Points are the columns of an array, and LANES of them are
+taken at a time. Only the first ``size`` count. Points of zero mass follow those, up to a multiple of LANES.
+`points.PointMasses` keeps these arrays. "chf" is short for characteristic function.
 """
 
 import math
@@ -31,15 +32,17 @@ from simsweep.timeseries.numerics.vectors import (
 
 LANES = 16
 _LANE_NUMBERS = np.arange(float(LANES))
-_USUAL_LENGTH = 3  # of a block. Loops are compiled once more for this length, and then unroll.
-_HALF = 32  # bits of a tally, which counts blocks in its low half and other points in its high half
-_ONE_OTHER = 1 << _HALF
+_USUAL_BLOCK_LENGTH = 3  # loops are compiled once more for this length, and then unroll
+# A tally of `merge_equal_blocks` counts ``blocks`` in its low half, and ``others`` in its high half.
+_HALF_TALLY_BITS = 32
+_TALLY_OF_ONE_OTHER = 1 << _HALF_TALLY_BITS
 
-Transform: TypeAlias = Callable[[Vector, float], Vector]
+#: Maps squared distances and the weight's scale to 1 - w~, where w~ is the weight's Fourier transform.
+WeightTransform: TypeAlias = Callable[[Vector, float], Vector]
 
 
 @kernel("i8(f4[:, ::1], f4[::1], i8[::1], u4[:, ::1], i8, f8, f8[:, ::1], f8[:, ::1])", allocates=False)
-def merge(
+def merge_equal_blocks(
     points: Array,
     masses: Array,
     tallies: Array,
@@ -49,12 +52,12 @@ def merge(
     others: Array,
     blocks: Array,
 ) -> int:
-    """Fill ``points`` with the distinct columns less ``centre``, and return how many there are.
+    """Fill ``points`` with the distinct columns of ``blocks`` and ``others``, and return how many there are.
 
-    A point's mass is its share of ``blocks`` less its share of ``others``. Equal points are tallied in a
-    cube of whole numbers with this ``side``, around the centre. Those outside it seldom repeat, and stay as
-    they are. ``tallies`` has a cell for each place in the cube and for each point, and is zero before and
-    after. ``indices`` is two rows of working space.
+    ``centre`` is subtracted from each. A point's mass is its share of ``blocks`` less its share of
+    ``others``. Equal points are tallied in a cube of whole numbers with this ``side``, around the centre.
+    Points outside the cube seldom repeat, and are not merged. ``tallies`` has a cell for each place in the
+    cube and for each point, and is zero before and after. ``indices`` is two rows of working space.
     """
     length, count = blocks.shape
     both = count + others[0].size
@@ -65,7 +68,7 @@ def merge(
     lowest = np.floor(smallest) if np.floor(smallest) > lowest else lowest
 
     cells, firsts, found = indices[0], indices[1], np.uint64(0)
-    for part, start, one in ((blocks, 0, 1), (others, count, _ONE_OTHER)):
+    for part, start, one in ((blocks, 0, 1), (others, count, _TALLY_OF_ONE_OTHER)):
         for j in range(0, part[0].size, LANES):
             cell = zeros(part[0], LANES)
             for a in range(length):
@@ -92,22 +95,24 @@ def merge(
     store(masses, size, zeros(masses, LANES))
     for k in range(size):
         own = cells[firsts[k]]
-        masses[k] = (tallies[own] & (_ONE_OTHER - 1)) * share - (tallies[own] >> _HALF) * other_share
+        masses[k] = (tallies[own] & (_TALLY_OF_ONE_OTHER - 1)) * share - (
+            tallies[own] >> _HALF_TALLY_BITS
+        ) * other_share
         tallies[own] = 0
     return size
 
 
 @inline
-def _double_sum(transform: Transform, points: Array, masses: Array, scale: float, size: int) -> float:
-    """Σ_i Σ_j m_i m_j transform(|x_i - x_j|², scale)."""
-    if len(points) == _USUAL_LENGTH:
-        return _sum_over_pairs(transform, points, int(_USUAL_LENGTH), masses, scale, size)
+def _double_sum(transform: WeightTransform, points: Array, masses: Array, scale: float, size: int) -> float:
+    """Return Σ_i Σ_j m_i m_j transform(|x_i - x_j|², scale)."""
+    if len(points) == _USUAL_BLOCK_LENGTH:
+        return _sum_over_pairs(transform, points, int(_USUAL_BLOCK_LENGTH), masses, scale, size)
     return _sum_over_pairs(transform, points, len(points), masses, scale, size)
 
 
 @inline
 def _sum_over_pairs(
-    transform: Transform, points: Array, length: int, masses: Array, scale: float, size: int
+    transform: WeightTransform, points: Array, length: int, masses: Array, scale: float, size: int
 ) -> float:
     result = 0.0
     for first in range(0, size, LANES):
@@ -125,8 +130,8 @@ def _sum_over_pairs(
     return result
 
 
-# Each is w~(x / scale) - 1 as a function of |x|², up to its sign. The masses of Lemma 5.2 sum to zero, so
-# the 1 changes nothing, and without it single precision stays accurate.
+# The next three functions give 1 - w~(x / scale) from |x|². The masses of the paper's Lemma 5.2 sum to zero,
+# so the 1 adds nothing to a double sum. It makes close pairs small, which keeps single precision accurate.
 
 
 @inline
@@ -144,22 +149,22 @@ def _cauchy(square: Vector, scale: float) -> Vector:
     return 1 - vector_exp(sqrt(square) * (-1 / scale))
 
 
-_DOUBLE_SUM = "f8(f8[:, ::1], f8[::1], f8, i8)"
+_DOUBLE_SUM_SIGNATURE = "f8(f8[:, ::1], f8[::1], f8, i8)"
 
 
-@kernel(_DOUBLE_SUM, allocates=False)
+@kernel(_DOUBLE_SUM_SIGNATURE, allocates=False)
 def gaussian_double_sum(points: Array, masses: Array, scale: float, size: int) -> float:
     """Σ_i Σ_j m_i m_j exp(-|x_i - x_j|² / 2 scale²), for masses that sum to zero."""
     return -_double_sum(_gaussian, points, masses, scale, size)
 
 
-@kernel(_DOUBLE_SUM, "f8(f4[:, ::1], f4[::1], f8, i8)", allocates=False)
+@kernel(_DOUBLE_SUM_SIGNATURE, "f8(f4[:, ::1], f4[::1], f8, i8)", allocates=False)
 def laplace_double_sum(points: Array, masses: Array, scale: float, size: int) -> float:
     """Σ_i Σ_j m_i m_j / (1 + |x_i - x_j|² / 2π² scale²), for masses that sum to zero."""
     return -_double_sum(_laplace, points, masses, scale, size)
 
 
-@kernel(_DOUBLE_SUM, allocates=False)
+@kernel(_DOUBLE_SUM_SIGNATURE, allocates=False)
 def cauchy_double_sum(points: Array, masses: Array, scale: float, size: int) -> float:
     """Σ_i Σ_j m_i m_j exp(-|x_i - x_j| / scale), for masses that sum to zero."""
     return -_double_sum(_cauchy, points, masses, scale, size)
@@ -169,11 +174,11 @@ def cauchy_double_sum(points: Array, masses: Array, scale: float, size: int) -> 
 def laplace_double_sum_of_counts(
     points: Array, masses: Array, norms: Array, scale: float, size: int
 ) -> float:
-    """`laplace_double_sum` for blocks of three, or NaN where this form would lose accuracy.
+    """Return `laplace_double_sum` for blocks of length 3, or NaN where this quicker form would lose accuracy.
 
     With c = 2π² scale², a term is m_i m_j c / (c + |x_i|² + |x_j|² - 2 <x_i, x_j>), which takes the fewest
-    operations. The points must be neither far out nor all close together, against √c. ``norms`` is working
-    space.
+    operations. Compared with √c, the points must be neither far out nor all close together. ``norms`` is
+    working space.
     """
     width, spread, far = 2 * math.pi * math.pi * scale * scale, zeros(masses, LANES), 0
     for j in range(0, size, LANES):
@@ -198,25 +203,26 @@ def laplace_double_sum_of_counts(
 
 @inline
 def _control_slopes(
-    m1: float, m2: float, m3: float, m4: float, mean: float, variance: float, collinear: float
+    m1: float, m2: float, m3: float, m4: float, mean: float, variance: float, tolerance: float
 ) -> tuple[float, float]:
-    """g = Cov(h)⁻¹ mean(h) for the controls h = (u - E u, u² - E u²), from the sample moments m of u.
+    """Return g = Cov(h)⁻¹ mean(h) for the controls h = (u - E u, u² - E u²).
 
-    A control that is constant, or collinear with the first, is left out.
+    m1 to m4 are the sample means of u to u⁴, and ``mean`` and ``variance`` are u's exact moments. A control
+    is left out if it is constant, or collinear with the first, to the relative ``tolerance``.
     """
     gap1, gap2 = m1 - mean, m2 - (variance + mean * mean)
     v11, v12, v22 = m2 - m1 * m1, m3 - m1 * m2, m4 - m2 * m2
     determinant = v11 * v22 - v12 * v12
-    if not v11 > collinear * m2:
+    if not v11 > tolerance * m2:
         return 0.0, 0.0
-    if v22 > collinear * m4 and determinant > collinear * v11 * v22:
+    if v22 > tolerance * m4 and determinant > tolerance * v11 * v22:
         return (v22 * gap1 - v12 * gap2) / determinant, (v11 * gap2 - v12 * gap1) / determinant
     return gap1 / v11, 0.0
 
 
 @inline
 def _project(points: Array, length: int, t: Array, first: int) -> Vector:
-    """<t, x_j> for the points from ``first`` on."""
+    """Return <t, x_j> for LANES points, from ``first`` on."""
     u = zeros(t, LANES)
     for a in range(length):
         u += t[a] * load(points[a], first, LANES)
@@ -225,7 +231,7 @@ def _project(points: Array, length: int, t: Array, first: int) -> Vector:
 
 @inline
 def _plain_chf(points: Array, length: int, masses: Array, size: int, t: Array) -> tuple[float, float]:
-    """The real and the imaginary part of Σ_j m_j exp(2πi <t, x_j>)."""
+    """Return the real and the imaginary part of Σ_j m_j exp(2πi <t, x_j>)."""
     sine_sine = sine_cosine = zeros(masses, LANES)
     for j in range(0, size, LANES):
         c, s = half_cos_sin(_project(points, length, t, j))
@@ -245,9 +251,10 @@ def _corrected_chf(
     variance: float,
     angles: Array,
 ) -> tuple[float, float]:
-    """The intercept of `control_variates_chf`, where u = <t, x> has this exact mean and variance.
+    """Return the real and the imaginary part of `chf.control_variates_chf` at the frequency 2πt.
 
-    It is the plain sum with the masses m_j (1 - <g, h_j - mean(h)>), for the g of `_control_slopes`.
+    That is the sum of `_plain_chf` with the masses m_j (1 - <g, h_j - mean(h)>), for the controls h and the g
+    of `_control_slopes`. ``mean`` and ``variance`` are the exact moments of u = <t, x>.
     """
     s1 = s2 = s3 = s4 = zeros(masses, LANES)  # Σ_j m_j u_j^r
     for j in range(0, size, LANES):
@@ -256,8 +263,8 @@ def _corrected_chf(
         once, square = load(masses, j, LANES) * u, u * u
         twice = once * u
         s1, s2, s3, s4 = s1 + once, s2 + twice, s3 + once * square, s4 + twice * square
-    m1, m2, collinear = total(s1), total(s2), 1e-4 if is_single(s1) else 1e-10
-    g1, g2 = _control_slopes(m1, m2, total(s3), total(s4), mean, variance, collinear)
+    m1, m2, tolerance = total(s1), total(s2), 1e-4 if is_single(s1) else 1e-10
+    g1, g2 = _control_slopes(m1, m2, total(s3), total(s4), mean, variance, tolerance)
     constant = 1 + g1 * m1 + g2 * m2
     sine_sine = sine_cosine = zeros(masses, LANES)
     for j in range(0, size, LANES):
@@ -268,13 +275,13 @@ def _corrected_chf(
     return 1 - 2 * total(sine_sine), 2 * total(sine_cosine)
 
 
-_CHF = (
+_CHF_SIGNATURE = (
     "f8({0}[:, ::1], {0}[::1], {0}[::1], {0}[:, ::1], f8[::1], b1[::1], f8, f8[::1], f8[::1], i8, f8[::1],"
     " f8[:, ::1])"
 )
 
 
-@kernel(_CHF.format("f4"), _CHF.format("f8"), allocates=False)
+@kernel(_CHF_SIGNATURE.format("f4"), _CHF_SIGNATURE.format("f8"), allocates=False)
 def chf(
     points: Array,
     masses: Array,
@@ -289,13 +296,13 @@ def chf(
     mean: Array,
     covariance: Array,
 ) -> float:
-    """Fill ``values`` with factor × Σ_j m_j exp(i <t, x_j>) at each node t, and return |values - target|².
+    """Fill ``values`` with factor × Σ_j m_j exp(i <t, x_j>) at each frequency t. Return |values - target|².
 
-    Real and imaginary parts come in turn. Each row of ``turns`` is t / 2π, the masses sum to one, and
-    ``angles`` is working space. At a corrected node, control variates apply: ``mean`` and ``covariance`` are
-    the exact moments of x + ``centre``.
+    Real and imaginary parts alternate. Each row of ``turns`` is t / 2π, the masses sum to one, and ``angles``
+    is working space. At the ``corrected`` frequencies, control variates apply: ``mean`` and ``covariance``
+    are the exact moments of x + ``centre``.
     """
-    length, usual, distance = len(points), int(_USUAL_LENGTH), 0.0
+    length, usual, distance = len(points), int(_USUAL_BLOCK_LENGTH), 0.0
     for k in range(len(turns)):
         t = turns[k]
         if corrected[k]:
@@ -320,9 +327,10 @@ def chf(
 
 @kernel("f8(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])", allocates=False)
 def normal_distance(blocks: Array, covariance: Array, factor: Array, work: Array) -> float:
-    """det(I + 2Γ)^-½ - 2 det(I + Γ)^-½ mean_j exp(-x_j'(I + Γ)⁻¹ x_j / 2).
+    """Return det(I + 2Γ)^-½ - 2 det(I + Γ)^-½ mean_j exp(-x_j'(I + Γ)⁻¹ x_j / 2).
 
-    ``factor`` is working space of the shape of Γ, and ``work`` has LANES numbers for each row of ``blocks``.
+    Γ is ``covariance``, and x_j are the blocks. ``factor`` is working space of the shape of Γ, and ``work``
+    has LANES numbers for each row of ``blocks``.
     """
     length, count = blocks.shape
     first_term = 1 / cholesky(covariance, 2.0, 1.0, factor)

@@ -1,4 +1,7 @@
-"""One ECF fit: the data's blocks, the weight, the simulated blocks and the search."""
+"""The set-up of one fit by characteristic functions (chfs): blocks, weight, simulation and search.
+
+Q(θ) is the objective, the weighted squared distance between the data's chf and the model's.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,43 +22,50 @@ from simsweep.timeseries.numerics.newton import Minimum, least_squares, minimize
 from simsweep.timeseries.numerics.simplex import nelder_mead
 from simsweep.timeseries.numerics.sobol import sobol
 
-_NOTHING_BEYOND = 36.0  # a variance of <t, X> at which a normal chf is below 2e-8
-_MOST_DRAWS = 1 << 16
+_MAX_PROJECTION_VARIANCE = 36.0  # at a larger variance of <t, X>, a normal chf is below 2e-8
+_MAX_NODES_DRAWN = 1 << 16
 
 
 def overlapping_blocks(x: Array, length: int) -> Array:
-    """The blocks X_j = (x_j, ..., x_{j+p-1}) as columns, where p is the length."""
+    """Return the blocks X_j = (x_j, ..., x_{j+p-1}) as columns, where p is the length."""
     return np.array([x[k : x.size - length + 1 + k] for k in range(length)])
 
 
 def sample_autocovariances(centred: Array, length: int) -> list[float]:
-    """γ(h) = Σ_j x_j x_{j+h} / (T - h) at the lags h = 0, ..., length - 1, for a series of T values."""
+    """Return γ(h) = Σ_j x_j x_{j+h} / (T - h) at the lags h = 0, ..., length - 1, for T centred values x."""
     size = centred.size
     return [centred[lag:].dot(centred[: size - lag]) / (size - lag) for lag in range(length)]
 
 
-def automatic_scale(x: Array, counts: bool) -> float:
-    """The data's sd. Counts keep the paper's unit weight, until they spread wider than its reach."""
-    return max(1.0, float(x.std()) / 4) if counts else float(x.std())
+def automatic_scale(x: Array, integer_valued: bool) -> float:
+    """Return the weight's scale for `weight_scale: auto`, which is the data's sd.
+
+    Counts keep the paper's scale of 1 until their sd passes 4, and then get a quarter of their sd.
+    """
+    return max(1.0, float(x.std()) / 4) if integer_valued else float(x.std())
 
 
-class Problem:
-    """The data side of Q. For an oracle fit there is no simulation, and ``rng`` is not used."""
+class EcfProblem:
+    """The parts of one fit that ecf_oracle, ecf_sim and ecf_cv share, each computed when first needed.
+
+    ``x`` is the checked series, ``centre`` its mean, and ``blocks`` its overlapping blocks. An oracle fit
+    simulates nothing, and does not use ``rng``.
+    """
 
     def __init__(
         self, data: ArrayLike, rng: np.random.Generator, family: Family, options: EcfOptions
     ) -> None:
         self.family, self.options, self._rng = family, options, rng
         self.x = series(data, family, options)
-        self.length = options.block_length
-        self.blocks = overlapping_blocks(self.x, self.length)
+        self.block_length = options.block_length
+        self.blocks = overlapping_blocks(self.x, self.block_length)
         self.centre = float(self.x.sum()) / self.x.size
         self.weight = options.weight_for(family)
         axes = zip(family.parameters, family.axes(self.x), strict=True)
         self.box = Box([a.fixed_at(options.fixed[name]) if name in options.fixed else a for name, a in axes])
 
     @cached_property
-    def counts(self) -> bool:
+    def integer_valued(self) -> bool:
         """Whether simulated blocks are whole numbers, which makes Q a step function of θ."""
         if self.family.kind != "other":
             return self.family.kind == "counts"
@@ -66,36 +76,40 @@ class Problem:
 
     @cached_property
     def scale(self) -> float:
+        """The weight's scale, by which the frequencies are divided."""
         scale = self.options.weight_scale
-        return automatic_scale(self.x, self.counts) if scale == "auto" else float(scale)
+        return automatic_scale(self.x, self.integer_valued) if scale == "auto" else float(scale)
 
     @cached_property
     def covariance(self) -> Array:
-        """The paper's Γ-hat, with a floor on its eigenvalues: in a short series it can be indefinite."""
-        matrix = toeplitz(sample_autocovariances(self.x - self.centre, self.length))
+        """Γ, the sample covariance matrix of a block, which is the paper's Γ-hat.
+
+        Its eigenvalues have a floor, because in a short series it can be indefinite.
+        """
+        matrix = toeplitz(sample_autocovariances(self.x - self.centre, self.block_length))
         values, vectors = np.linalg.eigh(matrix)
         floor = 1e-4 * matrix[0, 0]
         return matrix if values[0] >= floor else (vectors * np.maximum(values, floor)) @ vectors.T
 
-    def variances(self, frequencies: Array) -> Array:
-        """t'Γt, the sample variance of <t, X>."""
+    def projection_variances(self, frequencies: Array) -> Array:
+        """Return t'Γt, the sample variance of <t, X> over blocks X, for each frequency t."""
         return ((frequencies @ self.covariance) * frequencies).sum(axis=1)
 
     @cached_property
     def frequencies(self) -> Array:
-        """Equally weighted nodes for the integral.
+        """The nodes t of a quadrature rule for Q, one per row. They all have the same weight.
 
-        The chf of continuous data dies out, and nodes beyond that would add only noise. They are passed
-        over, and more are drawn. The chf of counts is periodic, so there every node is kept.
+        The chf of continuous data dies out, and nodes beyond that would add only noise. They are passed over,
+        and more are drawn. The chf of counts is periodic, so there every node is kept.
         """
-        narrow = self.counts and self.weight == "laplace" and self.length <= 3
-        wanted = self.options.frequencies or (128 if narrow else 512)
+        needs_fewer = self.integer_valued and self.weight == "laplace" and self.block_length <= 3
+        wanted = self.options.frequencies or (128 if needs_fewer else 512)
         drawn = wanted
         while True:
-            nodes = weights.draws(self.weight, self.length, drawn) / self.scale
-            if not self.counts:
-                nodes = nodes[self.variances(nodes) < _NOTHING_BEYOND][:wanted]
-            if len(nodes) == wanted or drawn >= _MOST_DRAWS:
+            nodes = weights.quadrature_nodes(self.weight, self.block_length, drawn) / self.scale
+            if not self.integer_valued:
+                nodes = nodes[self.projection_variances(nodes) < _MAX_PROJECTION_VARIANCE][:wanted]
+            if len(nodes) == wanted or drawn >= _MAX_NODES_DRAWN:
                 break
             drawn *= 4
         if len(nodes) < 16:
@@ -106,14 +120,14 @@ class Problem:
     def simulated_shape(self) -> tuple[int, int]:
         """(p, H): the length of a block, and how many are simulated."""
         assert isinstance(self.options, SimulationOptions)
-        return self.length, self.options.simulated_blocks
+        return self.block_length, self.options.simulated_blocks
 
     @cached_property
     def noise(self) -> Array:
         """The base noise (sources, steps, paths). It is drawn once, so Q is a fixed function of θ."""
         options, family = self.options, self.family
         assert isinstance(options, SimulationOptions)
-        count, steps = options.simulated_blocks, family.burn_in + self.length
+        count, steps = options.simulated_blocks, family.burn_in + self.block_length
         if options.one_path:
             return self._rng.standard_normal((family.sources, steps + count - 1, 1))
         if options.base_noise == "sobol":
@@ -125,34 +139,33 @@ class Problem:
 
     @cached_property
     def simulate(self) -> Simulator:
-        """θ to blocks (length, H)."""
+        """The function from θ to the simulated blocks, of shape (p, H)."""
         assert isinstance(self.options, SimulationOptions)
         paths = self.family.simulator(self.noise)
         if self.options.one_path:
-            return lambda theta: overlapping_blocks(paths(theta)[:, 0], self.length)
+            return lambda theta: overlapping_blocks(paths(theta)[:, 0], self.block_length)
         return paths
 
     @cached_property
     def starts(self) -> list[list[float]]:
-        """The family's start, or else points spread over the bounds."""
+        """The candidates for the search's start: the family's own, or else points spread over the bounds."""
         if self.family.start:
             return [self.box.clip(self.family.start(self.x))]
         box = self.box
         points = sobol(32 * len(box.free), len(box.free), np.random.default_rng(0))
         return [box.theta(box.lower + point * (box.upper - box.lower)) for point in points]
 
-    def start(self, objective: Callable[[Theta], float]) -> list[float]:
-        """The best of the starts."""
+    def best_start(self, objective: Callable[[Theta], float]) -> list[float]:
         if len(self.starts) == 1:
             return self.starts[0]
         return min(self.starts, key=lambda theta: np.nan_to_num(objective(theta), nan=math.inf))
 
     def minimize(self, objective: Callable[[Theta], float], *, smooth: bool) -> Minimum:
-        """By Newton's method if the objective is smooth, and else by Nelder and Mead's."""
-        start = self.start(objective)
+        """Minimise by Newton's method if the objective is smooth, and else by Nelder and Mead's."""
+        start = self.best_start(objective)
         if smooth:
             return minimize(objective, start, self.box)
-        # This is about a tenth of a standard error, and no finer than the simulation can resolve.
+        # The tolerance is about a tenth of a standard error, and no finer than the simulation can resolve.
         size = min(self.x.size, getattr(self.options, "simulated_blocks", math.inf))
         return nelder_mead(objective, start, self.box, tolerance=min(1 / math.sqrt(size), 0.1))
 
@@ -163,6 +176,6 @@ class Problem:
             values = residuals(theta)
             return float(values.dot(values))
 
-        found = least_squares(residuals, start or self.start(objective), self.box)
+        found = least_squares(residuals, start or self.best_start(objective), self.box)
         # Derivatives fail at the edge of a user's model, such as alpha + beta = 1. The simplex does not.
         return found if found.converged else nelder_mead(objective, found.theta, self.box, tolerance=1e-3)

@@ -20,8 +20,8 @@ WEIGHTS = ("gaussian", "laplace", "cauchy")
 
 
 @lru_cache(32)
-def draws(weight: str, length: int, count: int) -> Array:
-    """Evenly spread draws from the weight, none at 0. They are a quadrature rule, the same for every fit."""
+def quadrature_nodes(weight: str, length: int, count: int) -> Array:
+    """Return evenly spread draws from the weight, one per row and none at 0. Every fit gets the same ones."""
     special = scipy_module("special")
     u = sobol(count, length + 2, np.random.default_rng(0))
     # The length of Z takes a coordinate of its own, because the integrand varies most with it.

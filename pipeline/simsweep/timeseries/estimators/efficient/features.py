@@ -1,8 +1,8 @@
 """The features that a fit matches: about fifty bounded means, tuned to the data and then held fixed.
 
-The score of most time series models is a sum over t of (a function of the surprise at t) × (a summary of the
-past). The features are such products, so some combination of them is close to the score. They are
-made from these signals:
+The score of most time series models is a sum over t of (a function of the prediction error at t) × (a summary
+of the past). The features are such products, so some combination of them is close to the score. Their factors
+are called signals, and are made from these series:
 
     v_t = (x_t - location) / scale                       the standardised value
     e_t = (v_t - a - Σ_k b_k v_{t-k}) / residual scale   the error of a linear prediction from v clipped at ±4
@@ -10,9 +10,10 @@ made from these signals:
     h_t = 1 + 0.75 m_t / q̄                               the volatility: m_t = 0.88 m_{t-1} + 0.12 q_{t-1}
     z_t = e_t / √h_t                                     the standardised residual
 
-v and z are each wrapped onto a half circle, u = atan(v / 3), and the signals are sin(k u) and cos(k u) for
-k = 1, 2, 4 and 8, less their means in the data. So their means are values of a characteristic function.
-The relative size is cos u of z, over h. It is near the score of a change in the log variance.
+v and z are each wrapped onto a half circle, as in u = atan(v / 3). Their signals are sin(k u) and cos(k u)
+for k = 1, 2, 4 and 8, less their means in the data. So the signals' means are values of a characteristic
+function. Two more signals are q, and the "relative size": z's signal cos u, divided by h. The relative size
+is near the score of a change in the log variance.
 """
 
 import math
@@ -24,13 +25,13 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.timeseries.estimators.efficient.kernels import (
-    FAR,
     LANES,
+    MAX_STANDARDISED,
     ONE,
-    PREDICTOR_REACH,
+    PREDICTOR_CLIP,
     RELATIVE_SIZE,
     RESIDUAL,
-    SIGNALS,
+    SIGNAL_COUNT,
     SQUARE,
     VALUE,
     add_product_means,
@@ -38,13 +39,17 @@ from simsweep.timeseries.estimators.efficient.kernels import (
 from simsweep.timeseries.numerics.memory import aligned_zeros
 
 _REWEIGHTINGS = 5
-_LONGEST_ORDER = 8
-_LONGEST_SEASON = 366
+_MAX_AR_ORDER = 8
+_MAX_SEASONAL_LAG = 366
 _SEASON_THRESHOLD = 4.5  # standard errors of an autocorrelation, which chance passes at one lag in 150,000
 
 
 class Feature(NamedTuple):
-    """The mean over t of present_t m_t, where m_t = rate m_{t-1} + past_{t-lag}."""
+    """One feature: the mean over t of present_t m_t, where m_t = rate m_{t-1} + past_{t-lag}.
+
+    ``present`` and ``past`` are the indices of two signals. ``group`` and ``label`` name the feature for
+    users.
+    """
 
     group: str
     label: str
@@ -54,7 +59,7 @@ class Feature(NamedTuple):
     rate: float = 0.0
 
 
-class Predictor(NamedTuple):
+class LinearPredictor(NamedTuple):
     """v_t is predicted by intercept + Σ_k slopes_k v_{t - lags_k}, with errors of about ``scale``."""
 
     lags: Array
@@ -64,18 +69,18 @@ class Predictor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Features:
-    """A fixed function from series to their features."""
+class FeatureMap:
+    """The function from series to their features, with the constants that were tuned to the data."""
 
     location: float
     scale: float
-    predictor: Predictor
-    #: By signal, its mean in the data.
+    predictor: LinearPredictor
+    #: The mean of each signal in the data, which is subtracted from it.
     centres: Array
     table: tuple[Feature, ...]
 
     def __call__(self, series: Array) -> Array:
-        """(series, features) from (steps, series)."""
+        """Return the features, of shape (series, features), of series of shape (steps, series)."""
         lags, slopes, intercept, scale = self.predictor
         means = np.zeros((series.shape[1], len(self.table)))
         add_product_means(
@@ -88,7 +93,7 @@ class Features:
             np.float32(scale),
             self.centres,
             *self._layout,
-            aligned_zeros((self._remembered * LANES,), np.float32),
+            aligned_zeros((self._history_size * LANES,), np.float32),
             aligned_zeros((len(self.table) * LANES,), np.float32),
             np.empty(LANES),
             means,
@@ -96,16 +101,16 @@ class Features:
         return means
 
     @cached_property
-    def _remembered(self) -> int:
-        """How many signals the kernel holds, over all the steps that it looks back."""
+    def _history_size(self) -> int:
+        """How many values of signals the kernel holds for a series, over all the steps that it looks back."""
         longest = max(1, *self.predictor.lags.tolist(), *(feature.lag for feature in self.table))
-        return (longest + 1) * (SIGNALS + self._layout[0].size)
+        return (longest + 1) * (SIGNAL_COUNT + self._layout[0].size)
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:
-        """The table as the kernel takes it: the signal and the rate of each smoother, and the products."""
+        """The table as the kernel takes it: the signal and the rate of each m_t, and the products."""
         smoothers = sorted({(feature.past, feature.rate) for feature in self.table if feature.rate})
-        rows = {smoother: SIGNALS + k for k, smoother in enumerate(smoothers)}
+        rows = {smoother: SIGNAL_COUNT + k for k, smoother in enumerate(smoothers)}
         products = [(f.present, rows.get((f.past, f.rate), f.past), f.lag) for f in self.table]
         return (
             np.array([signal for signal, _ in smoothers], np.int64),
@@ -114,44 +119,45 @@ class Features:
         )
 
 
-def sine(signal: int, multiple: int = 1) -> int:
-    """The place of sin(multiple × u), for VALUE or RESIDUAL."""
+def sine_index(signal: int, multiple: int = 1) -> int:
+    """Return the index of the signal sin(multiple × u), for u of VALUE or of RESIDUAL."""
     return signal + 2 * (multiple.bit_length() - 1)
 
 
-def cosine(signal: int, multiple: int = 1) -> int:
-    return sine(signal, multiple) + 1
+def cosine_index(signal: int, multiple: int = 1) -> int:
+    return sine_index(signal, multiple) + 1
 
 
-def features_for(x: Array) -> Features:
-    """The features for these data. They depend on no model."""
+def tune_features(x: Array) -> FeatureMap:
+    """Tune the features to these data. They depend on no model."""
     location = float(np.median(x))
     scale = _robust_scale(x - location)
-    v = np.clip((x - location) / scale, -FAR, FAR)
-    lags = list(range(1, _order(np.clip(v, -PREDICTOR_REACH, PREDICTOR_REACH)) + 1))
-    season = _season(_predict(v, lags)[1])
+    v = np.clip((x - location) / scale, -MAX_STANDARDISED, MAX_STANDARDISED)
+    lags = list(range(1, _choose_ar_order(np.clip(v, -PREDICTOR_CLIP, PREDICTOR_CLIP)) + 1))
+    season = _find_seasonal_lag(_fit_predictor(v, lags)[1])
     if season:
         lags = sorted({*lags, season, season + 1})
     means = tuple(Feature("", "", signal) for signal in range(SQUARE + 1))
-    probe = Features(location, scale, _predict(v, lags)[0], np.zeros(SIGNALS, np.float32), means)
+    probe = FeatureMap(location, scale, _fit_predictor(v, lags)[0], np.zeros(SIGNAL_COUNT, np.float32), means)
     # The residual's signals need the mean square, so that comes first.
     probe.centres[SQUARE] = probe(x[:, None])[0, SQUARE]
     probe.centres[VALUE:SQUARE] = probe(x[:, None])[0, VALUE:SQUARE]
-    return replace(probe, table=_table(season or 3))
+    return replace(probe, table=_feature_table(season or 3))
 
 
-def _table(far_lag: int) -> tuple[Feature, ...]:
-    surprise, size, level = sine(RESIDUAL), cosine(RESIDUAL), sine(VALUE)
+def _feature_table(far_lag: int) -> tuple[Feature, ...]:
+    """List the features. ``far_lag`` is the seasonal lag, or 3 if the data have no season."""
+    residual, size, level = sine_index(RESIDUAL), cosine_index(RESIDUAL), sine_index(VALUE)
 
     def shape(group: str, signal: int) -> list[Feature]:
         return [
-            Feature(group, _wave(name, k), row(signal, k))
-            for name, row in (("sin", sine), ("cos", cosine))
+            Feature(group, _wave_label(name, k), row(signal, k))
+            for name, row in (("sin", sine_index), ("cos", cosine_index))
             for k in (1, 2, 4, 8)
         ]
 
     def memory(group: str, name: str, present: int, past: int, *rates: float) -> list[Feature]:
-        return [Feature(group, f"{name}, {_span(rate)}", present, past, 1, rate) for rate in rates]
+        return [Feature(group, f"{name}, {_memory_label(rate)}", present, past, 1, rate) for rate in rates]
 
     linear, spread, mixed, curved = (
         "dependence of the level",
@@ -162,55 +168,59 @@ def _table(far_lag: int) -> tuple[Feature, ...]:
     return (
         *shape("distribution of the values", VALUE),
         *shape("size and shape of prediction errors", RESIDUAL),
-        *memory(linear, "residuals", surprise, surprise, -0.9, -0.5, 0, 0.5),
-        *memory(linear, "values", surprise, level, 0, 0.5, 0.8, 0.92, 0.98),
-        Feature(linear, f"values, lag {far_lag}", surprise, level, far_lag),
+        *memory(linear, "residuals", residual, residual, -0.9, -0.5, 0, 0.5),
+        *memory(linear, "values", residual, level, 0, 0.5, 0.8, 0.92, 0.98),
+        Feature(linear, f"values, lag {far_lag}", residual, level, far_lag),
         *memory(spread, "squares", RELATIVE_SIZE, SQUARE, -0.8, 0, 0.5, 0.8, 0.92, 0.98),
-        *memory(spread, "cos 4u on squares", cosine(RESIDUAL, 4), SQUARE, 0, 0.92),
+        *memory(spread, "cos 4u on squares", cosine_index(RESIDUAL, 4), SQUARE, 0, 0.92),
         *memory(mixed, "spread on values", size, level, 0, 0.8, 0.92),
-        *memory(mixed, "level on squares", surprise, SQUARE, 0, 0.92),
+        *memory(mixed, "level on squares", residual, SQUARE, 0, 0.92),
         *(
-            Feature(curved, f"on {_wave(name, k)}, lag 1", surprise, row(VALUE, k), 1)
-            for name, row, multiples in (("sin", sine, (2, 4, 8)), ("cos", cosine, (1, 4, 8)))
+            Feature(curved, f"on {_wave_label(name, k)}, lag 1", residual, row(VALUE, k), 1)
+            for name, row, multiples in (("sin", sine_index, (2, 4, 8)), ("cos", cosine_index, (1, 4, 8)))
             for k in multiples
         ),
-        Feature(curved, "on cos 2u, lag 2", surprise, cosine(VALUE, 2), 2),
-        Feature(curved, "sin 4u on residuals, lag 1", sine(RESIDUAL, 4), surprise, 1),
-        Feature(curved, "sin 4u on values, lag 1", sine(RESIDUAL, 4), level, 1),
+        Feature(curved, "on cos 2u, lag 2", residual, cosine_index(VALUE, 2), 2),
+        Feature(curved, "sin 4u on residuals, lag 1", sine_index(RESIDUAL, 4), residual, 1),
+        Feature(curved, "sin 4u on values, lag 1", sine_index(RESIDUAL, 4), level, 1),
     )
 
 
-def _wave(name: str, multiple: int) -> str:
+def _wave_label(name: str, multiple: int) -> str:
     return f"{name} u" if multiple == 1 else f"{name} {multiple}u"
 
 
-def _span(rate: float) -> str:
+def _memory_label(rate: float) -> str:
+    """Describe, for a label, how far back a moving sum with this rate remembers."""
     if rate == 0:
         return "lag 1"
     return f"last {1 / (1 - abs(rate)):.0f}" + (" alternating" if rate < 0 else "")
 
 
 def _robust_scale(deviations: Array) -> float:
-    """Near the sd of normal data, steady under heavy tails, and positive for counts that are mostly zero."""
+    """Return a scale: near the sd of normal data, steady under heavy tails, and positive for sparse counts.
+
+    It is 1.3 times the mean of |deviation|, capped at the 95% quantile of the nonzero ones.
+    """
     sizes = np.abs(deviations)
     if not sizes.any():
         return 1.0
     return 1.3 * float(np.minimum(sizes, np.quantile(sizes[sizes > 0], 0.95)).mean())
 
 
-def _lagged(v: Array, lags: list[int]) -> Array:
-    """The regressors: a column of ones, and the clipped v at each lag, with zeros before the start."""
+def _lagged_design(v: Array, lags: list[int]) -> Array:
+    """Return the regressors: a column of ones, and the clipped v at each lag, with zeros before the start."""
     design = np.zeros((v.size, 1 + len(lags)))
     design[:, 0] = 1
     for column, lag in enumerate(lags, 1):
-        design[lag:, column] = np.clip(v[:-lag], -PREDICTOR_REACH, PREDICTOR_REACH)
+        design[lag:, column] = np.clip(v[:-lag], -PREDICTOR_CLIP, PREDICTOR_CLIP)
     return design
 
 
-def _predict(v: Array, lags: list[int]) -> tuple[Predictor, Array]:
-    """The predictor, and its residuals. Reweighted least squares keeps large errors from steering it."""
+def _fit_predictor(v: Array, lags: list[int]) -> tuple[LinearPredictor, Array]:
+    """Return the predictor of v and its residuals. Reweighting keeps large errors from steering the fit."""
     start = max(lags, default=0)
-    design, values = _lagged(v, lags)[start:], v[start:]
+    design, values = _lagged_design(v, lags)[start:], v[start:]
     weights = np.ones(values.size)
     for _ in range(_REWEIGHTINGS if lags else 1):
         coefficients = np.linalg.lstsq(design * weights[:, None], values * weights, rcond=1e-9)[0]
@@ -221,25 +231,25 @@ def _predict(v: Array, lags: list[int]) -> tuple[Predictor, Array]:
     intercept = float(np.median(errors))
     residuals = errors - intercept
     scale = max(_robust_scale(residuals), 1e-4)  # single precision resolves no finer
-    return Predictor(np.array(lags, np.int64), slopes.astype(np.float32), intercept, scale), residuals
+    return LinearPredictor(np.array(lags, np.int64), slopes.astype(np.float32), intercept, scale), residuals
 
 
-def _order(v: Array) -> int:
-    """The order p of autoregression with the least BIC, n log(residual sum of squares) + p log n."""
-    longest = min(_LONGEST_ORDER, v.size // 10)
-    columns = np.column_stack([_lagged(v, list(range(1, longest + 1))), v])[longest:]
+def _choose_ar_order(v: Array) -> int:
+    """Return the order p of autoregression with the least BIC, n log(residual sum of squares) + p log n."""
+    longest = min(_MAX_AR_ORDER, v.size // 10)
+    columns = np.column_stack([_lagged_design(v, list(range(1, longest + 1))), v])[longest:]
     explained = np.asarray(np.linalg.qr(columns, mode="r"))[:, -1] ** 2
     unexplained = np.cumsum(explained[::-1])[::-1][1:] + 1e-9 * len(columns)
     return int(np.argmin(len(columns) * np.log(unexplained) + np.arange(longest + 1) * math.log(v.size)))
 
 
-def _season(residuals: Array) -> int | None:
-    """The lag, from 3 on, at which the residuals have an autocorrelation that is far beyond chance."""
+def _find_seasonal_lag(residuals: Array) -> int | None:
+    """Return the lag, from 3 on, with the largest autocorrelation, or None if chance could explain that."""
     n = residuals.size
     bounded = np.tanh(residuals / _robust_scale(residuals))
     bounded -= bounded.mean()
     products = np.fft.irfft(np.abs(np.fft.rfft(bounded, 2 * n)) ** 2)
-    sizes = np.abs(products[3 : min(n // 4, _LONGEST_SEASON) + 1])
+    sizes = np.abs(products[3 : min(n // 4, _MAX_SEASONAL_LAG) + 1])
     if sizes.size and sizes.max() * math.sqrt(n) > _SEASON_THRESHOLD * products[0]:
         return 3 + int(sizes.argmax())
     return None

@@ -8,11 +8,14 @@ from pydantic import Field
 from simsweep.timeseries.estimators.options import EcfOptions, Options
 from simsweep.timeseries.models.family import Family
 
-_SHORTEST_SERIES = 20
+_MIN_SERIES_LENGTH = 20
 
 
 def steady_series(n: int) -> int:
-    """``simulated_series`` for one real series: enough that the seed hardly matters, if its length allows."""
+    """Return the default ``simulated_series`` in `simsweep.fit`, for a series of n values.
+
+    There are enough that the seed hardly matters, unless the series is too long for that to be quick.
+    """
     return min(max(30_000_000 // n, 1000), 32_000)
 
 
@@ -29,4 +32,4 @@ class EfficientOptions(Options):
         yield from EcfOptions(mean=self.mean, fixed=self.fixed).conflicts(family)
 
     def shortest_series(self, family: Family) -> int:
-        return max(_SHORTEST_SERIES, super().shortest_series(family))
+        return max(_MIN_SERIES_LENGTH, super().shortest_series(family))

@@ -9,28 +9,29 @@ from simsweep.timeseries.numerics.imports import scipy_module
 
 
 @dataclass(frozen=True)
-class Weight:
-    """W = L L', so that ``differences @ whitener`` has the identity as its covariance."""
+class WeightMatrix:
+    """The weight matrix W = L L'. If W is the inverse covariance of d, then d L has covariance I."""
 
+    #: L.
     whitener: Array
     #: log det W⁻¹.
     log_determinant: float
 
     def distance(self, differences: Array) -> float:
-        """d' W d."""
+        """Return d'W d, for the differences d."""
         whitened = differences @ self.whitener
         return float(whitened @ whitened)
 
 
-def covariance_of(values: Array) -> Array:
+def feature_covariance(values: Array) -> Array:
     centred = values - values.mean(axis=0)
     return centred.T @ centred / len(values)
 
 
-def weight_of(covariance: Array, ridge: float, n: int) -> Weight:
-    """W⁻¹ = Σ + ridge diag(Σ).
+def optimal_weight(covariance: Array, ridge: float, n: int) -> WeightMatrix:
+    """Return W = (Σ + ridge diag(Σ))⁻¹, for the covariance matrix Σ of features of n values.
 
-    The diagonal has a floor: the change that a tenth of one value makes to a mean of n. It matters
+    diag(Σ) has a floor: the square of the change that a tenth of one value makes to a mean of n. It matters
     for a feature that does not vary in the simulations, as with counts that are nearly all zero.
     """
     covariance = covariance + np.diag(ridge * (np.diag(covariance) + (0.1 / n) ** 2))
@@ -38,4 +39,4 @@ def weight_of(covariance: Array, ridge: float, n: int) -> Weight:
     inverse = scipy_module("linalg").solve_triangular(
         factor, np.eye(len(factor)), lower=True, check_finite=False
     )
-    return Weight(inverse.T, 2 * float(np.log(np.diag(factor)).sum()))
+    return WeightMatrix(inverse.T, 2 * float(np.log(np.diag(factor)).sum()))

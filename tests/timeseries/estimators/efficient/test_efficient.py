@@ -9,7 +9,7 @@ from simsweep import BlockModel, InputError
 from simsweep.timeseries.estimators import METHODS
 from simsweep.timeseries.estimators.common import FitError
 from simsweep.timeseries.estimators.efficient import inference, search, simulations
-from simsweep.timeseries.estimators.efficient.features import features_for
+from simsweep.timeseries.estimators.efficient.features import tune_features
 from simsweep.timeseries.estimators.efficient.steps import damped_step, nearest_edge
 from simsweep.timeseries.models import MODELS
 from simsweep.timeseries.models.block_model import family_of
@@ -69,7 +69,7 @@ def plain_features(x, features):
 def test_the_compiled_features_are_the_plain_formulas():
     rng = np.random.default_rng(0)
     series = signal.lfilter([1], [1, -0.5, *[0] * 10, -0.4], rng.standard_t(2, (501, 4)), axis=0)
-    features = features_for(series[:, 0])
+    features = tune_features(series[:, 0])
     assert {1, 12} <= set(features.predictor.lags)
     expected = [plain_features(x, features) for x in series.T]
     np.testing.assert_allclose(features(series), expected, rtol=1e-3, atol=2e-5)
@@ -80,11 +80,13 @@ def test_the_compiled_features_are_the_plain_formulas():
 def test_noise_that_is_drawn_again_gives_the_same_features_as_noise_that_is_kept(monkeypatch):
     def values():
         family = MODELS["ar1"].family
-        sample = simulations.Sample(family, features_for(noise(50)), 50, 600, np.random.default_rng(1))
+        sample = simulations.SimulatedSample(
+            family, tune_features(noise(50)), 50, 600, np.random.default_rng(1)
+        )
         return sample.at([(0.5, 1), (0.1, 2)])
 
     kept = values()
-    monkeypatch.setattr(simulations, "_NUMBERS_KEPT", 0)
+    monkeypatch.setattr(simulations, "_MAX_NUMBERS_KEPT", 0)
     np.testing.assert_array_equal(values(), kept)
     assert len(np.unique(kept[0], axis=0)) == 600
 
@@ -208,10 +210,10 @@ def test_explosive_regions_errors_heavy_tails_and_a_season_do_not_defeat_the_sea
 def test_a_search_that_ends_in_the_wrong_place_starts_again(monkeypatch):
     """The distance has a false minimum at c = -1, where the first round of points is made to start."""
     model = BlockModel(lambda noise, c: ar(noise, 0.3 + 0.4 * c - 0.6 * (c**2 - 1) ** 2), {"c": (-1.2, 0.9)})
-    x, spread = ar(noise(), 0.42), search.Search._spread
+    x, spread = ar(noise(), 0.42), search.MultistageSearch._spread_points
     monkeypatch.setattr(
-        search.Search,
-        "_spread",
+        search.MultistageSearch,
+        "_spread_points",
         lambda self, effort: spread(self, effort) if effort > 1 else [np.array([-0.4])],
     )
     result = fit(model, x)

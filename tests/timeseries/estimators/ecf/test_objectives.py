@@ -8,9 +8,9 @@ import pytest
 from benchmarks import literal
 from simsweep import control_variates_chf, empirical_chf
 from simsweep.timeseries.estimators.ecf import hermite, oracle, weights
-from simsweep.timeseries.estimators.ecf.hermite_slopes import normal_expansion
-from simsweep.timeseries.estimators.ecf.objectives import NodeRule, double_sums
-from simsweep.timeseries.estimators.ecf.problem import Problem
+from simsweep.timeseries.estimators.ecf.hermite_slopes import build_normal_expansion
+from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule, double_sum_objective
+from simsweep.timeseries.estimators.ecf.problem import EcfProblem
 from simsweep.timeseries.estimators.options import CvOptions
 from simsweep.timeseries.models import MODELS
 
@@ -19,7 +19,7 @@ THETA = {"arfima": (0.3, 1.1), "poisson_ar": (-0.613, 0.5, 1.236), "stochastic_v
 
 def problem_of(name, n=150, **options):
     model, rng = MODELS[name], np.random.default_rng(1)
-    return Problem(
+    return EcfProblem(
         model.generate(rng, n, *THETA[name]),
         rng,
         model.family,
@@ -35,7 +35,9 @@ def test_the_double_sums_are_lemma_5_2(name, weight, length):
     expected = literal.lemma(
         literal.blocks_of(problem.x, length) / 1.5, problem.simulate(THETA[name]).T / 1.5, weight
     )
-    assert double_sums(problem)(THETA[name]) == pytest.approx(expected, rel=1e-4 if problem.counts else 1e-9)
+    assert double_sum_objective(problem)(THETA[name]) == pytest.approx(
+        expected, rel=1e-4 if problem.integer_valued else 1e-9
+    )
 
 
 @pytest.mark.parametrize("scale", [0.05, 1.0, 2.0, 100.0])
@@ -43,9 +45,9 @@ def test_the_double_sums_are_lemma_5_2(name, weight, length):
 def test_single_precision_is_enough_for_counts_of_any_size_under_any_scale(beta, scale):
     model, rng, theta = MODELS["poisson_ar"], np.random.default_rng(4), (beta, 0.5, 0.8)
     options = CvOptions(simulated_blocks=300, weight_scale=scale)
-    problem = Problem(model.generate(rng, 150, *theta), rng, model.family, options)
+    problem = EcfProblem(model.generate(rng, 150, *theta), rng, model.family, options)
     expected = literal.lemma(problem.blocks.T / scale, problem.simulate(theta).T / scale, "laplace")
-    assert double_sums(problem)(theta) == pytest.approx(expected, rel=1e-4)
+    assert double_sum_objective(problem)(theta) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("weight", weights.WEIGHTS)
@@ -61,7 +63,7 @@ def test_lemma_5_2_is_the_integral_under_the_weights_law(weight):
         "laplace": np.sqrt(rng.exponential(size=(len(z), 1))) / np.pi,
         "cauchy": 1 / np.abs(rng.normal(size=(len(z), 1))),
     }
-    for t in (z * scale[weight], weights.draws(weight, 2, 1 << 16)):
+    for t in (z * scale[weight], weights.quadrature_nodes(weight, 2, 1 << 16)):
         squares = (
             np.abs(np.exp(1j * t @ data.T).mean(axis=1) - np.exp(1j * t @ simulated.T).mean(axis=1)) ** 2
         )
@@ -73,9 +75,11 @@ def test_lemma_5_2_is_the_integral_under_the_weights_law(weight):
 @pytest.mark.parametrize("length", [1, 2, 3, 4])
 def test_the_hermite_expansion_converges_to_lemma_5_2(length):
     problem = problem_of("arfima", block_length=length, weight_scale=1.5)
-    series = hermite.expansion(problem.centre, hermite.plan_for(problem.covariance, 1.5, smallest=1e-7))
+    expansion = hermite.build_expansion(
+        problem.centre, hermite.plan_expansion(problem.covariance, 1.5, min_term_size=1e-7)
+    )
     blocks = problem.simulate((0.2, 0.9))
-    difference = series.means(blocks) - series.means(problem.blocks)
+    difference = expansion.means(blocks) - expansion.means(problem.blocks)
     assert difference @ difference == pytest.approx(
         literal.lemma(problem.blocks.T / 1.5, blocks.T / 1.5, "gaussian"), rel=1e-4
     )
@@ -88,7 +92,7 @@ def test_the_hermite_expansion_converges_to_lemma_5_2(length):
 def test_the_expansion_of_normal_blocks_has_the_plain_ones_means_and_slopes(name, length, sigma):
     model, rng, theta = MODELS[name], np.random.default_rng(5), np.array([0.3, sigma])
     options = CvOptions(simulated_blocks=500, block_length=length)
-    problem = Problem(model.generate(rng, 150, *theta), rng, model.family, options)
+    problem = EcfProblem(model.generate(rng, 150, *theta), rng, model.family, options)
 
     def covariance(at):
         return model.family.moments(at, length)[1]
@@ -96,8 +100,8 @@ def test_the_expansion_of_normal_blocks_has_the_plain_ones_means_and_slopes(name
     def plain_means(at):
         return plain.means(problem.simulate(at))
 
-    plan = hermite.plan_for(covariance(theta * 1.1), 1.0)
-    plain, fast = hermite.expansion(0.0, plan), normal_expansion(plan, problem.noise[0])
+    plan = hermite.plan_expansion(covariance(theta * 1.1), 1.0)
+    plain, fast = hermite.build_expansion(0.0, plan), build_normal_expansion(plan, problem.noise[0])
     steps = np.diag(theta) * 1e-6
     slopes = [(plain_means(theta + step) - plain_means(theta - step)) / 2e-6 for step in steps]
     expected = np.array([plain_means(theta) - plain.means(problem.blocks), *slopes])
@@ -112,7 +116,7 @@ def test_the_expansion_of_normal_blocks_has_the_plain_ones_means_and_slopes(name
 def test_the_oracles_closed_form_is_the_papers_and_is_the_integral(length):
     problem = problem_of("arfima", block_length=length)
     data, covariance = problem.blocks.T, literal.arfima_covariance(0.1, 1.4, length)
-    found = oracle.closed_form(problem)((0.1, 1.4)) + literal.mean_within(data, "gaussian")
+    found = oracle.closed_form_objective(problem)((0.1, 1.4)) + literal.mean_within(data, "gaussian")
     assert found == pytest.approx(literal.oracle(data, covariance), rel=1e-9)
     t = np.random.default_rng(3).normal(size=(10_000, length))
     squares = np.abs(empirical_chf(data, t) - np.exp(-0.5 * ((t @ covariance) * t).sum(axis=1))) ** 2
@@ -124,18 +128,18 @@ def test_the_oracles_closed_form_is_the_papers_and_is_the_integral(length):
 @pytest.mark.parametrize("length", [1, 3, 6])
 def test_the_control_variates_objective_is_the_papers_regression(name, weight, length):
     problem, theta = problem_of(name, weight=weight, block_length=length, frequencies=64), THETA[name]
-    rule = NodeRule(problem, threshold=3.0)
+    rule = QuadratureRule(problem, threshold=3.0)
     residuals = rule.simulated(theta) - rule.observed
     expected = literal.control_variates(problem.x, rule.nodes, 3.0)(
         problem.simulate(theta).T, *problem.family.moments(theta, length)
     )
-    assert residuals @ residuals == pytest.approx(expected, rel=1e-3 if problem.counts else 1e-8)
+    assert residuals @ residuals == pytest.approx(expected, rel=1e-3 if problem.integer_valued else 1e-8)
     assert rule.distance(theta) == pytest.approx(residuals @ residuals, rel=1e-12)
 
 
 def test_the_public_chf_functions_agree_with_the_kernel_and_control_variates_help():
     problem, theta = problem_of("arfima", weight="laplace", frequencies=32), THETA["arfima"]
-    rule, blocks = NodeRule(problem, threshold=1e9), problem.simulate(theta).T
+    rule, blocks = QuadratureRule(problem, threshold=1e9), problem.simulate(theta).T
     corrected = control_variates_chf(blocks, rule.nodes, *problem.family.moments(theta, 3))
     fast = (
         rule.simulated(theta).view(complex)
@@ -153,6 +157,6 @@ def test_the_public_chf_functions_agree_with_the_kernel_and_control_variates_hel
 @pytest.mark.parametrize("name", THETA)
 def test_objectives_are_finite_at_every_corner_of_the_bounds(name):
     problem = problem_of(name)
-    rule, sums = NodeRule(problem, threshold=1.0), double_sums(problem)
+    rule, sums = QuadratureRule(problem, threshold=1.0), double_sum_objective(problem)
     for corner in itertools.product(*((axis.lower, axis.upper) for axis in problem.box.axes)):
         assert np.isfinite([sums(corner), *rule.simulated(corner)]).all(), corner
