@@ -31,8 +31,7 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Opti
 
     def covariance(positions: list[int]) -> Array:
         scores = jacobian(terms, found.theta, box, positions, 0.01).T
-        return sandwich(
-            hessian(objective, found.theta, box, positions), long_run_variance(scores) / len(scores)
-        )
+        bread = hessian(objective, found.theta, box, positions)
+        return sandwich(bread, long_run_variance(scores) / len(scores))
 
     return build_result(family, box, found, covariance if options.std_errors else None)

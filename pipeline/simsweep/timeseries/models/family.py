@@ -33,6 +33,7 @@ class Family:
     name: str
     parameters: tuple[str, ...]
     #: "gaussian" and "scale" have mean zero and are closed under scaling; "gaussian" has normal blocks.
+    #: "counts" has whole numbers from 0 on, and "other" is a user's own model.
     kind: Literal["gaussian", "scale", "counts", "other"]
     #: Maps the data to the bounds of each parameter.
     axes: Callable[[Array], list[Axis]]

@@ -144,21 +144,22 @@ def forward_filter(
     exponential: Array,
     constant: Array,
     eta: Array,
-    exp_eta: Array,
+    exp_term: Array,
     initial: Array,
     transition: Array,
 ) -> float:
     """Return log(p' D_1 P D_2 ... P D_n 1), the log-likelihood of a hidden Markov chain on ``eta``.
 
     p holds the ``initial`` probabilities, and P is the ``transition`` matrix. The diagonal matrix D_t holds
-    the density of observation t in each state, exp(linear_t eta + exponential_t exp_eta + constant_t).
+    the density of observation t in each state, exp(linear_t eta + exponential_t exp_term + constant_t).
+    ``exp_term`` is exp(eta) or exp(-eta), by the model.
     """
     predicted, filtered = initial.copy(), np.empty(eta.size)
     log_likelihood = 0.0
     for t in range(linear.size):
         a, b, c, total = linear[t], exponential[t], constant[t], 0.0
         for j in range(eta.size):
-            filtered[j] = predicted[j] * exp(max(a * eta[j] + b * exp_eta[j] + c, -300.0))
+            filtered[j] = predicted[j] * exp(max(a * eta[j] + b * exp_term[j] + c, -300.0))
             total += filtered[j]
         log_likelihood += math.log(total)
         predicted[:] = 0.0

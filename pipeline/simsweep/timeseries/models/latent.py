@@ -43,7 +43,7 @@ def axes(level: float, min_sigma: float, step: float) -> list[Axis]:
     """Return the bounds of (beta, phi, sigma).
 
     ``level`` is a rough value of beta, ``min_sigma`` is the smallest sigma worth telling from zero, and
-    ``step`` is the `Axis.step` of both.
+    ``step`` is the `Axis.step` of beta and of sigma.
     """
     return [
         Axis(level - 12, level + 3, step),
@@ -83,7 +83,7 @@ class ObservationDensity:
     exponential: Array
     constant: Array
     sign: float
-    #: See `grid`.
+    #: An upper bound on the precision with which one observation locates eta.
     observation_precision: float
 
     def likelihood(self) -> Callable[[Theta], float]:
@@ -91,9 +91,9 @@ class ObservationDensity:
 
         def log_likelihood(theta: Theta) -> float:
             eta, stationary, transition = grid(theta, self.observation_precision)
-            exp_eta = np.exp(self.sign * eta)
+            exp_term = np.exp(self.sign * eta)
             return forward_filter(
-                self.linear, self.exponential, self.constant, eta, exp_eta, stationary, transition
+                self.linear, self.exponential, self.constant, eta, exp_term, stationary, transition
             )
 
         return log_likelihood

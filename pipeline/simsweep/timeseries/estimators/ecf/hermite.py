@@ -88,9 +88,8 @@ def _recurrence(ratios: list[float], degrees: int) -> Array:
 
     From Hermite's recurrence, b = √((1 - ρ²) / (m + 1)) and c = ρ √(m / (m + 1)).
     """
-    return np.array([[math.sqrt(1 - rho * rho) for rho in ratios], ratios])[:, :, None] * _recurrence_roots(
-        degrees
-    )
+    by_axis = np.array([[math.sqrt(1 - rho * rho) for rho in ratios], ratios])
+    return by_axis[:, :, None] * _recurrence_roots(degrees)
 
 
 @cache
@@ -104,9 +103,8 @@ def plan_expansion(covariance: Array, scale: float, min_term_size: float = _MIN_
     variances, axes = np.linalg.eigh(covariance)
     # The floor keeps the low degrees, which carry the signal, when the data are narrower than the weight.
     ratios = [max(_mercer_ratio(variance / scale**2), 0.2) for variance in variances.tolist()]
-    return ExpansionPlan(
-        axes.T.copy() / scale, ratios, [-math.log(ratio) for ratio in ratios], -math.log(min_term_size)
-    )
+    costs = [-math.log(ratio) for ratio in ratios]
+    return ExpansionPlan(axes.T.copy() / scale, ratios, costs, -math.log(min_term_size))
 
 
 def build_expansion(centre: float, plan: ExpansionPlan) -> HermiteExpansion | None:
@@ -141,7 +139,7 @@ def leading_degrees(costs: list[float], budget: float) -> tuple[Array, Array]:
 
 
 def count_last_degrees(budget_left: Array, costs: list[float]) -> Array:
-    """Return how many degrees of the last axis each budget allows, rounded up to the kernel's fours."""
+    """Return how many degrees of the last axis each budget allows, in fours, as the kernel takes them."""
     return np.maximum(budget_left // (4 * costs[-1]) * 4 + 4, 0).astype(np.int64)
 
 

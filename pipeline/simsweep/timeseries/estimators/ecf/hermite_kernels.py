@@ -15,9 +15,9 @@ from simsweep.timeseries.numerics.vectors import load, load_padded, register_lan
 
 TILE_BLOCKS = 128  # blocks are taken in tiles, so that their table of Hermite functions stays in the cache
 SPARE_ROWS = 3  # the table ends with two rows for products, and a row of ones
-_DEGREES_AT_ONCE = 4  # on the last axis
-_RECURRENCE_LANES = 16  # blocks at a time in the recurrence: many, because each step waits for the one before
-_LANE_NUMBERS = np.arange(float(_RECURRENCE_LANES))
+_TERM_LANES = 4  # degrees of the last axis at a time
+_BLOCK_LANES = 16  # blocks at a time in the recurrence: many, because each step waits for the one before
+_LANE_NUMBERS = np.arange(float(_BLOCK_LANES))
 
 
 @inline
@@ -37,21 +37,21 @@ def _tabulate_functions(
     """
     length, count = blocks.shape
     min_exponent = -80.0 if table.itemsize == 4 else -200.0
-    for j in range(0, TILE_BLOCKS, _RECURRENCE_LANES):
-        exponent = zeros(ratios, _RECURRENCE_LANES)
+    for j in range(0, TILE_BLOCKS, _BLOCK_LANES):
+        exponent = zeros(ratios, _BLOCK_LANES)
         if first + j < count:
             for a in range(length):
-                y = zeros(ratios, _RECURRENCE_LANES)
+                y = zeros(ratios, _BLOCK_LANES)
                 for b in range(length):
-                    y += rotation[a, b] * (load_padded(blocks[b], first + j, _RECURRENCE_LANES) - centre)
+                    y += rotation[a, b] * (load_padded(blocks[b], first + j, _BLOCK_LANES) - centre)
                 store(table[starts[a]], j, y)
                 exponent -= 0.5 * (1 - ratios[a]) * y * y
         # A block too far out to matter is zeroed, before its powers overflow.
-        exponent = where(load(_LANE_NUMBERS, 0, _RECURRENCE_LANES) < count - first - j, exponent, -math.inf)
+        exponent = where(load(_LANE_NUMBERS, 0, _BLOCK_LANES) < count - first - j, exponent, -math.inf)
         envelope = where(exponent < min_exponent, 0, vector_exp(exponent))
         for a in range(length):
-            row, before = starts[a], zeros(ratios, _RECURRENCE_LANES)
-            y = where(exponent < min_exponent, 0, load(table[row], j, _RECURRENCE_LANES))
+            row, before = starts[a], zeros(ratios, _BLOCK_LANES)
+            y = where(exponent < min_exponent, 0, load(table[row], j, _BLOCK_LANES))
             now = envelope if a == length - 1 else before + 1
             f = table[row:]
             for m in range(starts[a + 1] - row):
@@ -67,12 +67,11 @@ def _two_factors(table: Array, starts: Array, degrees: Array, spare: Array) -> t
     two = table[starts[1] + degrees[1]] if last > 1 else table[-1]
     for a in range(2, last):
         if degrees[a]:
-            for j in range(0, TILE_BLOCKS, _RECURRENCE_LANES):
+            for j in range(0, TILE_BLOCKS, _BLOCK_LANES):
                 store(
                     spare,
                     j,
-                    load(two, j, _RECURRENCE_LANES)
-                    * load(table[starts[a] + degrees[a]], j, _RECURRENCE_LANES),
+                    load(two, j, _BLOCK_LANES) * load(table[starts[a] + degrees[a]], j, _BLOCK_LANES),
                 )
             two = spare
     return one, two
@@ -119,7 +118,7 @@ def hermite_means(
             p_one, p_two = _two_factors(table, starts, terms[row], table[-3])
             q_one, q_two = _two_factors(table, starts, terms[row + 1], table[-2])
             longer, shorter = terms[row, last], terms[row + 1, last]
-            for m in range(0, longer, _DEGREES_AT_ONCE):
+            for m in range(0, longer, _TERM_LANES):
                 f = table[starts[last] + m]  # the next three degrees follow it in memory
                 p0 = p1 = p2 = p3 = q0 = q1 = q2 = q3 = zeros(sums, lanes)
                 for j in range(0, TILE_BLOCKS, lanes):
@@ -153,9 +152,7 @@ def _place_in_cube(degrees: Array, strides: Array) -> int:
 def _ladder_coefficients(ladder: Array, degree: int, rising: bool) -> Array:
     """Return the coefficients of four consecutive terms, whose degrees rise only along the last axis."""
     return (
-        load(ladder, degree + 1, _DEGREES_AT_ONCE)
-        if rising
-        else zeros(ladder, _DEGREES_AT_ONCE) + ladder[degree + 1]
+        load(ladder, degree + 1, _TERM_LANES) if rising else zeros(ladder, _TERM_LANES) + ladder[degree + 1]
     )
 
 
@@ -177,22 +174,22 @@ def hermite_slopes(
     column = 0
     for row in range(kept.size):
         first = _place_in_cube(terms[row], strides)
-        for m in range(0, kept[row], _DEGREES_AT_ONCE):
+        for m in range(0, kept[row], _TERM_LANES):
             for a in range(length):
                 for b in range(length):
-                    slope = zeros(cube, _DEGREES_AT_ONCE)
+                    slope = zeros(cube, _TERM_LANES)
                     for up in range(2):  # the derivative moves the degree of axis a down and up
                         at, move = first + m + (2 * up - 1) * strides[a], 2 * up - 1 if a == b else 0
                         degree = (m if b == length - 1 else terms[row, b]) + move
                         below = _ladder_coefficients(ladders[0, 0, b], degree, b == length - 1)
                         above = _ladder_coefficients(ladders[0, 1, b], degree, b == length - 1)
-                        product = below * load(cube, at - strides[b], _DEGREES_AT_ONCE)
-                        product += above * load(cube, at + strides[b], _DEGREES_AT_ONCE)
+                        product = below * load(cube, at - strides[b], _TERM_LANES)
+                        product += above * load(cube, at + strides[b], _TERM_LANES)
                         degree = m if a == length - 1 else terms[row, a]
                         slope += _ladder_coefficients(ladders[1, up, a], degree, a == length - 1) * product
                     store(slopes[a * length + b], column, slope)
-            store(slopes[length * length], column, load(cube, first + m, _DEGREES_AT_ONCE))
-            column += _DEGREES_AT_ONCE
+            store(slopes[length * length], column, load(cube, first + m, _TERM_LANES))
+            column += _TERM_LANES
 
 
 @kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1])", allocates=False)

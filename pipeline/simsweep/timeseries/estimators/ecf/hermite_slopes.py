@@ -37,10 +37,8 @@ class NormalExpansion:
     ) -> None:
         """``terms`` includes the further terms. ``kept`` counts, by row, those of the expansion itself."""
         self._dtype = np.float32 if max(plan.ratios) <= _MAX_RATIO_IN_SINGLE else np.float64
-        self._extended, self._noise = (
-            hermite.HermiteExpansion(0.0, plan, terms, self._dtype),
-            noise.astype(self._dtype),
-        )
+        self._extended = hermite.HermiteExpansion(0.0, plan, terms, self._dtype)
+        self._noise = noise.astype(self._dtype)
         *strides, cells = accumulate([1, *terms.degrees[::-1]], mul)
         slopes = np.empty((len(noise) ** 2 + 1, sum(kept.tolist())))
         self._slopes, self._means = slopes[:-1], slopes[-1]

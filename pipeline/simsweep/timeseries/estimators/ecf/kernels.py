@@ -34,8 +34,8 @@ LANES = 16
 _LANE_NUMBERS = np.arange(float(LANES))
 _USUAL_BLOCK_LENGTH = 3  # loops are compiled once more for this length, and then unroll
 # A tally of `merge_equal_blocks` counts ``blocks`` in its low half, and ``others`` in its high half.
-_HALF_TALLY_BITS = 32
-_TALLY_OF_ONE_OTHER = 1 << _HALF_TALLY_BITS
+_HALF_BITS = 32
+_HIGH_ONE = 1 << _HALF_BITS
 
 #: Maps squared distances and the weight's scale to 1 - w~, where w~ is the weight's Fourier transform.
 WeightTransform: TypeAlias = Callable[[Vector, float], Vector]
@@ -68,7 +68,7 @@ def merge_equal_blocks(
     lowest = np.floor(smallest) if np.floor(smallest) > lowest else lowest
 
     cells, firsts, found = indices[0], indices[1], np.uint64(0)
-    for part, start, one in ((blocks, 0, 1), (others, count, _TALLY_OF_ONE_OTHER)):
+    for part, start, one in ((blocks, 0, 1), (others, count, _HIGH_ONE)):
         for j in range(0, part[0].size, LANES):
             cell = zeros(part[0], LANES)
             for a in range(length):
@@ -95,9 +95,7 @@ def merge_equal_blocks(
     store(masses, size, zeros(masses, LANES))
     for k in range(size):
         own = cells[firsts[k]]
-        masses[k] = (tallies[own] & (_TALLY_OF_ONE_OTHER - 1)) * share - (
-            tallies[own] >> _HALF_TALLY_BITS
-        ) * other_share
+        masses[k] = (tallies[own] & (_HIGH_ONE - 1)) * share - (tallies[own] >> _HALF_BITS) * other_share
         tallies[own] = 0
     return size
 

@@ -22,9 +22,8 @@ def double_sum_objective(problem: EcfProblem) -> Callable[[Theta], float]:
     w~ is the Fourier transform of the weight, and the sums run over all blocks X. Each of the H simulated
     blocks has the mass m = 1/H, and each of the n real ones has -1/n.
     """
-    centre = (
-        float(np.rint(problem.centre)) if problem.integer_valued else problem.centre
-    )  # keeps counts exact
+    # A whole number as the centre keeps counts exact.
+    centre = float(np.rint(problem.centre)) if problem.integer_valued else problem.centre
     points = PointMasses(problem.simulated_shape, centre, problem.integer_valued, others=problem.blocks)
     double_sum = points.double_sum(problem.weight, problem.scale)
     load_blocks, simulate = points.load_blocks, problem.simulate

@@ -48,14 +48,11 @@ def _minimize_expansion(problem: EcfProblem, options: SimOptions) -> Minimum | N
     """
     family = problem.family
     if family.kind != "gaussian":
-        return _minimize_by_differences(
-            problem, problem.centre, hermite.plan_expansion(problem.covariance, problem.scale), None
-        )
+        plan = hermite.plan_expansion(problem.covariance, problem.scale)
+        return _minimize_by_differences(problem, problem.centre, plan, None)
     assert family.moments
-    theta, has_slopes = (
-        problem.starts[0],
-        problem.block_length <= MAX_NORMAL_BLOCK_LENGTH and not options.one_path,
-    )
+    theta = problem.starts[0]
+    has_slopes = problem.block_length <= MAX_NORMAL_BLOCK_LENGTH and not options.one_path
     for _ in range(4):
         covariance = family.moments(theta, problem.block_length)[1]
         plan = hermite.plan_expansion(covariance, problem.scale)

@@ -42,9 +42,8 @@ def _covariance(rule: QuadratureRule, theta: Theta, positions: list[int]) -> Arr
     if problem.family.chf:
         slopes = jacobian(rule.exact, theta, problem.box, positions, 0.01)
     else:  # on counts, only a wide difference sees through the steps
-        slopes = jacobian(
-            rule.simulated, theta, problem.box, positions, 0.5 if problem.integer_valued else 0.001
-        )
+        fraction = 0.5 if problem.integer_valued else 0.001
+        slopes = jacobian(rule.simulated, theta, problem.box, positions, fraction)
     observed = _influence(rule, slopes, problem.blocks, corrected=False)
     meat = long_run_variance(observed) / len(observed)
     if isinstance(options, SimulationOptions):

@@ -64,9 +64,8 @@ def _slopes_of_log_std_errors(
         room = np.where(sign * direction > 0, box.upper - solution.point, solution.point - box.lower)
         offset = sign * min(_PROBE_DISTANCE, 0.6 * float((room / (np.abs(direction) + 1e-300)).min()))
         for tried in (offset, offset / 3, 0.0):
-            if (
-                found := _log_std_errors(solution, solution.point + tried * direction, sample, box)
-            ) is not None:
+            found = _log_std_errors(solution, solution.point + tried * direction, sample, box)
+            if found is not None:
                 ends.append((tried, found))
                 break
     if len(ends) < 2 or ends[1][0] - ends[0][0] < 0.3:

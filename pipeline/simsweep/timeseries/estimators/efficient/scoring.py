@@ -42,7 +42,8 @@ class SearchStage:
     sample: SimulatedSample
     #: Further series for the features' mean and covariance.
     extra: tuple[SimulatedSample, ...] = ()
-    #: A fixed weight. If there is none, one is estimated at each point, with the next two settings.
+    #: A fixed weight. If there is none, one is estimated at each point, from the features' covariance
+    #: matrix plus ``added_covariance``, and with this ``ridge`` (see `optimal_weight`).
     weight: WeightMatrix | None = None
     added_covariance: Array | float = 0.0
     ridge: float = 0.0
@@ -63,7 +64,7 @@ class SearchStage:
 class StageSolution:
     """Where a stage ended, and the simulations that were made within a standard error of there."""
 
-    #: In the coordinates of the stage's box.
+    #: The free parameters, in the coordinates of the stage's box.
     point: Array
     converged: bool
     #: Whether each coordinate presses on the edge of the region where the model is defined.
@@ -108,7 +109,9 @@ class _StepTaken(NamedTuple):
     edge: Array | None
 
 
-def solve(target: ObservedFeatures, stage: SearchStage, point: Array, widths: Array) -> StageSolution | None:
+def run_stage(
+    target: ObservedFeatures, stage: SearchStage, point: Array, widths: Array
+) -> StageSolution | None:
     """Run one stage from ``point``. Return None if the model is not defined there.
 
     ``widths`` are the half-widths of the first secants, in the stage's coordinates.
@@ -125,33 +128,22 @@ def solve(target: ObservedFeatures, stage: SearchStage, point: Array, widths: Ar
             weight = stage.weight or optimal_weight(
                 feature_covariance(simulated) + stage.added_covariance, stage.ridge, target.n
             )
-            simulated_at, feature_residuals = (
-                point,
-                (target.observed - simulated.mean(axis=0)) @ weight.whitener,
-            )
+            simulated_at = point
+            feature_residuals = (target.observed - simulated.mean(axis=0)) @ weight.whitener
         slopes = slopes_at(point, values, widths, stage.sample, weight, box, stage.secant_half_width)
         rows, residuals = slopes.whitened, feature_residuals
         if stage.barrier:
             barrier_rows, barrier_residuals = stage.barrier.as_least_squares(point)
             rows, residuals = np.hstack([rows, barrier_rows]), np.concatenate([residuals, barrier_residuals])
         fraction = _next_fraction(fraction, previous @ rows, residuals, may_stretch=stage.weight is not None)
-        move = _take_step(
-            stage, _Linearisation(point, values, weight, rows, residuals, slopes.widths), fraction
-        )
+        linearised = _Linearisation(point, values, weight, rows, residuals, slopes.widths)
+        move = _take_step(stage, linearised, fraction)
         point, values, widths, previous = point + move.step, move.values, slopes.widths, move.step
         feature_residuals, moved = move.residuals, float(np.linalg.norm((point - simulated_at) @ rows))
         converged = bool(np.linalg.norm(move.step @ rows) < stage.tolerance)
         at_edge = np.zeros(point.size, bool) if move.edge is None else np.abs(move.edge) * widths > 1
-        solution = StageSolution(
-            point,
-            converged,
-            at_edge,
-            simulated,
-            weight,
-            slopes,
-            float(feature_residuals @ feature_residuals),
-            stage.penalty(point),
-        )
+        distance, penalty = float(feature_residuals @ feature_residuals), stage.penalty(point)
+        solution = StageSolution(point, converged, at_edge, simulated, weight, slopes, distance, penalty)
         if converged:
             break
     return solution

@@ -26,7 +26,7 @@ from simsweep.timeseries.estimators.efficient.scoring import (
     ObservedFeatures,
     SearchStage,
     StageSolution,
-    solve,
+    run_stage,
 )
 from simsweep.timeseries.estimators.efficient.simulations import SimulatedSample, block_bootstrap, finite_rows
 from simsweep.timeseries.estimators.efficient.slopes import is_smooth
@@ -43,9 +43,7 @@ _SMALL_SAMPLE_SERIES = 32
 _MEDIUM_SAMPLE_SERIES = 160
 _LAST_STAGE_SERIES = 1000  # the small, the medium and the large sample together
 _MIDDLE_HALF_WIDTH = 1.5  # in standard errors
-_DATA_COVARIANCE_SHARE = (
-    0.1  # the middle stage adds this much of the data's covariance to that of the simulations
-)
+_DATA_COVARIANCE_SHARE = 0.1  # which the middle stage adds to the covariance of the simulations
 
 
 class MultistageSearch:
@@ -63,10 +61,8 @@ class MultistageSearch:
         # Logarithms help to cross wide bounds. But near zero they hide all slope, so later stages do without.
         self._rough_box = box
         self.box = Box([replace(axis, transform="linear", unit=1.0) for axis in box.axes])
-        self.small_sample, self._medium_sample = (
-            self._new_sample(_SMALL_SAMPLE_SERIES),
-            self._new_sample(_MEDIUM_SAMPLE_SERIES),
-        )
+        self.small_sample = self._new_sample(_SMALL_SAMPLE_SERIES)
+        self._medium_sample = self._new_sample(_MEDIUM_SAMPLE_SERIES)
         self._large_sample = self._new_sample(
             min(series, _LAST_STAGE_SERIES) - _SMALL_SAMPLE_SERIES - _MEDIUM_SAMPLE_SERIES
         )
@@ -74,7 +70,8 @@ class MultistageSearch:
     def run(self, guesses: list[Theta], *, trust_guesses: bool = False) -> StageSolution:
         """Return the best solution found, or raise FitError if the model is defined nowhere.
 
-        The guesses join the spread points. With ``trust_guesses``, those are tried only if the guesses fail.
+        The guesses join the spread points. With ``trust_guesses``, the spread points are tried only if the
+        guesses fail.
         """
         points = [self._rough_box.coordinates(self._rough_box.clip(guess)) for guess in guesses]
         if trust_guesses:
@@ -142,7 +139,7 @@ class MultistageSearch:
         An end is passed over unless it is nearly the best, and distinct from those already taken.
         """
         starts = self._nearest_points([*guesses, *self._spread_points(effort)], _DESCENTS * effort)
-        descents = [solve(self.target, self._rough_stage, start, self._first_widths) for start in starts]
+        descents = [run_stage(self.target, self._rough_stage, start, self._first_widths) for start in starts]
         ends = sorted(filter(None, descents), key=lambda end: end.deviance)
         refined: list[StageSolution] = []
         for end in ends:
@@ -156,7 +153,7 @@ class MultistageSearch:
                 yield self._run_middle_stage(end.point, end.slopes.widths)
 
     def _spread_points(self, effort: int) -> Array:
-        """Return points spread evenly over each parameter, or its logarithm if it spans magnitudes."""
+        """Return points spread evenly over each parameter's range, on a log scale where its axis has one."""
         box = self._rough_box
         shares = sobol(_POINTS_PER_PARAMETER * effort * len(box.free), len(box.free), self._rng)
         points = box.lower + shares * (box.upper - box.lower)
@@ -195,14 +192,14 @@ class MultistageSearch:
         start, low, high = (
             self.box.coordinates(self._rough_box.theta(point + k * widths)) for k in (0, -1, 1)
         )
-        return solve(self.target, stage, start, (high - low) / 2)
+        return run_stage(self.target, stage, start, (high - low) / 2)
 
     def _run_last_stage(self, middle: StageSolution) -> StageSolution | None:
         half_widths = self._secant_half_widths(middle)
         stage = self._last_stage(
             self._medium_sample, (self.small_sample, self._large_sample), half_widths, 0.3
         )
-        return solve(
+        return run_stage(
             self.target, stage, middle.point, middle.slopes.widths * half_widths / _MIDDLE_HALF_WIDTH
         )
 
@@ -212,7 +209,7 @@ class MultistageSearch:
         sample, extra = self._new_sample(for_slopes), self._new_sample(self._series - for_slopes)
         tolerance = max(0.3 * math.sqrt(_LAST_STAGE_SERIES / self._series), 0.07)
         stage = self._last_stage(sample, (extra,), self._secant_half_widths(solution), tolerance)
-        return solve(self.target, stage, solution.point, solution.slopes.widths)
+        return run_stage(self.target, stage, solution.point, solution.slopes.widths)
 
     def _secant_half_widths(self, near: StageSolution) -> Array:
         """Return the half-width of each parameter's secant, in standard errors.
