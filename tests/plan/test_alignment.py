@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -141,3 +143,24 @@ def test_one_function_may_be_a_model_under_two_names():
     both = study(scenarios=[named, block(n=7)])
     assert list(aligned(both, study(scenarios=[named])).manifest.models) == ["first", "normal"]
     assert aligned(study(), both).changes == ()
+
+
+def test_a_model_that_has_left_the_spec_stays_in_the_manifest():
+    assert list(aligned(study(scenarios=[block("uniform", n=5)]), study()).manifest.models) == [
+        "normal",
+        "uniform",
+    ]
+
+
+def test_a_built_in_model_may_lose_its_name_and_write_out_its_defaults_without_a_word():
+    plain = {"model": "arfima", "grid": {"n": 50, "d": 0.1}}
+    assert aligned(study(scenarios=[plain]), study(scenarios=[plain | {"name": "named"}])).notices == ()
+    before = stored(study(scenarios=[plain])).manifest
+    written = plain | {"grid": plain["grid"] | {k: [v] for k, v in before.models["arfima"].defaults.items()}}
+    assert align(study(scenarios=[written]), before).notices == ()
+
+
+def test_a_stored_model_need_not_have_recorded_its_defaults():
+    before = stored(study())
+    before = before.with_manifest(models={"normal": replace(before.manifest.models["normal"], defaults=None)})
+    assert align(study(scenarios=[block(n=20)]), before.manifest).notices == ()

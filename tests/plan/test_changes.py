@@ -19,6 +19,7 @@ def two_models():
         (None, own()),
         (own(), own("moved.py:g", {"g": "1", "renamed": "2"})),
         (own(), own(code={"helper": "2", "f": "1"})),
+        (own(code={"helper": "2", "f": "1"}), own()),
         (own(a=1, b=2), own(b=2, a=1)),
         (Definition("arma", 1), Definition("arma", 1, options={}, doc="Reworded.", defaults={"n": 5})),
     ],
@@ -86,3 +87,8 @@ def test_kept_fits_count_until_they_are_recomputed_and_a_check_does_not_clear_th
         [0, 0],
         [1, 1],
     ]
+
+
+def test_a_long_list_of_edited_code_is_cut_short():
+    detail = compare_definitions(own(), own(code={name: name for name in "abcdefgh"})).detail
+    assert detail == "its code changed (a, b, c, d, e and 3 more)"

@@ -129,3 +129,7 @@ def test_an_edit_that_a_sample_has_cleared_retries_only_its_failed_fits():
     assert plan.changes == before.changes[1:] and not before.retry.any()
     plan = clear(plan, plan.changes, "later")
     assert plan.retry.all() and len(plan.manifest.changes) == 2
+
+
+def test_the_fits_of_every_change_are_recomputed():
+    assert decided(changed(seed=8), "recompute").stale.all()

@@ -55,20 +55,16 @@ def test_every_scenario_gets_its_first_replications_before_any_gets_more(count, 
     assert [(piece.stop, piece.scenario) for piece in pieces] == [(end, s) for end in ends for s in (0, 1)]
 
 
-def test_very_many_scenarios_are_each_computed_in_one_go():
-    plan = plan_of(study(scenarios=[block(n=list(range(1, 2002)))]))
-    assert {(piece.first, piece.stop) for piece in pending_fits(plan)} == {(0, 6)}
+@pytest.mark.parametrize("scenarios, ends", [(2000, {2, 6}), (2001, {6})])
+def test_very_many_scenarios_are_each_computed_in_one_go(scenarios, ends):
+    plan = plan_of(study(scenarios=[block(n=list(range(scenarios)))]))
+    assert {piece.stop for piece in pending_fits(plan)} == ends
 
 
 def test_pieces_cover_a_study_of_several_slabs():
-    count = 2**18 + 200
-    plan = plan_of(study(replications=count), stored(study()).with_manifest(chunks=Chunks(2, 2**18, 1)))
-    assert [(p.first, p.stop) for p in pending_fits(plan) if p.scenario == 1] == [
-        (6, 16),
-        (16, 128),
-        (128, 2**18),
-        (2**18, count),
-    ]
+    store = stored(study()).with_manifest(chunks=Chunks(2**20, 8, 1))  # so large that a slab is one chunk
+    pieces = pending_fits(plan_of(study(replications=30), store))
+    assert [(p.first, p.stop) for p in pieces if p.scenario == 1] == [(6, 8), (8, 16), (16, 24), (24, 30)]
 
 
 def test_a_piece_ends_only_where_the_chosen_estimators_change():
@@ -108,3 +104,8 @@ def test_an_estimator_is_tried_across_the_scenarios_in_which_it_is_pending():
     status[0, 1] = status[3, 1, :2] = 1
     pieces = across_the_grid(plan_of(grid, stored(grid, status)), [1], 3)
     assert spans(pieces) == [(1, (1,), 0, 1), (3, (1,), 2, 3), (5, (1,), 0, 1)]
+
+
+def test_a_piece_lists_its_estimators_in_the_study_s_order():
+    plan = plan_of(study(estimators={"mean": {"method": MEAN, "grid": {"trim": list(range(9))}}}))
+    assert single_fits(plan, [(0, 0, 8), (0, 0, 0)])[0].estimators == (0, 8)

@@ -6,7 +6,7 @@ import pytest
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.layout import Chunks
-from tests.plan.stores_in_memory import FUNCTIONS, LARGEST, MEAN, block, plan_of, stored, study
+from tests.plan.stores_in_memory import FUNCTIONS, LARGEST, MEAN, Stored, block, plan_of, stored, study
 
 EACH_STATUS = np.array(list(Status))  # pending, ok, not converged, failed, timed out, crashed
 SIZE = {"size": "own.py:size"}
@@ -64,10 +64,6 @@ def test_counts_add_up_over_slabs():
 def test_a_share_is_asked_about_the_study_s_scenarios():
     plan = plan_of(*reordered(), share=lambda scenarios, _: np.array([False, True])[scenarios, None, None])
     assert plan.survey.fits.tolist() == [[0, 0], [3, 2]]
-    one = plan_of(
-        study(scenarios=[block(n=10)]), stored(study(), 0), share=lambda s, _: np.ones(1, bool)[s, None, None]
-    )
-    assert one.survey.fits.tolist() == [[6, 6]]
 
 
 def test_a_change_counts_only_if_it_affects_stored_fits():
@@ -102,9 +98,9 @@ def test_a_score_of_the_fitted_object_needs_the_fits_of_its_estimators_again():
 
 
 def test_estimators_share_a_piece_only_if_they_are_called_alike():
-    called = {"a": {"threads": 2}, "b": {}, "c": {"vectorized": True}, "d": {}}
+    called = {"a": {"threads": 2}, "b": {}, "c": {"vectorized": True}, "d": {}, "e": {"threads": 3}}
     plan = plan_of(study(estimators={name: {"method": MEAN} | keys for name, keys in called.items()}))
-    assert [group.tolist() for group in plan.calling_groups] == [[1, 3], [2], [0]]
+    assert [group.tolist() for group in plan.calling_groups] == [[1, 3], [2], [0], [4]]
     piece = plan.piece(1, (0,), 2, 4)
     assert (piece.scenario, piece.factors, piece.first, piece.stop, piece.threads) == (1, {"n": 10}, 2, 4, 2)
 
@@ -124,3 +120,28 @@ def test_decisions_are_not_carried_out_twice():
     written = stored(renamed, EACH_STATUS.clip(1))
     after = plan.after_writing(*written)
     assert after.manifest is written.manifest and not after.has_work and not after.notices
+
+
+@pytest.mark.parametrize("lacks", ["status", "scored"])
+def test_one_missing_fit_or_score_is_work(lacks):
+    all_but_one = np.arange(24).reshape(2, 2, 6) > 0
+    assert plan_of(study(scores=SIZE), stored(study(scores=SIZE), **{lacks: all_but_one})).has_work
+
+
+def test_a_share_adds_nothing_that_is_not_planned():
+    of = study(scenarios=[block(n=5) | {"estimators": ["mean"]}, block(n=10)])
+    assert plan_of(of, share=lambda *_: np.array(True)).survey.fits.tolist() == [[6, 0], [6, 6]]
+
+
+def test_a_score_that_the_store_records_but_no_fit_has_yet_is_pending():
+    store = Stored(stored(study(scores=SIZE)).manifest, stored(study()).statuses)
+    assert (plan_of(study(scores=SIZE), store).survey.scores == 6).all()
+
+
+def test_the_needs_of_several_scores_add_up():
+    scores = SIZE | {
+        "off": {"method": "own.py:error", "estimators": ["largest"]},
+        "steps": {"method": "own.py:iterations", "estimators": ["largest"]},
+    }
+    survey = plan_of(study(scores=scores), stored(study(), EACH_STATUS)).survey
+    assert (survey.fits[0].tolist(), survey.scores[0].tolist()) == ([1, 3], [2, 0])

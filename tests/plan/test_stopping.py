@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simsweep import InputError
+from simsweep.analysis.measures import sample
 from simsweep.core.result import Status
 from simsweep.plan.stopping import advance, check_parameter_names
 from tests.plan.stores_in_memory import LARGEST, MEAN, block, plan_of, stored, study
@@ -82,6 +83,8 @@ def test_a_checkpoint_waits_for_all_its_fits():
     status = np.ones((2, 2, 40), int)
     status[0, 1, 19] = Status.PENDING
     assert stops_at(targeted({"bias": 0.19}), status=status) == [-20, 30]
+    status[1, 0, 0] = Status.PENDING
+    assert stops_at(targeted({"bias": 0.19}), status=status) == [-20, -10]
     assert stops_at(targeted({"bias": 0.19}), count=29) == [-30, -30]
 
 
@@ -130,13 +133,15 @@ def test_a_scenario_that_has_left_the_spec_is_not_planned_and_a_new_one_starts_a
 
 
 def test_an_estimator_without_a_usable_fit_meets_no_target():
-    status = np.array([[[1], [Status.FAILED]], [[1], [1]]])
+    status = np.ones((2, 2, 40), int)
+    status[0, 1] = status[1, 1, 0] = Status.FAILED
     assert stops_at(targeted({"bias": 1}), status=status) == [-40, 10]
 
 
 def test_a_target_applies_only_where_its_measure_exists_and_one_must_apply():
     assert stops_at(targeted({"coverage": 0.5})) == [-40, -40]
     assert stops_at(targeted({"coverage": 1e-9, "bias": 1})) == [10, 10]
+    assert stops_at(targeted({"bias": 1, "coverage": 1e-9})) == [10, 10]
     only_one_has_errors = by_estimator(np.ones(40), np.full(40, np.nan))
     assert stops_at(targeted({"coverage": 0.5}), std_error=only_one_has_errors) == [10, 10]
 
@@ -166,6 +171,8 @@ def test_the_error_of_a_share_has_two_successes_and_two_failures_added(measure, 
 def test_a_score_that_is_no_share_has_the_error_of_a_mean_whatever_parameters_are_chosen():
     of = targeted({"size": 0.19}, {"parameters": ["other"]}, scores={"size": "own.py:size"})
     assert stops_at(of, score_value=by_scenario(SIGNS, np.full(40, 2.0))) == [30, 10]
+    small = targeted({"size": 0.01}, scores={"size": "own.py:size"})
+    assert stops_at(small, score_value=np.resize([0, 0.001], 40)) == [10, 10]
 
 
 def test_a_target_on_a_score_is_skipped_until_some_fit_has_been_scored():
@@ -207,3 +214,42 @@ def test_a_chosen_parameter_must_be_one_that_is_reported():
     check_parameter_names(targeted({"bias": 1}).precision, ("mu",))
     with pytest.raises(InputError, match="no estimator reports 'mu'"):
         check_parameter_names(precision, ("beta[1]",))
+
+
+def test_each_scenario_resumes_at_its_own_checkpoint():
+    of = targeted({"bias": 0.19}, scenarios=[block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)])
+    plan, read = with_results(of, estimate=SIGNS / 9)
+    plan = replace(plan, manifest=replace(plan.manifest, planned=np.array([[30, 0], [10, 10]])))
+    assert outcome(advance(plan, read)) == [30, 10]
+    assert outcome(plan) == [-30, -10]
+    slower = with_results(of, estimate=by_scenario(SIGNS, SIGNS / 9))[1]
+    assert outcome(advance(plan, slower)) == [30, 10]
+
+
+def test_scenarios_that_are_read_in_several_groups_are_all_decided(monkeypatch):
+    monkeypatch.setattr(sample, "scenario_slices", lambda count, *_: [slice(k, k + 1) for k in range(count)])
+    assert stops_at(targeted({"bias": 0.19}), estimate=by_scenario(SIGNS / 9, SIGNS)) == [10, 30]
+
+
+def test_a_new_estimator_holds_back_only_the_scenarios_that_it_runs_on():
+    old, read = with_results(targeted({"bias": 0.19}, estimators=ONE_ESTIMATOR))
+    new = targeted({"bias": 0.19}, scenarios=[block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)])
+    assert outcome(advance(plan_of(new, (old.manifest, old.statuses)), read)) == [30, -10]
+
+
+def test_stored_fits_of_an_estimator_that_has_left_a_block_meet_no_target_there():
+    blocks = [block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)]
+    assert stops_at(targeted({"bias": 1}, {"estimators": ["largest"]}, scenarios=blocks)) == [-40, 10]
+
+
+@pytest.mark.parametrize("measure, field", [("mean", "estimate"), ("size", "score_value")])
+def test_a_measure_with_no_value_is_skipped_and_one_with_a_single_value_is_not_met(measure, field):
+    of = targeted({measure: 1}, scores={"size": "own.py:size"})
+    nothing = np.full(40, np.nan)
+    assert stops_at(of, **{field: by_estimator(SIGNS, nothing)}) == [10, 10]
+    assert stops_at(of, **{field: by_estimator(SIGNS, [0.5, *nothing[1:]])}) == [-40, -40]
+
+
+def test_an_error_that_equals_the_target_meets_it():
+    twelve_of_twenty = np.resize([0, 1, 0, 1, 0, 1, *[np.nan] * 4], 40)  # sqrt(1/2 * 1/2 / 16) = 0.125
+    assert stops_at(targeted({"rejection_rate": 0.125}), p_value=twelve_of_twenty) == [20, 20]

@@ -215,3 +215,14 @@ def test_a_part_that_built_on_a_store_gives_the_study_and_the_store_keeps_its_ar
     }
     part = made([5, 10, 20], ["renamed", "b"])
     assert brought_up_to(made(**arrays), part).same_as(replace(part, **arrays))
+
+
+def test_long_lists_in_messages_are_cut_short():
+    def version(digest):
+        digests = dict.fromkeys("abcdefghijk", digest)
+        return made(evidence=Evidence(digests, {}, {})), made(evidence=Evidence({}, digests, {}))
+
+    code, files = zip(version("1"), version("2"), strict=True)
+    assert "of a, b, c, d, e and 6 more." in with_merged_code_caution(united(*code)).cautions[0].text
+    with pytest.raises(InputError, match="the data file h differs and 3 more"):
+        united(*files)
