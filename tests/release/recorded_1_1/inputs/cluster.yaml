@@ -1,0 +1,1 @@
+{kind: pbs, tasks: 4, cores: 1, python: python}
