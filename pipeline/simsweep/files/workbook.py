@@ -10,7 +10,7 @@ from simsweep.files.cells import Rows
 
 
 def read_workbook(path: Path, content: bytes, name: str | None) -> Rows:
-    """Return the rows of the sheet ``name``, or else of the only sheet that has numbers."""
+    """Return the rows of the sheet ``name``. By default, of the one sheet with numbers, or else the first."""
     import openpyxl
 
     try:

@@ -58,7 +58,7 @@ def _read_text(path: Path) -> str:
         warnings.warn(
             f"{doubt} Save it as UTF-8, or start it with a line like `# encoding: cp1251`.", stacklevel=2
         )
-    # Text from a web page may come with its fences, and with no-break spaces after its keys.
+    # Text from a web page may come with Markdown's fences, and with no-break spaces after its keys.
     text = re.sub(rf"(?m)^{MARKDOWN_FENCE}\w* *$", "", text)
     return re.sub(r"(?m)^([- \t\xa0]*\w[-\w.]*:)\xa0", r"\1 ", text)
 
@@ -81,7 +81,7 @@ class _YamlReader:
     def __init__(self, path: Path, text: str) -> None:
         self._path, self._value_count = path, 0
         self._events: Iterator[Any] = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
-        #: By anchor, its value and how many values that contains.
+        #: For each &anchor, its value and how many values that contains, to count what an *alias adds.
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._lines: dict[Place, int] = {}
         self.problems = Problems(str(path), self._line_of)

@@ -1,4 +1,4 @@
-"""Operations on groups of fits that both writing a part and merging need."""
+"""Operations on groups of fits, used both to write a part and to merge. A group is one `Fits` object."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -29,6 +29,7 @@ def without_scores(fits: Fits, names: set[str]) -> Fits:
     if len(kept) == len(fits.scores):
         return fits
     values = {
-        k: v[:, kept] if FIELDS[k].dimensions == SCORE_DIMENSIONS else v for k, v in fits.values.items()
+        name: array[:, kept] if FIELDS[name].dimensions == SCORE_DIMENSIONS else array
+        for name, array in fits.values.items()
     }
     return replace(fits, scores=tuple(fits.scores[k] for k in kept), values=values)

@@ -28,7 +28,7 @@ Marks: TypeAlias = dict[tuple[str, int], DataSetDigest]
 class Base(NamedTuple):
     """The store that a part was told to skip (`--skip`), and whose fits it therefore leaves out."""
 
-    #: The store's `state_of` when the part's study was checked against it, or "" if there was no store.
+    #: A digest of the store's state when the part's study was checked against it. "" stands for no store.
     state: str = ""
     #: The store's scores that are out of date, and that the part computes again.
     stale_scores: tuple[str, ...] = ()

@@ -21,7 +21,7 @@ from simsweep.store.writer import Writer
 
 
 class PartWriter(Writer):
-    """A `Writer` that saves to a part's file. The file is left as it is until there is something to save.
+    """Saves a run's fits to a part's file, which is left as it is until there is something to save.
 
     ``skip`` is the base: a store whose fits count as done. ``count_left`` returns two counts for a store: the
     fits of this part's share that it lacks, and those that it has yet to score.
@@ -91,7 +91,7 @@ class PartWriter(Writer):
         self._save([])
 
     def forget(self, stale: Array, failed_below: Array) -> None:
-        """Drop fits, as `Writer.forget` does. Like `forget_scores`, this must precede the first save."""
+        """Make fits pending again. Like `forget_scores`, this must come before the first save."""
         assert not self._file.has_begun
         if not (stale.any() or failed_below.any()):
             return

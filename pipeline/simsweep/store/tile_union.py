@@ -61,7 +61,7 @@ class TileUnion:
         self._only_scores: list[Fits] = []
 
     def add(self, fits: Fits) -> None:
-        """Add fits that `from_source` has numbered. Raises ConflictError if a result differs from ours."""
+        """Add fits that are marked with their source. Raises ConflictError if a result differs from ours."""
         if "status" not in fits.values:
             self._only_scores.append(fits)
             return

@@ -16,6 +16,8 @@ from simsweep.store.manifest import Manifest
 from simsweep.store.tile_union import ConflictError, TileUnion, from_source
 from simsweep.store.tiles import Tile
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 MANIFEST = Manifest("toy", parameters=("a", "b"), score_names=("loss", "gain"), chunks=Chunks(3, 5, 2))
 #: Scenarios 12 to 14 and replications 35 to 39 of estimator 2.
 TILE = Tile(scenario=4, estimator=2, replication=7)
@@ -68,6 +70,18 @@ def test_every_fit_of_a_tile_keeps_its_position_and_its_values():
     assert_array_equal(united.values["estimate"], everywhere)
     assert (united.estimator, united.parameters, united.scores) == (2, ("a", "b"), ("loss", "gain"))
     assert united.values.keys() == {"status", "estimate"}
+
+
+@pytest.mark.parametrize(("tile", "at"), [(Tile(0, 2, 0), (0, 0)), (Tile(1, 2, 1), (4, 9))])
+def test_positions_are_right_in_other_tiles(tile, at):
+    union = TileUnion(MANIFEST, tile)
+    union.add(fits(1, [at]))
+    assert positions(union.news()) == [at]
+
+
+def test_the_union_has_no_field_that_no_source_gave():
+    """A field of scores would raise the store's format, and so shut release 1.0 out."""
+    assert unite(fits(1), fits(2)).values.keys() == {"status"}
 
 
 def test_a_fit_that_no_source_has_stays_pending():
