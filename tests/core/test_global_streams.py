@@ -183,9 +183,10 @@ def test_a_users_module_is_seeded_even_when_a_library_imports_it():
     assert own["rng"].random() == FIRST_UNSEEDED
 
 
-def test_a_librarys_function_is_seeded_once_the_library_is_imported():
+@pytest.mark.parametrize("function", ["make", "anonymous"])
+def test_a_librarys_function_is_seeded_once_the_library_is_imported(function):
     seed_globals(b"name")
-    make = run_as_module(MAKE_GENERATOR, LIBRARY)["make"]
+    make = run_as_module(MAKE_GENERATOR + "anonymous = lambda: make()", LIBRARY)[function]
     assert run_as_module("rng = make()", "/study/own.py", make=make)["rng"].random() == FIRST_UNSEEDED
 
 

@@ -207,6 +207,12 @@ def test_without_the_helpers_module_numbas_streams_are_not_quietly_left_unseeded
         global_streams.GlobalState()
 
 
+def test_seeding_looks_the_names_up_once_and_not_for_every_fit(monkeypatch):
+    with global_streams.seeded(b"name"):
+        monkeypatch.delattr(listed.PrivateNames, "find")
+        global_streams.seed_globals(b"name")
+
+
 def test_preloading_imports_numbas_implementations():
     code = (
         "import sys, numba; print('numba.np.linalg' in sys.modules);"
