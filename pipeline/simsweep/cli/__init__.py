@@ -9,7 +9,6 @@ import typer
 
 from simsweep._version import __version__
 from simsweep.cli import arrays, fitting, merging, plotting, running, solving, starting, tables
-from simsweep.cli.startup import head_start_for
 from simsweep.core.errors import InputError, SimsweepError
 
 app = typer.Typer(
@@ -56,8 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with head_start_for(words if arguments is None else []):
-            app(words, prog_name="simsweep")
+        app(words, prog_name="simsweep")
     except SimsweepError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -10,7 +11,7 @@ from typer import Argument, Exit, Option
 
 import simsweep
 from simsweep.cli.options import ClusterFile, Replications, Spec, Store, StoreOut, Workers, pairs, typed
-from simsweep.cli.startup import without_dask
+from simsweep.cli.startup import head_start_for_first_run, without_dask
 from simsweep.core.errors import InputError
 from simsweep.files.store_names import store_named_by
 
@@ -66,29 +67,33 @@ def run(
     ] = None,
 ) -> None:
     """Compute the fits that the store lacks, and print the table."""
-    from simsweep.execute.clusters.config import choose_cluster
-    from simsweep.study.spec import resolve
-    from simsweep.workflows.parts.part import run_part
-    from simsweep.workflows.run import check_part_options, run_whole
-    from simsweep.workflows.running.progress import Progress
-    from simsweep.workflows.running.session import Choices
+    with nullcontext() if cluster else head_start_for_first_run(Path(spec), out) as on_libraries:
+        from simsweep.study.spec import resolve
 
-    choices, progress = Choices(on_change, retry_failed, keep_going), Progress(shown=True)
-    check_part_options(part, cluster, walltime, skip)
-    study = resolve(spec, replications)
-    if part is None:
-        _print_table(run_whole(study, out, choose_cluster(cluster, workers), choices, progress))
-    else:
-        run_part(
-            study,
-            part,
-            out,
-            workers=workers,
-            walltime=walltime,
-            skip=skip,
-            choices=choices,
-            progress=progress,
-        )
+        # The spec comes before the other imports, so that the fork server learns early what to import.
+        study = resolve(spec, replications, on_libraries)
+
+        from simsweep.execute.clusters.config import choose_cluster
+        from simsweep.workflows.parts.part import run_part
+        from simsweep.workflows.run import check_part_options, run_whole
+        from simsweep.workflows.running.progress import Progress
+        from simsweep.workflows.running.session import Choices
+
+        check_part_options(part, cluster, walltime, skip)
+        choices, progress = Choices(on_change, retry_failed, keep_going), Progress(shown=True)
+        if part is None:
+            _print_table(run_whole(study, out, choose_cluster(cluster, workers), choices, progress))
+        else:
+            run_part(
+                study,
+                part,
+                out,
+                workers=workers,
+                walltime=walltime,
+                skip=skip,
+                choices=choices,
+                progress=progress,
+            )
 
 
 @without_dask()  # by now, the study's own code has run

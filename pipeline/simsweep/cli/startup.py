@@ -1,15 +1,19 @@
 """Shorten the start of a command: leave out imports that it does not use, and overlap those that it does."""
 
-import re
+import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from simsweep.code.source import LibraryListener
 
 
-class _AllButDask(PathFinder):
+class _FinderWithoutDask(PathFinder):
     @classmethod
     def find_spec(
         cls, fullname: str, path: Sequence[str] | None = None, target: ModuleType | None = None
@@ -23,29 +27,25 @@ def without_dask() -> Iterator[None]:
 
     Wherever Dask is installed, some versions of xarray import it, and SciPy through it, only to ask whether
     an array is Dask's. They remember the answer, so this is not for a process that already has either.
+    The benchmark `start_up` shows what this saves.
     """
     if "dask" in sys.modules or "xarray" in sys.modules or PathFinder not in sys.meta_path:
         yield
         return
-    sys.meta_path[sys.meta_path.index(PathFinder)] = _AllButDask
+    sys.meta_path[sys.meta_path.index(PathFinder)] = _FinderWithoutDask
     try:
         yield
     finally:
-        sys.meta_path[sys.meta_path.index(_AllButDask)] = PathFinder
+        sys.meta_path[sys.meta_path.index(_FinderWithoutDask)] = PathFinder
 
 
-def head_start_for(words: list[str]) -> AbstractContextManager[None]:
-    """For the first run of a spec, which is sure to need fit processes.
+def head_start_for_first_run(spec: Path, out: str | None) -> AbstractContextManager["LibraryListener | None"]:
+    """Start a fork server at once, if the store seems not to exist, so that fit processes will be needed.
 
-    A wrong guess only costs some time.
+    The spec has not been read yet, and may give the study another name. A wrong guess only wastes a process.
     """
-    if words[:1] == ["run"] and len(words) > 1 and "--cluster" not in words:
-        with suppress(OSError, ValueError, IndexError):
-            spec = Path(words[1])
-            name = re.search(r"(?m)^name: *(\S+)", spec.read_text())
-            store = f"results/{name[1] if name else spec.stem}.zarr"
-            if not Path(words[words.index("--out") + 1] if "--out" in words else store).exists():
-                from simsweep.execute.launching import head_start
+    if os.path.exists(out or f"results/{spec.stem}.zarr"):
+        return nullcontext()
+    from simsweep.execute.launching import early_fork_server
 
-                return head_start(spec)
-    return nullcontext()
+    return early_fork_server()

@@ -1,1 +1,1 @@
-"""Load a user's code, send it to other processes, and notice when it changes."""
+"""Find the functions that a spec names, send them to other processes, and notice when they change."""

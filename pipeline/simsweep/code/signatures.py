@@ -1,82 +1,87 @@
-"""How a function can be called, and how the factors are passed to it."""
+"""The arguments that a function takes, in whichever language it is written."""
 
 import inspect
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from simsweep.code.python.packing import Packed
 from simsweep.core.errors import InputError
 
 
 @dataclass(frozen=True)
-class PackedCall:
-    """A function as a fit process gets it. Built-ins and users' own functions all take this form."""
-
-    name: str
-    function: Packed
-    #: The factors and other values that it takes by name. None stands for every factor.
-    takes: frozenset[str] | None = frozenset()
-    #: Those of them that it takes as floats.
-    reals: frozenset[str] = frozenset()
-    #: A dictionary of further arguments.
-    options: Packed | None = None
-
-    def arguments(self, factors: Mapping[str, object]) -> dict[str, object]:
-        taken = {name: value for name, value in factors.items() if self.takes is None or name in self.takes}
-        return as_arguments(taken, self.reals)
-
-    def names(self, argument: str) -> bool:
-        return self.takes is not None and argument in self.takes
-
-
 class Signature:
-    """The named arguments of a function, after the first ``leading`` ones."""
+    """The arguments of a model, an estimator or another function of a study."""
 
-    def __init__(self, name: str, function: object, leading: int, expected: str) -> None:
+    #: The function's name with its arguments, as messages show it: "normal(rng, n, mu)".
+    text: str
+    #: The name of its first argument.
+    first: str | None
+    #: The arguments that can be passed by name, without the model's `rng` or the estimator's data.
+    named: dict[str, inspect.Parameter]
+    #: The named arguments that a spec must give a value.
+    required: list[str]
+    #: Whether it takes any other name too, as with `**options`.
+    takes_any_name: bool
+
+    @classmethod
+    def from_arguments(
+        cls, name: str, arguments: Sequence[inspect.Parameter], positional: int, expected: str
+    ) -> "Signature":
+        """The signature of a function that is given ``positional`` values first, and the rest by name.
+
+        ``expected`` describes a suitable function, for the message that refuses an unsuitable one.
+        """
+        text = f"{name}({', '.join(argument.name for argument in arguments)})"
+        if positional and (not arguments or arguments[0].kind > inspect.Parameter.VAR_POSITIONAL):
+            raise InputError(f"{text} takes no first argument. Expected {expected}.")
+        named = {
+            argument.name: argument
+            for argument in arguments[positional:]
+            if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
+        }
+        return cls(
+            text,
+            arguments[0].name if arguments else None,
+            named,
+            [key for key, argument in named.items() if argument.default is argument.empty],
+            any(argument.kind is argument.VAR_KEYWORD for argument in arguments),
+        )
+
+    @classmethod
+    def from_callable(cls, name: str, function: object, positional: int, expected: str) -> "Signature":
+        """Read the signature of a Python function. The other arguments are those of `from_arguments`."""
         if not callable(function):
             raise InputError(f"{name} is not a function. Expected {expected}.")
         try:
-            arguments = list(inspect.signature(function).parameters.values())
+            arguments = inspect.signature(function).parameters
         except (TypeError, ValueError):  # some compiled functions do not say
-            arguments = list(inspect.signature(lambda *args, **kwargs: None).parameters.values())
-        self.text = f"{name}({', '.join(argument.name for argument in arguments)})"
-        self.first = arguments[0].name if arguments else None
-        if leading and (not arguments or arguments[0].kind > inspect.Parameter.VAR_POSITIONAL):
-            raise InputError(f"{self.text} takes no first argument. Expected {expected}.")
-        self.takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments)
-        self.named = {
-            a.name: a for a in arguments[leading:] if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)
-        }
-        self.required = [name for name, argument in self.named.items() if argument.default is argument.empty]
-        self.defaults = {name: a.default for name, a in self.named.items() if a.default is not a.empty}
+            arguments = inspect.signature(lambda *args, **kwargs: None).parameters
+        return cls.from_arguments(name, list(arguments.values()), positional, expected)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return {name: named.default for name, named in self.named.items() if named.default is not named.empty}
 
     def accepts(self, name: str) -> bool:
-        return self.takes_any or name in self.named
+        return self.takes_any_name or name in self.named
 
-    def takes(self, factors: Iterable[str]) -> frozenset[str]:
-        """The names that it is given: its own, and with `**keywords` every factor too."""
-        return frozenset([*self.named, *factors] if self.takes_any else self.named)
+    def argument_names(self, factors: Iterable[str]) -> frozenset[str]:
+        """The names that the function is given: its own, and every factor too if it takes any name."""
+        return frozenset([*self.named, *factors] if self.takes_any_name else self.named)
 
-    def reals(self, fractional: Iterable[str]) -> frozenset[str]:
-        """The arguments that get a float even where their value is whole.
+    def float_arguments(self, fractional: Iterable[str]) -> frozenset[str]:
+        """The arguments that get a float even where their value is a whole number.
 
-        `1` and `1.0` are one value, so the spelling cannot decide. The annotation or the default does, or
-        else the other values of the same factor.
+        In a spec, `1` and `1.0` are one value, so the spelling cannot decide. The argument's annotation or
+        default does, or else whether it is among the ``fractional`` factors, which have such a level.
         """
-        real = {
+        declared = {
             name
-            for name, a in self.named.items()
-            if a.annotation in (float, "float") or type(a.default) is float
+            for name, argument in self.named.items()
+            if argument.annotation in (float, "float") or type(argument.default) is float
         }
-        return frozenset(real) | {
+        return frozenset(declared) | {
             name
             for name in fractional
             if name not in self.named or self.named[name].annotation not in (int, "int")
         }
-
-
-def as_arguments(values: Mapping[str, object], reals: Container[str]) -> dict[str, object]:
-    return {
-        name: float(value) if name in reals and type(value) is int else value
-        for name, value in values.items()
-    }

@@ -1,26 +1,40 @@
-"""Whether two computations of one fit agree."""
+"""Decide whether two computations of one fit give the same numbers."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from simsweep.core.arrays import Array
 
 #: Rounding differs between CPUs and versions of a library, and an iterative method magnifies it.
-TOLERANCE = 1e-6
+_ROUNDING_ERROR = 1e-6
 _NOISE_AROUND_ZERO = 1e-13
+_MAX_RELATIVE_ERROR_NEAR_ZERO = 0.05
 
 
-def numbers_agree(one: Array, other: Array, tolerance: float = TOLERANCE) -> Array:
-    """Element by element. NaN equals NaN."""
+def numbers_agree(one: Array, other: Array, relative: float = _ROUNDING_ERROR) -> Array:
+    """Compare two arrays element by element, within a relative error. NaN equals NaN."""
     with np.errstate(all="ignore"):
-        return np.isclose(one, other, rtol=tolerance, atol=_NOISE_AROUND_ZERO, equal_nan=True)
+        return np.isclose(one, other, rtol=relative, atol=_NOISE_AROUND_ZERO, equal_nan=True)
 
 
-def close_after_search(one: Array, other: Array) -> Array:
-    """The same for a built-in method, whose search stops within its own tolerance.
+@dataclass(frozen=True)
+class Tolerance:
+    """How closely two results of one function must agree. The default allows only for rounding."""
 
-    That error does not shrink with an estimate that happens to fall near zero.
-    """
-    with np.errstate(all="ignore"):
-        return numbers_agree(one, other, 1e-4) | (
-            numbers_agree(one, other, 0.05) & (np.abs(one - other) < 2e-6)
-        )
+    relative: float = _ROUNDING_ERROR
+    #: The error of a numerical search does not shrink with an estimate that falls near zero. A difference
+    #: below this passes too, provided that it is within 5%, so that data on a tiny scale hide no change.
+    absolute: float = 0.0
+    #: Whether a minority of the fits may differ altogether without showing that the function has changed.
+    #: On another CPU, a search over a step function now and then takes another turn.
+    allows_rare_differences: bool = False
+
+    def agree(self, one: Array, other: Array) -> Array:
+        """Compare two arrays element by element."""
+        agree = numbers_agree(one, other, self.relative)
+        if self.absolute:
+            with np.errstate(all="ignore"):
+                is_small = np.abs(one - other) < self.absolute
+            agree |= is_small & numbers_agree(one, other, _MAX_RELATIVE_ERROR_NEAR_ZERO)
+        return agree

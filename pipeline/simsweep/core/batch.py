@@ -1,7 +1,7 @@
 """The units of work, and what comes back from them."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from simsweep.core.fits import Fits
 from simsweep.core.values import Factors
@@ -78,6 +78,14 @@ class DataSetDigest(NamedTuple):
     used_rng: bool
 
 
+class ScoreError(NamedTuple):
+    """An exception that a score raised."""
+
+    message: str
+    #: Whether it is of a kind that no unlucky data set explains, such as a misspelt name.
+    is_mistake_in_code: bool
+
+
 @dataclass
 class BatchOutcome:
     """The first ``done`` fits of a batch. A batch that runs out of time leaves the rest to another."""
@@ -89,12 +97,12 @@ class BatchOutcome:
     model_seconds: float = 0.0
     #: The time in which built-ins compiled or imported something. It is in none of the other times.
     loading_seconds: float = 0.0
-    #: By function, what was wrong with the form of a value that it returned.
-    malformed: dict[str, str] = field(default_factory=dict)
+    #: By a function's kind and name, what was wrong with the form of a value that it returned.
+    malformed: dict[tuple[Literal["model", "estimator", "score"], str], str] = field(default_factory=dict)
     #: Why no fit of some estimator can be trusted, so that the run has to stop.
     refusal: str = ""
     #: By (score, estimator), the first error that the score raised.
-    score_errors: dict[tuple[str, int], str] = field(default_factory=dict)
+    score_errors: dict[tuple[str, int], ScoreError] = field(default_factory=dict)
     #: The data files that the user's code has read.
     files: set[str] = field(default_factory=set)
     #: Variables of a module that the user's session has with another value than a fresh import gives.

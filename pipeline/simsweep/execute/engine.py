@@ -10,7 +10,6 @@ from simsweep.core.batch import BatchOutcome, Piece
 from simsweep.execute.batches import Batches
 from simsweep.execute.clusters.config import Cluster, Local
 from simsweep.execute.executor import Assignment, Executor
-from simsweep.execute.launching import libraries_in, libraries_in_pickle, libraries_of_methods
 from simsweep.execute.pool import ProcessPool
 from simsweep.execute.pool_executor import on_own_pool
 from simsweep.fitting.program import Program
@@ -35,22 +34,10 @@ class Engine(ExitStack):
             self._program.pack(),
             self._program.timeout,
             cores or 1,
-            self._preload() if self.is_local else None,
+            list(self._program.libraries) if self.is_local else None,
         )
         self.callback(pool.close)
         return pool
-
-    def _preload(self) -> list[str]:
-        sources = [source.text for source in self._program.bundle.modules.values()]
-        calls = [call for block in self._program.blocks for call in (block.model, *block.estimators.values())]
-        modules = libraries_in(sources)
-        for function in {id(call.function): call.function for call in calls if call}.values():
-            modules.append(function.maker.__module__)  # for a built-in, its home
-            if isinstance(content := function.arguments[0], bytes):
-                modules += libraries_in_pickle(content)
-            elif isinstance(content, str):
-                modules += libraries_of_methods(content)
-        return list(dict.fromkeys(modules))
 
     @property
     def slots(self) -> int:

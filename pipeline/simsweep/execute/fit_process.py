@@ -16,7 +16,7 @@ from simsweep.core.errors import IncompleteError
 from simsweep.core.result import Status
 from simsweep.execute.launching import ForkedProcess, ForkServer, Launched, NewProcess
 from simsweep.fitting import marker
-from simsweep.fitting.returns.reader import FitRow
+from simsweep.fitting.returns.row import FitRow, timed_out_row
 
 _ENDED = object()
 
@@ -89,7 +89,7 @@ class FitProcess:
             and started == self._marker[marker.STARTED]
         ):
             self.kill()
-            raise Stopped(*where, marker.timed_out(timeout))
+            raise Stopped(*where, timed_out_row(timeout))
 
     def _crash(self) -> Stopped:
         status = self.kill()

@@ -2,16 +2,14 @@
 
 import json
 import os
-import re
 import select
 import signal
 import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO, Protocol
 
 from simsweep.core import system
@@ -22,14 +20,11 @@ _THREAD_COUNTS = [
     *(f"{library}_NUM_THREADS" for library in _LIBRARIES),
     *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS", "LOKY_MAX_CPU_COUNT"),
 ]
-#: These are slow to import, and safe to fork once imported.
-_FORKED = "numpy|scipy|pandas|patsy|statsmodels|sklearn|lifelines|numba"
-_IMPORT = re.compile(
-    rf"(?m)^(?:import ((?:{_FORKED})\b[\w.]*)|from ((?:{_FORKED})\b[\w.]*) import ([\w, ]*))"
-)
-#: Spelled out, since a head start comes before the table of methods is imported.
-_COMPILED_METHOD = re.compile(r"\becf_(sim|cv|oracle|efficient)\b")
-_FOR_COMPILED_METHODS = ["simsweep.study.built_in", "simsweep.timeseries.numerics.preloaded", "scipy.special"]
+#: The packages that are slow to import, and safe to fork once imported. A fork server imports no others.
+_PRELOADED_PACKAGES = {
+    *("numpy", "scipy", "pandas", "patsy", "statsmodels", "sklearn", "lifelines", "numba", "simsweep")
+}
+_MAX_PRELOADED_MODULES = 500  # in one request, which has to fit into one message
 
 
 class Launched(Protocol):
@@ -114,7 +109,9 @@ class ForkServer:
         return self.is_alive() and self._environment == _settings()
 
     def preload(self, modules: Iterable[str]) -> None:
-        self.send(list(modules)[:500])
+        """Have the server import these modules now, so that its forks need not."""
+        safe = [name for name in modules if name.partition(".")[0] in _PRELOADED_PACKAGES]
+        self.send(safe[:_MAX_PRELOADED_MODULES])
 
     def send(self, content: object, pipes: Iterable[int] = ()) -> None:
         with suppress(OSError):  # if it has died, its forks appear to have died too
@@ -166,42 +163,21 @@ class ForkedProcess:
                     self._news = -1
 
 
-def libraries_in(sources: Iterable[str]) -> list[str]:
-    """The modules that a template may import for this code."""
-    found = []
-    for whole, package, names in (match for source in sources for match in _IMPORT.findall(source)):
-        found += [
-            whole or package,
-            *(f"{package}.{name.split()[0]}" for name in names.split(",") if name.strip()),
-        ]
-    return list(dict.fromkeys(found))
-
-
-def libraries_in_pickle(content: bytes) -> list[str]:
-    """The same for a script's function, which travels as a pickle that names its modules."""
-    return sorted({name.decode() for name in re.findall(rf"(?:{_FORKED})(?:\.\w+)*".encode(), content)})
-
-
-def libraries_of_methods(text: str) -> list[str]:
-    """The same for the built-in methods that a text names."""
-    return _FOR_COMPILED_METHODS if _COMPILED_METHOD.search(text) else []
-
-
 _STARTED_EARLY: list[ForkServer] = []
 
 
 @contextmanager
-def head_start(spec: Path) -> Iterator[None]:
-    """Let a template import what a spec's files do, while this process reads and checks the same files."""
+def early_fork_server() -> Iterator[Callable[[Iterable[str]], None] | None]:
+    """Start the fork server of a run whose spec is still to be read. Yields its `preload`, if there is one.
+
+    It then imports the libraries of the user's files at the same time as this process does.
+    """
+    server = None
     if system.LINUX:
-        with suppress(OSError, ValueError):
-            text = spec.read_text()
-            files = [spec.parent / name for name in set(re.findall(r"([^\s'\"\[{,]+\.py):", text))]
-            modules = libraries_in(file.read_text(errors="replace") for file in files)
-            _STARTED_EARLY.append(ForkServer())
-            _STARTED_EARLY[-1].preload(modules + libraries_of_methods(text))
+        with suppress(OSError):
+            _STARTED_EARLY.append(server := ForkServer())
     try:
-        yield
+        yield server.preload if server else None
     finally:
         while _STARTED_EARLY:
             _STARTED_EARLY.pop().close()

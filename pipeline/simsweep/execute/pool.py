@@ -18,7 +18,7 @@ from simsweep.core.result import Status
 from simsweep.core.system import LINUX
 from simsweep.execute.fit_process import FitProcess, Stopped
 from simsweep.execute.launching import ForkServer, take_template
-from simsweep.fitting.returns.reader import FitRow
+from simsweep.fitting.returns.row import FitRow
 
 _MOST_UNEXPLAINED_DEATHS = 4
 

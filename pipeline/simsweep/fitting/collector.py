@@ -1,6 +1,5 @@
 """Gather finished fits into arrays, to be sent to the store."""
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -10,38 +9,37 @@ import numpy as np
 from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.fitting.returns.reader import FitRow
+from simsweep.fitting.returns.forms import is_name
+from simsweep.fitting.returns.row import FitRow
 
-_LONGEST_MESSAGE = 2000
+_MAX_MESSAGE_LENGTH = 2000
+#: A longer tuple of parameters is slow to hash, and is the same object from one fit to the next.
+_MAX_HASHED_PARAMETERS = 50
 
 
-class Ledger:
-    """A dictionary of finite floats, the common case, takes a short cut."""
+class FitCollector:
+    """Holds fits until `take`, grouped so that the fits of a group have the same fields and parameters."""
 
     def __init__(self) -> None:
-        self._plain: dict[tuple[int, tuple[str, ...]], list[tuple[float, ...]]] = {}
-        self._rows: dict[Hashable, list[tuple[int, int, int, float, FitRow, tuple[str, ...]]]] = defaultdict(
-            list
-        )
-        self._whole: list[Fits] = []
+        #: By (estimator, parameters), a tuple for each fit: scenario, replication, seconds and estimates.
+        self._estimates: dict[tuple[int, tuple[str, ...]], list[tuple[float, ...]]] = {}
+        #: By group, the arguments of each call of `add_row`.
+        self._rows: dict[Hashable, list[tuple[Any, ...]]] = defaultdict(list)
+        self._arrays: list[Fits] = []
 
-    def add_plain(
-        self, scenario: int, replication: int, estimator: int, seconds: float, returned: Any
+    def add_estimates(
+        self, scenario: int, replication: int, estimator: int, seconds: float, estimates: Any
     ) -> bool:
-        if type(returned) is not dict or not returned:
-            return False
-        for value in returned.values():
-            if not (isinstance(value, float) and math.isfinite(value)):
+        """Add a fit that is just a dictionary of finite floats. Returns False if a key is no name."""
+        key = estimator, tuple(estimates)
+        if (group := self._estimates.get(key)) is None:
+            if not all(map(is_name, estimates)):
                 return False
-        key = estimator, tuple(returned)
-        if key not in self._plain:
-            if not all(isinstance(name, str) and name.isprintable() for name in returned):
-                return False
-            self._plain[key] = []
-        self._plain[key].append((scenario, replication, seconds, *returned.values()))
+            group = self._estimates[key] = []
+        group.append((scenario, replication, seconds, *estimates.values()))
         return True
 
-    def add(
+    def add_row(
         self,
         scenario: int,
         replication: int,
@@ -50,19 +48,19 @@ class Ledger:
         row: FitRow,
         scores: tuple[str, ...] = (),
     ) -> None:
-        """``scores`` names the entries of the row's score fields."""
-        # A long tuple of names is slow to hash, and is the same object from one fit to the next.
-        names = id(row.parameters) if len(row.parameters) > 50 else row.parameters
+        """Add any fit. ``scores`` names the entries of the row's score fields."""
+        names = id(row.parameters) if len(row.parameters) > _MAX_HASHED_PARAMETERS else row.parameters
         key = estimator, names, row.labels, scores, tuple(row.values)
         self._rows[key].append((scenario, replication, estimator, seconds, row, scores))
 
-    def add_whole(self, fits: Fits) -> None:
-        self._whole.append(fits)
+    def add_arrays(self, fits: Fits) -> None:
+        self._arrays.append(fits)
 
     def take(self) -> list[Fits]:
-        groups = self._whole
-        for (estimator, parameters), plain in self._plain.items():
-            table = np.array(plain)
+        """Return all the fits that have been added, and forget them."""
+        groups = self._arrays
+        for (estimator, parameters), entries in self._estimates.items():
+            table = np.array(entries)
             values = {
                 "estimate": table[:, 3:].copy(),
                 "seconds": table[:, 2].astype(np.float32),
@@ -71,20 +69,23 @@ class Ledger:
             groups.append(
                 Fits(estimator, parameters, table[:, 0].astype(int), table[:, 1].astype(int), values)
             )
-        for entries in self._rows.values():
-            scenarios, replications, estimators, seconds, rows, scores = zip(*entries, strict=True)
-            first = rows[0]
-            values = {k: np.array([row.values[k] for row in rows], FIELDS[k].dtype) for k in first.values}
-            if first.status != Status.PENDING:  # else these are only scores, of fits that are stored
-                values["seconds"] = np.array(seconds, np.float32)
-                values["status"] = np.array([row.status for row in rows], np.int8)
-            if any(row.message for row in rows):
-                values["message"] = np.array([_storable(row.message) for row in rows], object)
-            places = np.array(scenarios), np.array(replications)
-            groups.append(Fits(estimators[0], first.parameters, *places, values, first.labels, scores[0]))
-        self._plain, self._rows, self._whole = {}, defaultdict(list), []
+        groups += map(_rows_as_arrays, self._rows.values())
+        self._estimates, self._rows, self._arrays = {}, defaultdict(list), []
         return groups
 
 
-def _storable(message: str) -> str:
-    return message[:_LONGEST_MESSAGE].encode(errors="backslashreplace").decode()
+def _rows_as_arrays(entries: list[tuple[Any, ...]]) -> Fits:
+    scenarios, replications, estimators, seconds, rows, scores = zip(*entries, strict=True)
+    first = rows[0]
+    values = {name: np.array([row.values[name] for row in rows], FIELDS[name].dtype) for name in first.values}
+    if first.status != Status.PENDING:  # otherwise these are only new scores for stored fits
+        values["seconds"] = np.array(seconds, np.float32)
+        values["status"] = np.array([row.status for row in rows], np.int8)
+    if any(row.message for row in rows):
+        values["message"] = np.array([_storable_message(row.message) for row in rows], object)
+    where = np.array(scenarios), np.array(replications)
+    return Fits(estimators[0], first.parameters, *where, values, first.labels, scores[0])
+
+
+def _storable_message(message: str) -> str:
+    return message[:_MAX_MESSAGE_LENGTH].encode(errors="backslashreplace").decode()

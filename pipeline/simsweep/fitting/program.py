@@ -1,4 +1,4 @@
-"""All that a process needs to compute a study's fits: no file, no spec and no store."""
+"""The program: all that a process needs to compute a study's fits, without its files, spec or store."""
 
 import os
 import pickle
@@ -7,9 +7,8 @@ import sys
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from simsweep.code.packed import Packed, PackedCall
 from simsweep.code.python.bundle import Bundle
-from simsweep.code.python.packing import Packed
-from simsweep.code.signatures import PackedCall
 from simsweep.fitting.isolation.session_settings import SessionSettings
 
 if TYPE_CHECKING:
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 class BlockCalls:
     """The functions of one block of scenarios."""
 
-    #: By their place in the study. Blocks of one model share them.
+    #: By the estimator's position in the study. Blocks of one model share these calls.
     estimators: dict[int, PackedCall]
     model: PackedCall | None = None
     setup: PackedCall | None = None
@@ -33,11 +32,11 @@ class BlockCalls:
 
 
 @dataclass(frozen=True)
-class Estimator:
-    """How one estimator is called."""
+class EstimatorInProgram:
+    """How one estimator is called and scored."""
 
     name: str
-    #: The estimators that one call gives together, if it is one of them.
+    #: With `together`, the positions of all the estimators whose results one call gives.
     together: tuple[int, ...] = ()
     vectorized: bool = False
     scores: tuple[str, ...] = ()
@@ -47,7 +46,7 @@ class Estimator:
 class Program:
     seed: int
     blocks: list[BlockCalls]
-    estimators: list[Estimator]
+    estimators: list[EstimatorInProgram]
     bundle: Bundle
     timeout: float | None = None
     settings: SessionSettings = field(default_factory=SessionSettings.capture)
@@ -56,7 +55,13 @@ class Program:
     folder: str = field(default_factory=os.getcwd)
     search_path: tuple[str, ...] = ()
     #: By (module, name), a digest of a variable as the driver has it.
-    session_values: dict[tuple[str, str], str] = field(default_factory=dict)
+    variable_digests: dict[tuple[str, str], str] = field(default_factory=dict)
+    #: The installed modules that its functions import.
+    libraries: tuple[str, ...] = ()
+
+    def sharing_a_call_with(self, estimator: int) -> tuple[int, ...]:
+        """Return the estimators whose results come from the same call as this one's, itself included."""
+        return self.estimators[estimator].together or (estimator,)
 
     def pack(self) -> bytes:
         return pickle.dumps(self)
@@ -68,9 +73,9 @@ def program_of(study: "CheckedStudy") -> Program:
         groups.setdefault(estimator.group, []).append(e)
     return Program(
         study.seed,
-        _blocks(study),
+        _calls_by_block(study),
         [
-            Estimator(
+            EstimatorInProgram(
                 estimator.name,
                 tuple(groups[estimator.group]) if estimator.calling.together else (),
                 estimator.calling.vectorized,
@@ -82,26 +87,29 @@ def program_of(study: "CheckedStudy") -> Program:
         ],
         study.loader.bundle,
         study.timeout,
-        search_path=tuple(os.path.abspath(entry) for entry in study.loader.search_path + sys.path),
-        session_values=study.loader.session_values,
+        search_path=tuple(
+            os.path.abspath(entry) for entry in study.loader.python_files.search_path + sys.path
+        ),
+        variable_digests=study.loader.python_objects.variable_digests,
+        libraries=tuple(study.loader.libraries),
     )
 
 
-def _blocks(study: "CheckedStudy") -> list[BlockCalls]:
+def _calls_by_block(study: "CheckedStudy") -> list[BlockCalls]:
     blocks, estimators = [], dict[tuple[int, int], PackedCall]()
     for block, runs in zip(study.blocks, study.pairs, strict=True):
         model, factors = study.models[block.model], (block.factors, block.fractional)
         used = runs.nonzero()[0].tolist()
         for e in used:
             if (block.model, e) not in estimators:
-                estimators[block.model, e] = study.estimators[e].call(model, block.fractional)
+                estimators[block.model, e] = study.estimators[e].packed_call(model, block.fractional)
         blocks.append(
             BlockCalls(
                 {e: estimators[block.model, e] for e in used},
-                model.call(*factors),
-                model.setup.call(*factors) if model.setup else None,
-                block.truth.call(*factors),
-                {score.name: score.call(*factors) for score in study.scores},
+                model.packed_call(*factors),
+                model.setup.packed_call(*factors) if model.setup else None,
+                block.truth.computed.packed_call(*factors) if block.truth.computed else None,
+                {score.name: score.packed_call(*factors) for score in study.scores},
                 model.defaults,
                 block.contents,
             )

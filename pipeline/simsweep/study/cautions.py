@@ -22,7 +22,7 @@ def _hidden_factors(study: CheckedStudy) -> Iterator[Caution]:
     """An estimator has an argument named like a factor, and quietly runs with its default."""
     warned = set()
     for e, estimator in enumerate(study.estimators):
-        if estimator.signature is None or estimator.group in warned:
+        if estimator.group in warned:
             continue
         warned.add(estimator.group)
         blocks = {b for b in range(len(study.blocks)) if study.pairs[b, e]}
@@ -50,7 +50,7 @@ def _hidden_factors(study: CheckedStudy) -> Iterator[Caution]:
 
 def _random_truths(study: CheckedStudy) -> Iterator[Caution]:
     drawn = dict.fromkeys(
-        b.truth.code.name for b in study.blocks if b.truth.code and "rng" in b.truth.arguments
+        b.truth.computed.name for b in study.blocks if b.truth.computed and "rng" in b.truth.arguments
     )
     if drawn:
         yield Caution(

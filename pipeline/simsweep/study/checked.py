@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simsweep.code.python.modules import Loader
+from simsweep.code.loader import Loader
 from simsweep.core.arrays import Array
 from simsweep.core.values import JsonValue
 from simsweep.study.estimators import StudyEstimator

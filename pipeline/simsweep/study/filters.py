@@ -64,7 +64,7 @@ def _shown(levels: Levels) -> str:
 
 
 def _of_function(function: Callable[..., object], factors: Collection[str]) -> _Part:
-    signature = Signature("the filter", function, 0, "a function of the factors")
+    signature = Signature.from_callable("the filter", function, 0, "a function of the factors")
     for name in signature.required:
         _check_factor(name, factors)
     return lambda levels: function(

@@ -5,16 +5,14 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from simsweep.code.python.modules import Loader
-from simsweep.code.python.packing import Packed
-from simsweep.code.python.reach import digest
+from simsweep.code.loader import Loader
+from simsweep.code.packed import Packed
 from simsweep.core import limits
-from simsweep.core.errors import InputError, brief, listing, suggest
+from simsweep.core.errors import InputError, brief, suggest
 from simsweep.core.fields import RESERVED_NAMES
 from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.seeds import scenario_id
@@ -22,10 +20,8 @@ from simsweep.core.values import Factors, canonical, is_number, show, show_all
 from simsweep.study.filters import Filter, check_spelling, read_filter
 from simsweep.study.grid import cross, read_grid
 from simsweep.study.levels import Level, read_level
-from simsweep.study.models import EXPECTED_MODEL, StudyModel, find_model, find_setup
+from simsweep.study.models import EXPECTED_MODEL, StudyModel, load_model, load_setup
 from simsweep.study.truth import Truth, read_truth
-from simsweep.timeseries.models import MODELS
-from simsweep.timeseries.models.family import Length
 
 _MOST_PROBLEMS = 1000
 
@@ -56,10 +52,6 @@ class BlockKeys(Schema):
     estimators: list[str] | None = Field(
         None, min_length=1, description="The estimators that run on this block, by default all."
     )
-
-
-class _Length(Schema):
-    n: Length
 
 
 @dataclass(frozen=True)
@@ -116,7 +108,7 @@ class Design:
                 problems.add(place, f"expected a block with `model` and `grid`, but found {brief(raw)}.")
         unnamed = [model for _, keys, model, _ in found if model and not keys.name]
         for place, keys, model, all_sound in found:
-            named = model and replace(model, name=keys.name or _distinct_name(model, unnamed))
+            named = model and model.renamed(keys.name or _distinct_name(model, unnamed))
             self._read_block(place, keys, named, all_sound)
         self.blocks = [replace(b, fractional=frozenset(self._fractional[b.model])) for b in self.blocks]
 
@@ -125,12 +117,12 @@ class Design:
         try:
             if keys.model is None:
                 raise InputError("'model' is missing. Name a built-in model, or file.py:function.")
-            model = find_model(keys.model, self._loader)
+            model = load_model(keys.model, self._loader)
             key = "setup"
             return (
                 model
                 if keys.setup is None
-                else replace(model, setup=find_setup(keys.setup, model, self._loader))
+                else replace(model, setup=load_setup(keys.setup, model, self._loader))
             )
         except InputError as error:
             self._problems.add((*place, key), str(error))
@@ -169,7 +161,7 @@ class Design:
     def _register(self, model: StudyModel, place: Place) -> int:
         for i, other in enumerate(self.models):
             if other.name == model.name:
-                if (_identity(other), _setup_identity(other)) != (_identity(model), _setup_identity(model)):
+                if _code_with_setup(other) != _code_with_setup(model):
                     self._problems.add(
                         place, f"another model is called '{model.name}' too. Give this block a `name`."
                     )
@@ -232,17 +224,17 @@ class Design:
         if type(level.value) is float and math.isfinite(level.value):
             self._fractional[block.model].add(factor)
         if level.content is not None:
-            code = self._loader.adopt(level.content)
-            block.contents[factor, show(level.value)] = code.packed
+            content = self._loader.python_objects.describe(level.content)
+            block.contents[factor, show(level.value)] = content.packed
             if level.value == level.name:  # its name cannot show that it was edited
-                parts = digest(str(sorted(code.fingerprint.values())))
-                self.models[block.model].level_digests[f"the level {level.name} of {factor}"] = parts
+                label = f"the level {level.name} of {factor}"
+                self.models[block.model].level_digests[label] = content.code_digest
 
     def _add(self, levels: dict[str, Level], place: Place, places: dict[str, Place], all_sound: bool) -> None:
         block = self.blocks[-1]
         model = self.models[block.model]
         factors = {name: level.value for name, level in levels.items()}
-        check_values(model, factors, self._problems, place, places, all_sound)
+        model.function.check_factors(factors, self._problems, place, places, all_sound)
         if is_number(factors.get("n")) and factors["n"] < block.shortest[0]:
             self.blocks[-1] = replace(block, shortest=(factors["n"], places["n"]))
         identity = id_of(model, factors)
@@ -258,48 +250,18 @@ class Design:
 
 
 def id_of(model: StudyModel, factors: Factors) -> str:
-    if model.builtin:  # writing out a default makes no new scenario
-        factors = {k: v for k, v in factors.items() if k not in model.defaults or model.defaults[k] != v}
-    return scenario_id(model.name, factors)
+    return scenario_id(model.name, model.function.identifying_factors(factors))
 
 
-def check_values(
-    model: StudyModel,
-    factors: Factors,
-    problems: Problems,
-    place: Place,
-    places: dict[str, Place],
-    all_sound: bool = True,
-) -> None:
-    """Against what a built-in model or a BlockModel allows."""
-    if model.builtin:
-        schema = MODELS[model.builtin].factors
-        if all_sound or all(k in factors or k in model.defaults for k in schema.model_fields):
-            problems.check(schema, factors, place, places)
-    elif model.code and not model.signature:
-        if "n" in factors:
-            problems.check(_Length, {"n": factors["n"]}, place, places)
-        for name, (lower, upper) in model.code.value.bounds.items():
-            if name in factors and not (is_number(factors[name]) and lower <= factors[name] <= upper):
-                problems.add(
-                    places[name],
-                    f"{brief(factors[name])} is not allowed: it must be from {lower} to {upper}.",
-                )
-
-
-def _identity(model: StudyModel) -> list[str] | str | None:
-    return sorted(model.code.fingerprint.values()) if model.code else model.builtin
-
-
-def _setup_identity(model: StudyModel) -> list[str]:
-    return sorted(model.setup.code.fingerprint.values()) if model.setup else []
+def _code_with_setup(model: StudyModel) -> tuple[list[str], list[str]]:
+    return model.function.code_identity, model.setup.function.code_identity if model.setup else []
 
 
 def _distinct_name(model: StudyModel, others: list[StudyModel]) -> str:
     """A model is called after its function. Two functions of one name take their files' names as well."""
-    if model.code and any(o.name == model.name and _identity(o) != _identity(model) for o in others):
-        where = model.reference.rpartition(":")[0].removesuffix(".py")
-        return ".".join([*PurePath(where).parts, model.name])
+    code = model.function.code_identity
+    if any(other.name == model.name and other.function.code_identity != code for other in others):
+        return model.function.qualified_name
     return model.name
 
 
@@ -307,30 +269,23 @@ def _argument_problems(
     model: StudyModel, truth: Truth, places: dict[str, Place], place: Place, all_sound: bool
 ) -> Iterator[tuple[Place, str]]:
     """Factors that no function takes, and arguments that no factor gives. ``places`` locates the factors."""
-    given, used_elsewhere = set(places), truth.arguments
+    given, used_elsewhere, signature = set(places), truth.arguments, model.signature
     if model.setup:
         given.add("setup")
-        used_elsewhere |= model.setup.signature.takes(places)
+        used_elsewhere |= model.setup.signature.argument_names(places)
         if "setup" in places:
             yield places["setup"], "this block has a `setup`, so no factor can have that name. Rename it."
         for name in set(model.setup.signature.required) - {"rng", *places, *model.defaults}:
             yield (*place[:2], "setup"), f"'{name}' is not a factor of this block. {suggest(name, places)}"
-    yield from truth.problems({*given, *model.defaults})
-    if model.code is None:
+    yield from truth.missing_factors({*given, *model.defaults})
+    if signature.first in given or signature.first in truth.arguments - {"rng"}:
+        message = f"{signature.text} must take the random generator first. Expected {EXPECTED_MODEL}."
+        yield (*place[:2], "model"), message
         return
-    if signature := model.signature:
-        if signature.first in given or signature.first in truth.arguments - {"rng"}:
-            message = f"{signature.text} must take the random generator first. Expected {EXPECTED_MODEL}."
-            yield (*place[:2], "model"), message
-            return
-        text, known, required = signature.text, list(signature.named), signature.required
-    else:
-        known = required = ["n", *model.code.value.bounds]
-        text = f"{model.name}({listing(known)})"
     for name, where in places.items():
-        if name not in known and name not in used_elsewhere and not (signature and signature.takes_any):
-            yield where, f"{text} takes no '{name}'. {suggest(name, known)}"
-    for name in required:
+        if not signature.accepts(name) and name not in used_elsewhere:
+            yield where, f"{signature.text} takes no '{name}'. {suggest(name, signature.named)}"
+    for name in signature.required:
         if name not in given and all_sound:
             fix = "Give the block a `setup`" if name == "setup" else "Add it to the grid or the cases"
-            yield place, f"{text} needs '{name}'. {fix}."
+            yield place, f"{signature.text} needs '{name}'. {fix}."

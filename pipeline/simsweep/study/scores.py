@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from simsweep.code.python.modules import Loader
-from simsweep.code.python.packing import Packed, pack
-from simsweep.code.signatures import PackedCall, Signature
-from simsweep.core.errors import InputError, brief, listing, suggest
+from simsweep.code.loader import Loader
+from simsweep.code.packed import Packed, PackedCall
+from simsweep.code.signatures import Signature
+from simsweep.code.source import Role
+from simsweep.core.errors import InputError, listing, suggest
 from simsweep.core.measure_kinds import measure_names
 from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.table_options import Names
 from simsweep.store.manifest import Definition
 from simsweep.study.estimators import record_options
-from simsweep.study.selection_scores import SELECTION_SCORES
 
 #: What a score may name, beside the factors.
 SCORE_ARGUMENTS = ("estimate", "truth", "data", "hidden", "fitted", "setup")
@@ -42,18 +42,21 @@ class StudyScore:
     signature: Signature
     options: Packed | None
     option_names: frozenset[str]
+    #: The estimators that it scores. None stands for all.
     estimators: list[str] | None
 
-    def names(self, argument: str) -> bool:
+    def takes(self, argument: str) -> bool:
         return argument in self.signature.named
 
     def applies_to(self, *names: str) -> bool:
         """To an estimator with this name or group."""
         return self.estimators is None or any(name in self.estimators for name in names)
 
-    def call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
-        takes = self.signature.takes(factors) - self.option_names
-        return PackedCall(self.name, self.function, takes, self.signature.reals(fractional), self.options)
+    def packed_call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
+        """The call for a block with these factors, of which the ``fractional`` ones have such a level."""
+        names = self.signature.argument_names(factors) - self.option_names
+        floats = self.signature.float_arguments(fractional)
+        return PackedCall(self.name, self.function, names, floats, self.options)
 
     def unknown_arguments(self, factors: Collection[str]) -> list[str]:
         available = {*SCORE_ARGUMENTS, *factors, *self.option_names}
@@ -83,21 +86,8 @@ def read_scores(
 
 
 def _read_score(name: str, keys: ScoreKeys, options: dict[str, Any], loader: Loader) -> StudyScore:
-    method = keys.method or name
-    if isinstance(method, str) and ":" not in method:
-        if method not in SELECTION_SCORES:
-            raise InputError(
-                f"unknown score '{method}'. {suggest(method, SELECTION_SCORES)} Name your own as"
-                " file.py:function."
-            )
-        function, better = SELECTION_SCORES[method]
-        code, source, version, fingerprint = loader.adopt(function), method, 1, None
-    elif isinstance(method, str) or callable(method):
-        code, better, version = loader.load(method), "lower", None
-        source, fingerprint = code.reference, code.fingerprint
-    else:
-        raise InputError(f"expected a score's name or file.py:function, but found {brief(method)}.")
-    signature = code.signature(0, _EXPECTED)
+    function = loader.load(keys.method or name, Role.SCORE)
+    signature = function.signature(0, _EXPECTED)
     for key in options:
         if key in SCORE_ARGUMENTS or not signature.accepts(key):
             choices = [*ScoreKeys.model_fields, *(k for k in signature.named if k not in SCORE_ARGUMENTS)]
@@ -106,7 +96,14 @@ def _read_score(name: str, keys: ScoreKeys, options: dict[str, Any], loader: Loa
     if keys.estimators:
         recorded["estimators"] = sorted(keys.estimators)
     definition = Definition(
-        source, version, fingerprint, recorded, better=keys.better or better, doc=code.doc
+        function.reference,
+        function.version,
+        function.fingerprint,
+        recorded,
+        better=keys.better or function.better,
+        doc=function.doc,
     )
-    packed = pack(options, loader.texts) if options else None
-    return StudyScore(name, definition, code.packed, signature, packed, frozenset(options), keys.estimators)
+    packed = loader.pack_options(options)
+    return StudyScore(
+        name, definition, function.packed, signature, packed, frozenset(options), keys.estimators
+    )

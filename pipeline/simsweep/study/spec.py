@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from simsweep.code.python.modules import Loader
+from simsweep.code.loader import Loader
 from simsweep.code.python.packing import strings_in
+from simsweep.code.source import LibraryListener
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, brief, count, listing, suggest
@@ -22,7 +23,7 @@ from simsweep.core.table_options import DisplayNameKeys, check_table, with_null_
 from simsweep.core.values import JsonValue, canonical, is_json_value, show, show_all
 from simsweep.files.yaml_file import read_yaml
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.estimators import StudyEstimator, mismatches, read_estimators
+from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.precision import read_precision
 from simsweep.study.scenarios import Design
 from simsweep.study.scores import SCORE_ARGUMENTS, StudyScore, read_scores
@@ -144,9 +145,14 @@ class Study:
 StudyLike: TypeAlias = Study | Mapping[str, Any] | str | os.PathLike[str]
 
 
-def resolve(study: StudyLike, replications: int | None = None) -> CheckedStudy:
-    """``replications`` takes the place of the study's own count or precision."""
-    checked = _checked(study)
+def resolve(
+    study: StudyLike, replications: int | None = None, on_libraries: LibraryListener | None = None
+) -> CheckedStudy:
+    """Check a study in any of its forms. ``replications`` takes the place of its own count or precision.
+
+    For a spec's file, ``on_libraries`` is told which libraries its functions import, as they are found.
+    """
+    checked = _checked(study, on_libraries)
     if replications is None:
         return checked
     problems = Problems("The number of replications")
@@ -157,7 +163,7 @@ def resolve(study: StudyLike, replications: int | None = None) -> CheckedStudy:
     return checked.with_replications(replications)
 
 
-def _checked(study: StudyLike) -> CheckedStudy:
+def _checked(study: StudyLike, on_libraries: LibraryListener | None) -> CheckedStudy:
     if isinstance(study, Study):
         return study._checked
     if isinstance(study, Mapping):
@@ -168,16 +174,22 @@ def _checked(study: StudyLike) -> CheckedStudy:
         raise InputError(f"{study} is a folder. Name the study's spec, a YAML file; --out names its store.")
     spec, problems = read_yaml(Path(study))
     file = Path(os.path.abspath(study))
-    return check(spec, problems, file.parent, file)
+    return check(spec, problems, file.parent, file, on_libraries)
 
 
-def check(spec: dict[str, Any], problems: Problems, folder: Path, file: Path | None = None) -> CheckedStudy:
+def check(
+    spec: dict[str, Any],
+    problems: Problems,
+    folder: Path,
+    file: Path | None = None,
+    on_libraries: LibraryListener | None = None,
+) -> CheckedStudy:
     spec = _in_usual_form(spec, problems)
     keys = problems.salvage(SpecKeys, spec, ())
     name = keys.name or (file.stem if file else "")
     _check_top_level(name, spec, keys, problems)
 
-    loader = Loader(folder, strings_in([keys.scenarios, keys.estimators, keys.scores]))
+    loader = Loader(folder, strings_in([keys.scenarios, keys.estimators, keys.scores]), on_libraries)
     design = Design(keys.scenarios, loader, problems)
     estimators = read_estimators(keys.estimators, loader, problems)
     names = {*keys.estimators, *(estimator.name for estimator in estimators)}
@@ -256,7 +268,7 @@ def _pair_up(design: Design, estimators: list[StudyEstimator], names: set[str], 
         for e, estimator in enumerate(estimators):
             if block.estimators is None or {estimator.group, estimator.name} & set(block.estimators):
                 pairs[b, e] = True
-                for place, message in mismatches(estimator, design.models[block.model], block):
+                for place, message in estimator.objections_to(design.models[block.model], block):
                     problems.add(place, message)
     return pairs
 

@@ -12,11 +12,11 @@ from simsweep.core import limits
 from simsweep.core.errors import InputError, count, listing, require_known, suggest
 from simsweep.core.problems import Problems
 from simsweep.core.values import canonical, show, show_all
-from simsweep.fitting.calling.functions import Functions, loaded
-from simsweep.fitting.calling.stacks import flattened, stacked
-from simsweep.fitting.fitter import data_of, member_of
+from simsweep.fitting.calling.caller import DataSet, data_of
+from simsweep.fitting.calling.choosing import call_directly
+from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
+from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
-from simsweep.fitting.returns.vectorized import split_vectorized
 from simsweep.plan.alignment import align
 from simsweep.store.location import Folder, locate
 from simsweep.store.snapshot import Snapshot, open_snapshot
@@ -155,11 +155,13 @@ def find_scenario(study: CheckedStudy, wanted: ScenarioLike) -> Scenario:
 
 
 class Replay:
+    """One replication of one scenario, with the study's functions loaded into this process."""
+
     def __init__(
-        self, study: CheckedStudy, scenario: Scenario, replication: int, functions: Functions
+        self, study: CheckedStudy, scenario: Scenario, replication: int, loaded: LoadedProgram
     ) -> None:
-        self.study, self.scenario, self.replication, self._functions = study, scenario, replication, functions
-        self._setting = functions.setting(scenario.id, scenario.block, scenario.factors)
+        self.study, self.scenario, self.replication = study, scenario, replication
+        self._functions = LoadedScenario(loaded, scenario.id, scenario.block, scenario.factors)
 
     def estimator(self, name: str | None) -> int:
         usable = {
@@ -182,25 +184,15 @@ class Replay:
         return [change.what for change in aligned.changes if change.touches(aligned.manifest)[cell]]
 
     def data(self) -> object:
-        return data_of(self._functions.draw(self._setting, self.replication)[0])
+        return data_of(self._functions.draw(self.replication)[0])
 
     def fit(self, estimator: int, data: object) -> object:
-        functions, calling = self._functions, self._functions.program.estimators[estimator]
-        if calling.vectorized:
-            flat = flattened(data)
-            returned = functions.estimate_many(
-                self._setting, [self.replication], estimator, lambda: stacked([flat])
-            )
-        else:
-            returned = functions.estimate(self._setting, self.replication, estimator, data, self.data)
-        if calling.together:
-            returned = member_of(returned, calling.together, estimator)
-        return split_vectorized(returned, 1)[0] if calling.vectorized else returned
+        return call_directly(estimator, DataSet(self._functions, self.replication, data))
 
 
 @contextmanager
 def replaying(study: CheckedStudy, scenario: Scenario, replication: int) -> Iterator[Replay]:
     if not isinstance(replication, int | np.integer) or not 0 <= replication < limits.REPLICATIONS:
         raise InputError(f"There is no replication {replication}. They are numbered from 0.")
-    with loaded(program_of(study)) as functions:
-        yield Replay(study, scenario, int(replication), functions)
+    with load_program(program_of(study)) as loaded:
+        yield Replay(study, scenario, int(replication), loaded)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from simsweep import InputError
-from simsweep.code.python.modules import Loader
+from simsweep.code.loader import Loader
 from support import write
 
 FILES = {

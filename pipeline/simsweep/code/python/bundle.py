@@ -62,6 +62,11 @@ def imported_names(node: ast.AST, package: str) -> list[str]:
     return []
 
 
+def top_level_imports(tree: ast.Module) -> list[str]:
+    """The modules that a module imports unconditionally. A name after `from ... import` may be no module."""
+    return [name for statement in tree.body for name in imported_names(statement, "")]
+
+
 def origin(node: ast.ImportFrom, package: str) -> str:
     try:
         return importlib.util.resolve_name("." * node.level + (node.module or ""), package)
@@ -74,6 +79,8 @@ class Bundle:
     """Local modules by name. It keeps the text as it was read, so an edit cannot reach a running study."""
 
     modules: dict[str, Source] = field(default_factory=dict)
+    #: The modules that these import unconditionally.
+    top_level_imports: list[str] = field(default_factory=list)
 
     def collect(self, name: str) -> bool:
         """Add the module if it is local, with its packages and all that it imports, also inside functions."""
@@ -91,7 +98,9 @@ class Bundle:
             if not self.collect(parent):
                 self.modules.setdefault(parent, Source("", "", ()))
             parent = parent.rpartition(".")[0]
-        for node in ast.walk(self.tree(name)):
+        tree = self.tree(name)
+        self.top_level_imports += top_level_imports(tree)
+        for node in ast.walk(tree):
             for imported in imported_names(node, self.package(name)):
                 while imported and not self.collect(imported):
                     imported = imported.rpartition(".")[0]

@@ -18,9 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle
 from simsweep.code.python.packing import is_importable
-from simsweep.code.python.reach import Reach, digest, normal_text
+from simsweep.code.python.reach import Reach, normal_text
 
 # Their state moves on by itself, and is no part of what a function means.
 _STATEFUL = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger, io.IOBase)

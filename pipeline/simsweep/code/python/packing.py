@@ -1,44 +1,37 @@
 """Send a user's object to another process, so that it works there as it does here."""
 
 import functools
-import importlib
 import io
 import pickle
 import random
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from types import CodeType, FunctionType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
+from simsweep.code.packed import Packed
+
 _CACHED_FUNCTION = type(functools.cache(len))
 
 
-@dataclass(frozen=True)
-class Packed:
-    """An object as it travels: a function that makes it, with arguments that may be packed themselves."""
-
-    maker: Callable[..., Any]
-    arguments: tuple[object, ...]
-
-    @classmethod
-    def by_name(cls, module: str, attribute: str) -> "Packed":
-        return cls(_imported, (module, attribute))
-
-    def unpack(self) -> Any:
-        return self.maker(*(part.unpack() if isinstance(part, Packed) else part for part in self.arguments))
+class PackedWithDependencies(NamedTuple):
+    packed: Packed
+    #: The global variables that travel with the object only because a formula names them.
+    formula_variables: dict[str, object]
+    #: The modules that unpacking the object will import.
+    modules: list[str]
 
 
 def pack(value: object, texts: Iterable[str] = ()) -> Packed:
-    return pack_with_formulas(value, texts)[0]
+    return pack_with_dependencies(value, texts).packed
 
 
-def pack_with_formulas(value: object, texts: Iterable[str]) -> tuple[Packed, dict[str, object]]:
-    """The packed value, and the global variables that travel with it only because a formula names them.
+def pack_with_dependencies(value: object, texts: Iterable[str]) -> PackedWithDependencies:
+    """Pickle an object, and report what it depends on.
 
     A script's function takes along the globals that its code uses. That misses `np` in "y ~ np.log(x)" and
     `K` in `query("x > @K")`, so those are looked for in its strings and in ``texts``.
@@ -51,7 +44,8 @@ def pack_with_formulas(value: object, texts: Iterable[str]) -> tuple[Packed, dic
         named |= {function: _named_in_formulas(function, texts) for function in new}
         if not any(named[function] for function in new):
             everything = {name: item for scope in named.values() for name, item in scope.items()}
-            return Packed(_unpickled, (file.getvalue(),)), everything
+            packed = Packed(_unpickled, (file.getvalue(),))
+            return PackedWithDependencies(packed, everything, sorted(pickler.modules))
 
 
 def is_importable(value: object) -> bool:
@@ -84,10 +78,15 @@ def strings_in(value: object, depth: int = 0) -> Iterator[str]:
 class _Pickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        #: Those that travel by value.
+        #: The functions that travel by value.
         self.functions: list[FunctionType] = []
+        #: The modules that define the objects in the pickle.
+        self.modules: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
+        module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        if isinstance(module, str):
+            self.modules.add(module)
         for place, generator in enumerate(global_generators()):
             if value is generator:  # a SciPy distribution holds it, and a copy would escape the seed
                 return _global_generator, (place,)
@@ -125,10 +124,6 @@ def _can_travel(value: object) -> bool:
     except Exception:
         return False
     return True
-
-
-def _imported(module: str, attribute: str) -> object:
-    return functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
 
 
 def _unpickled(content: bytes) -> object:

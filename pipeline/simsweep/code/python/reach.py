@@ -8,18 +8,14 @@ import ast
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from hashlib import sha256
 
+from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle, imported_names, origin
 
 Path = tuple[str, ...]  # a dotted name
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _DYNAMIC = {"globals", "eval", "exec"}
 _EVERYTHING = "*"
-
-
-def digest(text: str | bytes) -> str:
-    return sha256(text.encode(errors="replace") if isinstance(text, str) else text).hexdigest()[:16]
 
 
 def normal_text(node: ast.AST) -> str:

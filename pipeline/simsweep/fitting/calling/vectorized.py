@@ -1,184 +1,137 @@
-"""Fit many replications in one call of a vectorized estimator, with the results of single calls."""
+"""The form `vectorized: true`: one call fits a stack of data sets, with the results of single calls."""
 
 import itertools
 import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
-from time import monotonic
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from simsweep.core.agreement import numbers_agree
-from simsweep.core.fits import Fits
-from simsweep.core.result import Status
-from simsweep.fitting.calling.stacks import Flat, flattened, stacked
-from simsweep.fitting.fitter import Attempt, Drawn, Fitter, member_of
-from simsweep.fitting.isolation.copies import private_copy
-from simsweep.fitting.marker import ESTIMATOR, REPLICATION, SIZE
+from simsweep.fitting.calling.caller import Attempt, Caller, DataSet, StackAttempt
+from simsweep.fitting.calling.stacks import FlatData, flatten_data, stack_data
+from simsweep.fitting.marker import REPLICATION, SIZE, Marker
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.reader import read_fit
-from simsweep.fitting.returns.vectorized import split_vectorized, vectorized_columns
 
-_FIRST_SIZE, _LARGEST_SIZE = 7, 2000
-_MOST_BYTES = 8 << 20
-_SECONDS = 0.2  # for one stack, so that progress is reported and a crash costs little
-_ALWAYS_CHECKED = 200  # pairs of a scenario and an estimator. After those, one scenario in twenty is.
-
-
-class _DataSet(NamedTuple):
-    drawn: Drawn
-    flat: Flat
+#: A stack whose call fails or warns is cut into this many, until the replications at fault stand alone.
+_CUTS = 8
+#: A stack is compared with single calls once in each scenario. After this many such checks in a process,
+#: only one scenario in `_CHECK_EVERY` has one.
+_MAX_ROUTINE_CHECKS = 200
+_CHECK_EVERY = 20
 
 
-class ManyAtOnce:
-    def __init__(self, fitter: Fitter) -> None:
-        self._fitter = fitter
-        self._checked: set[tuple[int, int]] = set()
-        self._sizes: dict[int, int] = {}
+class _Stack(DataSet):
+    """Data sets of one shape, which an estimator gets as one. ``data`` has the `FlatData` of each."""
 
-    def steps(self) -> Iterator[bool]:
-        """Do the fitter's piece, and yield after each stack."""
-        fitter, piece = self._fitter, self._fitter.piece
-        replication, seconds = piece.first, min(_SECONDS, (fitter.program.timeout or math.inf) / 4)
-        while replication < piece.stop:
-            # After a crash or a time-out, single calls find the replication that caused it.
-            size = 1 if fitter.verdicts else self._sizes.get(piece.scenario, _FIRST_SIZE)
-            began, estimator = monotonic(), piece.estimators[0]
-            try:
-                data_sets = self._draw(
-                    range(replication, min(replication + size, piece.stop)), began + seconds
-                )
-                for _, group in itertools.groupby(
-                    data_sets, lambda item: not item.drawn.failure and item.flat.layout
-                ):
-                    alike, calls = list(group), dict[tuple[int, ...], Attempt]()
-                    for estimator in piece.estimators:
-                        self._fit(alike, estimator, calls)
-            except MalformedError as error:
-                fitter.outcome.refusal = f"The estimator {fitter.program.estimators[estimator].name} {error}"
-                return
-            replication += len(data_sets)
-            fitting = int(len(data_sets) * seconds / max(monotonic() - began, 1e-6))
-            self._sizes[piece.scenario] = max(1, min(fitting, 16 * size, _LARGEST_SIZE))
-            yield True
+    def __len__(self) -> int:
+        return len(self.stacked_replications)
 
-    def _draw(self, replications: range, deadline: float) -> list[_DataSet]:
-        fitter = self._fitter
-        data_sets, held, scored = [], 0, bool(fitter.setting.calls.scores)
-        for replication in replications:
-            drawn = fitter.draw(replication)
-            flat = Flat(None, []) if drawn.failure else flattened(drawn.data)
-            if drawn.draw or scored:  # these are used after the model has run again
-                with suppress(Exception):
-                    drawn = replace(drawn, data=private_copy(drawn.data), draw=private_copy(drawn.draw))
-            data_sets.append(_DataSet(drawn, flat))
-            held += sum([array.nbytes for array in flat.arrays])
-            if held > _MOST_BYTES or monotonic() > deadline:
-                break
-        return data_sets
+    def own_copy(self) -> object:
+        return stack_data(self.data)
 
-    def _fit(self, data_sets: list[_DataSet], estimator: int, calls: dict[tuple[int, ...], Attempt]) -> None:
-        """``calls`` holds the calls made so far on these data, since one may serve a whole sweep."""
-        fitter, count = self._fitter, len(data_sets)
-        attempt = self._attempt(data_sets, estimator, calls)
-        if count > 1 and (attempt.failure or attempt.warnings):  # narrow it down to its own replications
-            size = math.ceil(count / 8)
-            for first in range(0, count, size):
-                self._fit(data_sets[first : first + size], estimator, calls)
-        elif attempt.failure:
-            fitter.record(data_sets[0].drawn, estimator, attempt)
-        else:
-            if count > 1 and self._needs_check(data_sets, estimator):
-                self._compare_with_single_calls(data_sets, estimator, attempt.returned, calls)
-            self._record(data_sets, estimator, attempt)
+    def part(self, first: int, size: int) -> "_Stack":
+        """Return some of the data sets as a stack. It is kept, so that a sweep can share its call."""
 
-    def _attempt(
-        self, data_sets: list[_DataSet], estimator: int, calls: dict[tuple[int, ...], Attempt]
-    ) -> Attempt:
-        fitter, replications = self._fitter, [item.drawn.replication for item in data_sets]
-        if failure := data_sets[0].drawn.failure or fitter.verdict(replications[0], estimator):
-            return Attempt(None, math.nan, failure)
-        together = fitter.program.estimators[estimator].together
-        key = together[0] if together else estimator, replications[0], replications[-1]
-        if key not in calls:
-            marker = fitter.marker
-            marker[REPLICATION], marker[ESTIMATOR], marker[SIZE] = replications[-1], estimator, len(data_sets)
-            try:
-                returned = fitter.functions.estimate_many(
-                    fitter.setting,
-                    replications,
-                    estimator,
-                    lambda: stacked([item.flat for item in data_sets]),
-                )
-                calls[key] = fitter.ended(returned, None)
-            except BaseException as error:
-                calls[key] = fitter.ended(None, error)
-            marker[SIZE] = 1
-        attempt = calls[key]
-        if together and not attempt.failure:
-            returned = member_of(attempt.returned, together, estimator)
-            return replace(attempt, returned=returned, seconds=attempt.seconds / len(together))
+        def cut() -> _Stack:
+            replications = self.stacked_replications[first : first + size]
+            data = self.data[first : first + size]
+            return _Stack(self.scenario, replications[0], data, stacked_replications=replications)
+
+        return self.compute_once(("part", first, size), cut)
+
+
+class VectorizedCaller(Caller[Attempt | StackAttempt]):
+    def __init__(
+        self, inner: Caller[Attempt], marker: Marker, estimator: int, checked: set[tuple[int, int]]
+    ) -> None:
+        """``checked`` gathers each (scenario, estimator) that this process has compared with single calls."""
+        self._inner, self._marker, self._estimator, self._checked = inner, marker, estimator, checked
+
+    def call(self, data_sets: Sequence[DataSet]) -> list[Attempt | StackAttempt]:
+        stacks = data_sets[0].compute_once(("stacks", len(data_sets)), lambda: _stacks_of(data_sets))
+        return [attempt for stack in stacks for attempt in self._fit(stack)]
+
+    def _fit(self, stack: _Stack) -> list[Attempt | StackAttempt]:
+        attempt, count = self._call_once(stack), len(stack)
+        if count > 1 and (attempt.failure or attempt.warnings):
+            size = math.ceil(count / _CUTS)
+            return [each for first in range(0, count, size) for each in self._fit(stack.part(first, size))]
+        if attempt.failure:
+            return [attempt]
+        if count > 1 and self._needs_check(stack):
+            self._compare_with_single_calls(stack, attempt)
+        return [StackAttempt(attempt, count)]
+
+    def _call_once(self, stack: _Stack) -> Attempt:
+        self._marker[REPLICATION], self._marker[SIZE] = stack.stacked_replications[-1], len(stack)
+        [attempt] = self._inner.call([stack])
+        self._marker[SIZE] = 1
+        if attempt.malformed:
+            raise MalformedError(attempt.malformed)
         return attempt
 
-    def _needs_check(self, data_sets: list[_DataSet], estimator: int) -> bool:
-        if any(len(data_sets) in array.shape for array in data_sets[0].flat.arrays):
+    def _needs_check(self, stack: _Stack) -> bool:
+        if any(len(stack) in array.shape for array in stack.data[0].arrays):
             return True  # a result along the wrong axis would have the right length
-        key = self._fitter.piece.scenario, estimator
-        if key in self._checked or (len(self._checked) > _ALWAYS_CHECKED and key[0] % 20):
+        scenario = stack.scenario.position
+        is_skipped = len(self._checked) > _MAX_ROUTINE_CHECKS and scenario % _CHECK_EVERY
+        if is_skipped or (scenario, self._estimator) in self._checked:
             return False
-        self._checked.add(key)
+        self._checked.add((scenario, self._estimator))
         return True
 
-    def _compare_with_single_calls(
-        self,
-        data_sets: list[_DataSet],
-        estimator: int,
-        returned: object,
-        calls: dict[tuple[int, ...], Attempt],
-    ) -> None:
-        results = split_vectorized(returned, len(data_sets))
-        for k in sorted({0, len(data_sets) // 2, len(data_sets) - 1}):
-            alone = self._attempt([data_sets[k]], estimator, calls)
+    def _compare_with_single_calls(self, stack: _Stack, attempt: Attempt) -> None:
+        """Fit the first, middle and last data sets alone, and raise MalformedError if a result differs."""
+        count = len(stack)
+        among_many = StackAttempt(attempt, count).split()
+        for k in sorted({0, count // 2, count - 1}):
+            alone = self._call_once(stack.part(k, 1))
             if alone.failure:
                 difference = f"works, but alone it gives {alone.failure.message}"
             else:
-                difference = _difference(results[k], split_vectorized(alone.returned, 1)[0])
+                difference = _difference(among_many[k], StackAttempt(alone, 1).split()[0])
             if difference:
                 raise MalformedError(
-                    f"is vectorized, and mixes replications: among {len(data_sets)} at once, replication"
-                    f" {data_sets[k].drawn.replication} {difference}. An axis= was probably forgotten, as in"
-                    " data.mean(axis=1). If it draws random numbers, use `rng`, which is a list"
-                    " with a generator"
-                    " for each replication."
+                    f"is vectorized, and mixes replications: among {count} at once, replication"
+                    f" {stack.stacked_replications[k]} {difference}. An axis= was probably forgotten, as in"
+                    " data.mean(axis=1). If it draws random numbers, use `rng`, which is a list with a"
+                    " generator for each replication."
                 )
 
-    def _record(self, data_sets: list[_DataSet], estimator: int, attempt: Attempt) -> None:
-        fitter, count = self._fitter, len(data_sets)
-        attempt = replace(attempt, seconds=attempt.seconds / count)
-        eventful = attempt.warnings or any(item.drawn.draw or item.drawn.warnings for item in data_sets)
-        if not (eventful or fitter.program.estimators[estimator].scores) and (
-            plain := vectorized_columns(attempt.returned, count)
-        ):
-            parameters, values = plain
-            values["seconds"] = np.full(count, attempt.seconds, np.float32)
-            values["status"] = np.full(count, Status.OK, np.int8)
-            places = (
-                np.full(count, fitter.piece.scenario),
-                np.array([item.drawn.replication for item in data_sets]),
+
+def flat_data_of(data_set: DataSet) -> FlatData:
+    """Return a copy of a data set's arrays. The first use makes it, and must come before the next draw."""
+    if data_set.flat is None:
+        data_set.flat = FlatData(None, []) if data_set.failure else flatten_data(data_set.data)
+    return data_set.flat
+
+
+def _stacks_of(data_sets: Sequence[DataSet]) -> list[_Stack]:
+    """Stack each run of data sets that have the same shape. One whose model failed stands alone."""
+    stacks = []
+    for _, group in itertools.groupby(
+        data_sets, lambda each: each.replication if each.failure else flat_data_of(each).layout
+    ):
+        alike = list(group)
+        first, replications = alike[0], [each.replication for each in alike]
+        data = [flat_data_of(each) for each in alike]
+        stacks.append(
+            _Stack(
+                first.scenario,
+                first.replication,
+                data,
+                None,
+                first.failure,
+                stacked_replications=replications,
             )
-            fitter.ledger.add_whole(Fits(estimator, parameters, *places, values))
-            fitter.outcome.done += count
-            return
-        for item, returned in zip(data_sets, split_vectorized(attempt.returned, count), strict=True):
-            fitter.marker[REPLICATION] = item.drawn.replication
-            fitter.record(item.drawn, estimator, replace(attempt, returned=returned))
+        )
+    return stacks
 
 
-def _difference(among_many: object, alone: object) -> str:
-    """How two results for one replication differ, or "" if they agree."""
-    many, one = read_fit(among_many), read_fit(alone)
+def _difference(among_many: Attempt, alone: Attempt) -> str:
+    """Say how two results for one replication differ, or return "" if they agree."""
+    many, one = read_fit(among_many.returned), read_fit(alone.returned)
     if many.parameters != one.parameters:
         return f"reports {len(many.parameters)} values, but alone it reports {len(one.parameters)}"
     for field in many.values.keys() & one.values.keys():

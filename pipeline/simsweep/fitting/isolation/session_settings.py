@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from simsweep.code.python.packing import Packed, pack
+from simsweep.code.packed import Packed
+from simsweep.code.python.packing import pack
 
 
 class _Filter(NamedTuple):

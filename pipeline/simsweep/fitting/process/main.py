@@ -13,11 +13,10 @@ import sys
 import warnings
 from contextlib import ExitStack, suppress
 
-from simsweep.code.opened_files import watching_files
-from simsweep.code.python.modules import place_in_user_code
-from simsweep.core.errors import describe_error
+from simsweep.code.python.opened_files import watching_files
+from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.core.system import die_with_parent
-from simsweep.fitting.calling.functions import loaded
+from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.fitter import Fitter
 from simsweep.fitting.marker import GREETING, MARKER_BYTES, as_marker
 from simsweep.fitting.process.batches import BatchRunner
@@ -48,11 +47,11 @@ def main(marker_file: str, parent: int) -> None:
         try:
             program = pickle.loads(payload)
             _go_to_the_drivers_folder(program)
-            fitter = Fitter(stack.enter_context(loaded(program, marker)), marker)
+            fitter = Fitter(stack.enter_context(load_program(program, marker)))
         except BaseException as error:
-            send(f"{describe_error(error)}{place_in_user_code(error)}")
+            send(describe_with_place(error))
             return
-        warnings.showwarning = fitter.note_warning
+        warnings.showwarning = fitter.incidents.note_warning
         runner = BatchRunner(fitter, opened, send)
         gc.freeze()  # the collector was off for the imports, which it slows by a fifth
         gc.enable()

@@ -15,7 +15,7 @@ _LEVEL = 0.95
 
 
 def as_result(returned: Any, *, vectorized: bool = False) -> Result:
-    """Whatever an estimator may return, as a Result. Its values are checked later, by `interpret`."""
+    """Whatever an estimator may return, as a Result. Its values are checked later, by `read_fit`."""
     if isinstance(returned, Result):
         return returned
     if isinstance(returned, Mapping):

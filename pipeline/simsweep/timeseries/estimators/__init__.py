@@ -14,7 +14,7 @@ from simsweep.timeseries.models.family import Family
 
 
 @dataclass(frozen=True)
-class Method:
+class BuiltInMethod:
     """Raise ``version`` with any change to the numbers that a method gives: stores compare it."""
 
     summary: str
@@ -24,6 +24,8 @@ class Method:
     #: The part of a family that it cannot do without, and that part in words.
     needs: tuple[str, str] | None = None
     version: int = 1
+    #: Whether it has compiled kernels of its own, so that starting Numba early saves time.
+    has_kernels: bool = True
 
     def lack(self, family: Family) -> str | None:
         """What the family lacks for this method, if anything."""
@@ -44,22 +46,29 @@ class Method:
 
 
 METHODS = {
-    "ecf_oracle": Method("match the exact chf", EcfOptions, "ecf.oracle:fit", ("chf", "a known chf")),
-    "ecf_sim": Method("match the chf of simulated blocks", SimOptions, "ecf.simulated:fit"),
-    "ecf_cv": Method(
+    "ecf_oracle": BuiltInMethod("match the exact chf", EcfOptions, "ecf.oracle:fit", ("chf", "a known chf")),
+    "ecf_sim": BuiltInMethod("match the chf of simulated blocks", SimOptions, "ecf.simulated:fit"),
+    "ecf_cv": BuiltInMethod(
         "the same with control variates",
         CvOptions,
         "ecf.control_variates:fit",
         ("moments", "the mean and covariance of a block (`moments`)"),
     ),
-    "ecf_efficient": Method(
+    "ecf_efficient": BuiltInMethod(
         "match features of simulated series, with the optimal weight", EfficientOptions, "efficient.fit:fit"
     ),
-    "mle": Method("exact maximum likelihood", Options, "mle:fit", ("likelihood", "a known likelihood")),
-    "pairwise": Method(
+    "mle": BuiltInMethod(
+        "exact maximum likelihood",
+        Options,
+        "mle:fit",
+        ("likelihood", "a known likelihood"),
+        has_kernels=False,
+    ),
+    "pairwise": BuiltInMethod(
         "likelihood of consecutive pairs",
         Options,
         "pairwise:fit",
         ("pair_likelihood", "the likelihood of pairs of counts"),
+        has_kernels=False,
     ),
 }

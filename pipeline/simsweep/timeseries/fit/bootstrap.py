@@ -56,11 +56,11 @@ def _design(target: object, call: Call, values: dict[str, float]) -> dict[str, o
     model, estimator = call.model, {"method": call.method, **call.options}
     if model is None:
         raise InputError("A parametric bootstrap simulates from the fitted model. Name it with --model.")
-    if call.estimator.builtin:
+    if call.built_in_name:
         estimator["std_errors"] = False
-    if model.family and not isinstance(estimator.get("mean", ""), str):
+    if call.family and not isinstance(estimator.get("mean", ""), str):
         estimator["mean"] = 0  # the simulated series have mean zero
-    factors = {k: v for k, v in values.items() if not model.signature or model.signature.accepts(k)}
+    factors = {k: v for k, v in values.items() if call.family or model.signature.accepts(k)}
     return {"scenarios": [{"model": target, "cases": [factors]}], "estimators": {"fit": estimator}}
 
 

@@ -1,6 +1,5 @@
 """Set up one method for one real series, and call it."""
 
-import inspect
 import math
 import warnings
 from dataclasses import dataclass
@@ -8,20 +7,28 @@ from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
-from simsweep.code.python.modules import Loader, place_in_user_code
+from simsweep.code.loader import Loader
+from simsweep.code.python.tracebacks import describe_with_place
+from simsweep.code.source import Role
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, SimsweepError, describe_error
+from simsweep.core.errors import InputError, SimsweepError
 from simsweep.core.problems import Problems
 from simsweep.core.result import Result, Status
-from simsweep.fitting.calling.functions import loaded
-from simsweep.fitting.program import BlockCalls, Estimator, Program
+from simsweep.fitting.calling.caller import DataSet
+from simsweep.fitting.calling.choosing import call_directly
+from simsweep.fitting.calling.loaded_program import load_program
+from simsweep.fitting.calling.loaded_scenario import LoadedScenario
+from simsweep.fitting.program import BlockCalls, EstimatorInProgram, Program
 from simsweep.fitting.returns.forms import MalformedError
-from simsweep.fitting.returns.reader import FitRow, read_fit
+from simsweep.fitting.returns.reader import read_fit
+from simsweep.fitting.returns.row import FitRow
 from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.models import StudyModel
 from simsweep.timeseries.estimators import METHODS
-from simsweep.timeseries.estimators.options import EcfOptions
+from simsweep.timeseries.estimators.options import EcfOptions, Options
 from simsweep.timeseries.models.family import Family
+from simsweep.timeseries.models.model_function import family_of_model
+from simsweep.timeseries.source import BuiltInMethodFunction
 
 
 class Returned(NamedTuple):
@@ -53,6 +60,22 @@ class Call:
         return Call(self.method, self.options | options, self.model, self.loader)
 
     @cached_property
+    def family(self) -> Family | None:
+        return family_of_model(self.model.function) if self.model else None
+
+    @property
+    def built_in_name(self) -> str | None:
+        """The method's name if it is built in, and None for a user's own function."""
+        method = self.estimator.function
+        return method.name if isinstance(method, BuiltInMethodFunction) else None
+
+    @property
+    def built_in_options(self) -> Options | None:
+        """The checked options of a built-in method, and None for a user's own function."""
+        method = self.estimator.function
+        return method.options if isinstance(method, BuiltInMethodFunction) else None
+
+    @cached_property
     def estimator(self) -> StudyEstimator:
         """Raises InputError with all that is wrong."""
         problems = Problems("The fit", hide=2)
@@ -62,33 +85,30 @@ class Call:
         found = read_estimators({"fit": {"method": self.method, **self.options}}, self.loader, problems)
         if len(found) > 1:
             problems.add((), "a fit takes one value for each option, not a list.")
-        if found and (name := found[0].builtin) and found[0].checked:
-            family = self.model.family if self.model else None
-            if family is None:
+        if found and isinstance(method := found[0].function, BuiltInMethodFunction) and method.options:
+            if self.family is None:
                 problems.add(
-                    (), f"{name} needs --model: a built-in model or a BlockModel. `simsweep list` shows them."
+                    (),
+                    f"{method.name} needs --model: a built-in model or a BlockModel."
+                    " `simsweep list` shows them.",
                 )
             else:
-                for option, reason in METHODS[name].objections(name, family, found[0].checked):
-                    problems.add(("", "", option) if option else (), reason)
+                for place, reason in method.objections_to_family(self.family, ("estimators", "fit")):
+                    problems.add(place, reason)
         problems.raise_any()
         return found[0]
 
     def __call__(self, x: Array, seed: int, series_name: str) -> Returned:
-        calls = BlockCalls({0: self.estimator.call(self.model)})
-        program = Program(seed, [calls], [Estimator(self.estimator.name)], self.loader.bundle)
-        with loaded(program) as functions, warnings.catch_warnings(record=True) as raised:
+        calls = BlockCalls({0: self.estimator.packed_call(self.model)})
+        program = Program(seed, [calls], [EstimatorInProgram(self.estimator.name)], self.loader.bundle)
+        with load_program(program) as loaded, warnings.catch_warnings(record=True) as raised:
             try:
-                value = functions.estimate(functions.setting("fit", 0, {}), 0, 0, x, x.copy)
+                value = call_directly(0, DataSet(LoadedScenario(loaded, "fit", 0, {}), 0, x))
                 row = read_fit(value)
             except MalformedError as error:
                 raise InputError(f"The method {error}") from None
             except Exception as error:
-                cause = (
-                    str(error)
-                    if isinstance(error, SimsweepError)
-                    else f"{describe_error(error)}{place_in_user_code(error)}"
-                )
+                cause = str(error) if isinstance(error, SimsweepError) else describe_with_place(error)
                 raise InputError(f"{series_name} could not be fitted: {cause.rstrip('.')}.") from error
         if row.status == Status.FAILED:
             raise InputError(f"{series_name} could not be fitted: {row.message}.")
@@ -115,8 +135,10 @@ def with_defaults(
 
 
 def takes_option(method: object, name: str, loader: Loader) -> bool:
-    """Whether it is a user's function with an argument of this name."""
-    if not (callable(method) or (isinstance(method, str) and ":" in method)):
+    """Whether the method is a user's own function with an argument of this name."""
+    if not loader.recognises(method, Role.METHOD):
         return False
-    function = loader.load(method).value
-    return callable(function) and name in inspect.signature(function).parameters
+    try:
+        return name in loader.load(method, Role.METHOD).signature(0, "").named
+    except InputError:  # reading the estimator will report it, with any other problems
+        return False

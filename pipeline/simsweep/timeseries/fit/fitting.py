@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simsweep.code.python.modules import Loader
+from simsweep.code.loader import Loader
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.result import Status
 from simsweep.core.values import canonical
-from simsweep.study.models import find_model
+from simsweep.study.models import load_model
 from simsweep.timeseries.estimators import common
 from simsweep.timeseries.estimators.efficient.fit import Findings
 from simsweep.timeseries.estimators.efficient.options import EfficientOptions, steady_series
@@ -29,6 +29,7 @@ from simsweep.timeseries.fit.preparing import prepare
 from simsweep.timeseries.fit.stationarity import may_have_unit_root
 from simsweep.timeseries.models.block_model import BlockModel
 from simsweep.timeseries.models.family import Family
+from simsweep.timeseries.models.model_function import family_of_model
 
 _NOT_STATIONARY = (
     "The series looks non-stationary, like a random walk or a trend, and this model is stationary."
@@ -91,31 +92,31 @@ def fit(
     """
     _check_numbers(level, seed=seed, difference=difference, bootstrap=bootstrap)
     loader = Loader(Path.cwd())
-    own = None if model is None else find_model(model, loader)
-    family = own.family if own else None
+    own = None if model is None else load_model(model, loader)
+    family = family_of_model(own.function) if own else None
     if encoding is not None and takes_option(method, "encoding", loader):
         options, encoding = options | {"encoding": encoding}, None
     call = Call(method, with_defaults(canonical(options), method, family, detrend, level), own, loader)
-    estimator = call.estimator
+    built_in = call.built_in_options
     series = read_series(data, column, order, decimal, sheet, encoding)
-    x, notes = prepare(series, family, estimator, int(difference), detrend)
+    x, notes = prepare(series, family, built_in, int(difference), detrend)
 
-    if isinstance(estimator.checked, EfficientOptions) and "simulated_series" not in options:
+    if isinstance(built_in, EfficientOptions) and "simulated_series" not in options:
         returned = call.with_options(simulated_series=steady_series(x.size))(x, seed, series.name)
     else:
         returned = call(x, seed, series.name)
     result = _first_result(returned, call, x.size, level, notes, bootstrapped=bool(bootstrap))
-    values = getattr(estimator.checked, "fixed", {}) | result.estimate
+    values = getattr(built_in, "fixed", {}) | result.estimate
     if bootstrap:
         from simsweep.timeseries.fit.bootstrap import with_bootstrap
 
         study = {"seed": seed, "replications": bootstrap}
         result = with_bootstrap(result, model, call, values, study, workers, cluster)
-    elif isinstance(estimator.checked, SimulationOptions) and estimator.checked.std_errors:
+    elif isinstance(built_in, SimulationOptions) and built_in.std_errors:
         result = _allow_for_seeds(result, call, x, seed, series.name)
 
     if family and set(family.parameters) <= set(values):
-        centred = common.series(x, family, estimator.checked) if estimator.checked else x
+        centred = common.series(x, family, built_in) if built_in else x
         result = _beside_the_model(result, call, centred, family, values)
         result = _with_findings(result, returned, call, seed, bootstrapped=bool(bootstrap))
     if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
@@ -139,7 +140,7 @@ def _first_result(
     returned: Returned, call: Call, n: int, level: float, notes: list[str], *, bootstrapped: bool
 ) -> Fit:
     """What the method itself says."""
-    row, estimator, on_bound = returned.row, call.estimator, returned.on_bound
+    row, on_bound = returned.row, returned.on_bound
     p_values = {name: p for name, p in returned.column("p_value").items() if not math.isnan(p)}
     lower, upper = returned.column("interval_lower"), returned.column("interval_upper")
     estimate = {
@@ -162,7 +163,7 @@ def _first_result(
     warnings = list(returned.raised)
     if row.message and not (bootstrapped or efficient):
         warnings.append(f"{row.message[0].upper()}{row.message[1:]}.")
-        if estimator.builtin and row.status == Status.OK:
+        if call.built_in_name and row.status == Status.OK:
             warnings[-1] += " A parametric bootstrap does without that: add --bootstrap 500."
     elif row.status == Status.NOT_CONVERGED:
         warnings.append("The fit did not converge.")
@@ -173,7 +174,7 @@ def _first_result(
         )
     return Fit(
         model=call.model.name if call.model else "",
-        method=estimator.code.name if estimator.code else str(estimator.builtin),
+        method=call.estimator.function.name,
         n=n,
         estimate=estimate,
         std_error=errors,
@@ -210,9 +211,9 @@ def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values:
     result = replace(result, _fitted=(x, family, theta))
     if family.kind == "other":
         result.warnings.extend(diagnostics.level_mismatch(x, family, theta))
-    if call.estimator.builtin == "mle" and family.likelihood:
+    if call.built_in_name == "mle" and family.likelihood:
         result = replace(result, log_likelihood=family.likelihood(x)(theta))
-    if call.estimator.builtin:
+    if call.built_in_name:
         for name, axis in zip(family.parameters, family.axes(x), strict=True):
             if name in result.interval:
                 lower, upper = result.interval[name]
@@ -222,7 +223,7 @@ def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values:
 
 def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bootstrapped: bool) -> Fit:
     """The test of fit and its warnings. Beside another built-in method, it comes with the standard errors."""
-    options, notes = call.estimator.checked, list(result.notes)
+    options, notes = call.built_in_options, list(result.notes)
     if isinstance(returned.fitted, Findings):
         findings: Findings | None = returned.fitted
     elif options and options.std_errors and result._fitted:
@@ -240,7 +241,7 @@ def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bo
     if findings.misfit:
         text = diagnostics.misfit_text(findings, widened=widened, has_errors=has_errors)
         # A likelihood's estimates keep a meaning under a wrong model, as those of a quasi-likelihood.
-        (notes if call.estimator.builtin == "mle" else warnings).append(text)
+        (notes if call.built_in_name == "mle" else warnings).append(text)
     if findings.unidentified:
         warnings.append(diagnostics.unidentified_text(findings))
     return replace(result, p_value={"fit": findings.p_value}, notes=notes, warnings=warnings)

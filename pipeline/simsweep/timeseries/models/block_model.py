@@ -4,13 +4,21 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simsweep.code.packed import Packed
+from simsweep.code.python.function import PythonFunction
+from simsweep.code.signatures import Signature
+from simsweep.code.source import Function
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, listing
-from simsweep.timeseries.models.family import Family, Simulator
+from simsweep.core.errors import InputError, brief, listing
+from simsweep.core.problems import Place, Problems, Schema
+from simsweep.core.values import Factors, is_number
+from simsweep.timeseries.models.family import Family, Length, Simulator
+from simsweep.timeseries.models.model_function import TimeSeriesModelFunction
 from simsweep.timeseries.numerics.box import Axis, Theta
 
 
@@ -72,6 +80,66 @@ class BlockModel:
             except TypeError as error:
                 expected = f"({first}, {listing(self.bounds)})"
                 raise InputError(f"BlockModel: {role} must take {expected}: {error}.") from None
+
+    def _as_model(self, loaded: PythonFunction) -> Function:
+        """Describe this object to the engine, which calls this when a study uses it as a model."""
+        return BlockModelFunction(
+            name=loaded.name,
+            reference=loaded.reference,
+            doc=loaded.doc,
+            packed=Packed(_load_generator, (loaded.packed,)),
+            fingerprint=loaded.fingerprint,
+            block_model=loaded,
+        )
+
+
+class _LengthKeys(Schema):
+    n: Length
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlockModelFunction(TimeSeriesModelFunction):
+    """A BlockModel as the engine sees it: a function of `n` and the parameters that generates a series."""
+
+    #: The BlockModel, as it was loaded from the user's file or script.
+    block_model: PythonFunction
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.block_model.value, self.name)
+
+    @property
+    def packed_family(self) -> Packed:
+        return Packed(family_of, (self.block_model.packed, self.name))
+
+    @property
+    def qualified_name(self) -> str:
+        return self.block_model.qualified_name
+
+    def signature(self, positional: int, expected: str) -> Signature:
+        types = {"n": int, **dict.fromkeys(self.block_model.value.bounds, float)}
+        named = {  # a parameter's name need not be one that Python allows for an argument
+            name: inspect.Parameter("factor", inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
+            for name, annotation in types.items()
+        }
+        text = f"{self.name}({listing(named)})"
+        return Signature(text, first=None, named=named, required=list(named), takes_any_name=False)
+
+    def check_factors(
+        self, factors: Factors, problems: Problems, place: Place, places: Mapping[str, Place], complete: bool
+    ) -> None:
+        if "n" in factors:
+            problems.check(_LengthKeys, {"n": factors["n"]}, place, places)
+        for name, (lower, upper) in self.block_model.value.bounds.items():
+            if name in factors and not (is_number(factors[name]) and lower <= factors[name] <= upper):
+                problems.add(
+                    places[name],
+                    f"{brief(factors[name])} is not allowed: it must be from {lower} to {upper}.",
+                )
+
+
+def _load_generator(model: BlockModel) -> Callable[..., Array]:
+    return partial(generate, model)
 
 
 def generate(model: BlockModel, rng: np.random.Generator, n: int, **parameters: float) -> Array:

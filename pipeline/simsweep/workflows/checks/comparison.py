@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simsweep.core.agreement import close_after_search, numbers_agree
+from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import Array
 from simsweep.core.batch import BatchOutcome, Piece
 from simsweep.core.errors import InputError
@@ -137,7 +137,7 @@ def _compare(plan: Plan, store: Snapshot, fits: Fits, process: str, comparison: 
         ):
             continue
         names, old, new = _side_by_side(store, fits, name, store.values(name, *place))
-        differs = ~(close_after_search if estimator.builtin else numbers_agree)(old, new)
+        differs = ~estimator.function.tolerance.agree(old, new)
         if name == "score_value":
             had = _side_by_side(store, fits, "scored", store.values("scored", *place))
             scores = differs & (had[1] > 0) & (had[2] > 0) & ~np.isin(names, list(plan.stale_scores))

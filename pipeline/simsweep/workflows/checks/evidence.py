@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from simsweep._version import __version__
-from simsweep.code.opened_files import file_digest, mentioned_files
+from simsweep.code.python.opened_files import file_digest, mentioned_files
 from simsweep.code.python.reach import module_digests
 from simsweep.core.errors import listing
 from simsweep.store.evidence import Evidence, RecordedVersion

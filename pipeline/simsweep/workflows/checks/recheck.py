@@ -128,7 +128,9 @@ def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, 
     done, seconds = set(required), _FURTHER_SECONDS if doubted or plan.changes else 0.1
     # Where the first round alone has taken long, it has to do. Where it differs, it has settled the matter.
     settled = {
-        (plan.study.model_numbers[m.scenario], m.estimator) for m in comparison.mismatches if _is_own(plan, m)
+        (plan.study.model_numbers[m.scenario], m.estimator)
+        for m in comparison.mismatches
+        if not _may_differ_rarely(plan, m)
     }
     further = [c for c in further if c not in done and (plan.study.model_numbers[c[0]], c[2]) not in settled]
     if sum(cost for outcome in outcomes for *_, cost in outcome.costs) < 20 * seconds:
@@ -136,16 +138,16 @@ def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, 
     return comparison
 
 
-def _is_own(plan: Plan, mismatch: Mismatch) -> bool:
-    """Whether the estimator is the user's own."""
-    return plan.study.estimators[mismatch.estimator].builtin is None
+def _may_differ_rarely(plan: Plan, mismatch: Mismatch) -> bool:
+    """Whether the estimator's method may give another result now and then, with nothing changed."""
+    return plan.study.estimators[mismatch.estimator].function.tolerance.allows_rare_differences
 
 
 def _telling(plan: Plan, comparison: Comparison) -> list[Mismatch]:
     """The mismatches that show a change.
 
-    A fit that failed and now works puts no stored number in doubt. And on another CPU, a built-in search
-    over a step function now and then takes another turn.
+    A fit that failed and now works puts no stored number in doubt. Where the tolerances of both the method
+    and the model allow rare differences, most of their fits must differ.
     """
     found = [mismatch for mismatch in comparison.mismatches if not mismatch.had_failed]
     pairs = [(int(plan.study.model_numbers[m.scenario]), m.estimator) for m in found]
@@ -153,8 +155,8 @@ def _telling(plan: Plan, comparison: Comparison) -> list[Mismatch]:
     return [
         mismatch
         for mismatch, pair in zip(found, pairs, strict=True)
-        if _is_own(plan, mismatch)
-        or plan.study.models[pair[0]].code
+        if not _may_differ_rarely(plan, mismatch)
+        or not plan.study.models[pair[0]].function.tolerance.allows_rare_differences
         or 2 * differing[pair] > comparison.compared[pair]
     ]
 

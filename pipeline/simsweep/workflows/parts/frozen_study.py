@@ -12,8 +12,6 @@ import cloudpickle
 import numpy as np
 
 from simsweep.code.python.bundle import Importer, is_local_module
-from simsweep.code.python.modules import Code
-from simsweep.code.python.packing import Packed
 from simsweep.core.errors import InputError, describe_error
 from simsweep.execute.worker import identity
 from simsweep.fitting.isolation.session_settings import SessionSettings, set_filters
@@ -41,12 +39,12 @@ def freeze(study: CheckedStudy) -> bytes:
     file, loader = io.BytesIO(), study.loader
     file.write(identity().encode() + b"\n")
     try:
-        cloudpickle.dump((loader.bundle, loader.search_path, SessionSettings.capture()), file)
-        _Pickler(file).dump(study)
+        cloudpickle.dump((loader.bundle, loader.python_files.search_path, SessionSettings.capture()), file)
+        _StudyPickler(file).dump(study)
     except Exception as error:
         raise InputError(
-            f"The study cannot be sent to the nodes: {describe_error(error)}. Open files and connections inside"
-            " your functions, not as their default arguments."
+            f"The study cannot be sent to the nodes: {describe_error(error)}. Open files and connections"
+            " inside your functions, not as their default arguments."
         ) from None
     return file.getvalue()
 
@@ -70,14 +68,8 @@ def thaw(path: Path) -> CheckedStudy:
     return study
 
 
-class _Pickler(cloudpickle.Pickler):
+class _StudyPickler(cloudpickle.Pickler):
     def reducer_override(self, value: object) -> object:
-        if isinstance(value, Code):  # its function travels as it does to a fit process
-            return _unpacked_code, (value.name, value.reference, value.packed, value.fingerprint)
         if isinstance(value, ModuleType) and is_local_module(value):  # the bundle has its text
             return ModuleType, (value.__name__,)
         return super().reducer_override(value)
-
-
-def _unpacked_code(name: str, reference: str, packed: Packed, fingerprint: dict[str, str]) -> Code:
-    return Code(packed.unpack(), name, reference, packed, fingerprint)

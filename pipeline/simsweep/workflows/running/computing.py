@@ -21,7 +21,6 @@ from simsweep.workflows.running.session import Session
 from simsweep.workflows.running.truths import idle_truths
 
 _TRIAL_SECONDS = 10.0  # a fit that takes longer is left to the workers
-_SLIPS = ("NameError", "TypeError", "KeyError", "AttributeError", "InputError")  # no data set excuses these
 _PROBED_SCENARIOS = 64
 _NUMBERS_PER_PIECE = 1 << 19  # of stored estimates that travel to be scored
 
@@ -43,8 +42,8 @@ def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
             for fits in outcome.fits
             if name in fits.scores
         ]
-        if np.isnan(np.concatenate(scored)).all() and error.startswith(_SLIPS):
-            raise InputError(f"The score {name} failed on the first fit of every estimator: {error}.")
+        if np.isnan(np.concatenate(scored)).all() and error.is_mistake_in_code:
+            raise InputError(f"The score {name} failed on the first fit of every estimator: {error.message}.")
     if not plan.share and outcome.done == count_fits(trial) and all(fits.parameters for fits in outcome.fits):
         manifest = plan.manifest.with_room_for(outcome.fits)
         if warning := idle_truths(manifest, plan):

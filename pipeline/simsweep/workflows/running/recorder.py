@@ -100,15 +100,16 @@ class Recorder:
         cautions = [
             Caution(
                 f"score {score}",
-                f"The score {score} failed on fits of {estimators[e].name}, which it leaves out: {error}.",
+                f"The score {score} failed on fits of {estimators[e].name}, which it leaves out:"
+                f" {error.message}.",
                 [estimators[e].name],
             )
             for (score, e), error in outcome.score_errors.items()
         ]
         cautions += [
-            Caution(key, f"{text} Those fits are left out of it.")
-            for key, text in outcome.malformed.items()
-            if key.startswith("score ")
+            Caution(f"score {name}", f"{text} Those fits are left out of it.")
+            for (kind, name), text in outcome.malformed.items()
+            if kind == "score"
         ]
         if outcome.drifted:
             text = (

@@ -8,16 +8,17 @@ from functools import cache
 
 import numpy as np
 
-from simsweep.code.opened_files import watching_files
-from simsweep.code.python.modules import place_in_user_code
-from simsweep.code.python.reach import digest
+from simsweep.code.digests import digest
+from simsweep.code.python.opened_files import watching_files
+from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.core import seeds
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import evenly_spaced
 from simsweep.core.elements import flatten_vectors
-from simsweep.core.errors import InputError, brief, describe_error, listing
+from simsweep.core.errors import InputError, brief, listing
 from simsweep.core.values import show_all
-from simsweep.fitting.calling.functions import Functions, loaded
+from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
+from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
 from simsweep.plan.plan import Plan
 from simsweep.store.manifest import Manifest, ScenarioRecord
@@ -41,7 +42,7 @@ def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
             if not keys[block]:
                 return record._replace(truth=None, truth_key=None, truth_labels=None)
             return _with_truth(
-                study, index, record, functions() if study.blocks[block].truth.code else None
+                study, index, record, functions() if study.blocks[block].truth.computed else None
             )._replace(truth_key=keys[block])
 
         blocks = np.array([scenario.block for scenario in study.scenarios])
@@ -50,14 +51,14 @@ def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
         ]
         is_current = np.array(has_key)
         for b, block in enumerate(study.blocks):
-            if doubted and block.truth.code:
+            if doubted and block.truth.computed:
                 sample = evenly_spaced(
                     np.flatnonzero(is_current & (blocks == b)), _CHECKED_PER_BLOCK
                 ).tolist()
                 if not all(same_truth(worked_out(index), before[plan.rows[index]]) for index in sample):
                     is_current[blocks == b] = False
                     notices.append(
-                        f"The truth function ({block.truth.code.name}) gives new values, which"
+                        f"The truth function ({block.truth.computed.name}) gives new values, which"
                         " replace the old."
                     )
         for index in np.flatnonzero(~is_current).tolist():
@@ -68,7 +69,7 @@ def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
     stored = np.flatnonzero(plan.counts.any(axis=(1, 2))).tolist()
     stale_scores = plan.stale_scores
     if not all(same_truth(records[row], before[row]) for row in stored if records[row] is not before[row]):
-        stale_scores |= {score.name for score in study.scores if score.names("truth")}
+        stale_scores |= {score.name for score in study.scores if score.takes("truth")}
     manifest = replace(plan.manifest, scenarios=tuple(records), evidence=evidence)
     return replace(plan, manifest=manifest, stale_scores=stale_scores, notices=(*plan.notices, *notices))
 
@@ -80,7 +81,7 @@ def idle_truths(manifest: Manifest, plan: Plan) -> str:
     idle = [
         name for name in given if name not in stems and not ("[" in name and name.partition("[")[0] in stems)
     ]
-    if not idle or any(score.names("truth") for score in plan.study.scores):
+    if not idle or any(score.takes("truth") for score in plan.study.scores):
         return ""
     return (
         f"`truth` gives {listing(idle, 5)}, which no estimator has reported."
@@ -91,36 +92,35 @@ def idle_truths(manifest: Manifest, plan: Plan) -> str:
 def _key(study: CheckedStudy, block: Block) -> str:
     model = study.models[block.model]
     if model.setup and "setup" in block.truth.arguments:
-        return digest(str([block.truth.key, study.seed, sorted(model.setup.code.fingerprint.values())]))
-    return block.truth.key
+        return digest(str([block.truth.digest, study.seed, model.setup.function.code_identity]))
+    return block.truth.digest
 
 
 @contextmanager
-def _loaded(study: CheckedStudy) -> Iterator[Functions]:
+def _loaded(study: CheckedStudy) -> Iterator[LoadedProgram]:
     program = program_of(study)
     blocks = [replace(block, estimators={}, scores={}) for block in program.blocks]
-    with loaded(replace(program, blocks=blocks)) as functions:
+    with load_program(replace(program, blocks=blocks)) as functions:
         yield functions
 
 
 def _with_truth(
-    study: CheckedStudy, index: int, record: ScenarioRecord, functions: Functions | None
+    study: CheckedStudy, index: int, record: ScenarioRecord, functions: LoadedProgram | None
 ) -> ScenarioRecord:
     scenario = study.scenarios[index]
     truth, factors = study.blocks[scenario.block].truth, study.model_of(scenario).defaults | scenario.factors
     values = {name: factors.get(v, v) if isinstance(v, str) else v for name, v in truth.given.items()}
     if functions:
-        setting = functions.setting(scenario.id, scenario.block, scenario.factors)
-        call = setting.calls.truth
+        loaded = LoadedScenario(functions, scenario.id, scenario.block, scenario.factors)
+        call = loaded.calls.truth
         assert call
         # A truth function gets lists where the other functions get tuples.
-        setting.values |= {k: list(factors[k]) for k, v in setting.values.items() if isinstance(v, tuple)}
+        loaded.factors |= {k: list(factors[k]) for k, v in loaded.factors.items() if isinstance(v, tuple)}
         try:
-            values = functions.call(setting, call, seeds.stream(0, scenario.id, 0, seeds.TRUTH))
+            values = loaded.call_by_name(call, seeds.stream(0, scenario.id, 0, seeds.TRUTH))
         except Exception as error:
             raise InputError(
-                f"The truth {call.name} failed at {show_all(scenario.shown)}:"
-                f" {describe_error(error)}{place_in_user_code(error)}."
+                f"The truth {call.name} failed at {show_all(scenario.shown)}: {describe_with_place(error)}."
             ) from None
     try:
         numbers, labels = flatten_vectors(values)

@@ -9,11 +9,9 @@ from simsweep.core.errors import InputError, suggest
 from simsweep.core.problems import Problems
 from simsweep.core.values import Factors, JsonValue, is_number, show, show_all
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.estimators import mismatches
 from simsweep.study.levels import Level
-from simsweep.study.scenarios import Scenario, check_values, id_of
+from simsweep.study.scenarios import Scenario, id_of
 from simsweep.study.spec import as_record
-from simsweep.timeseries.models import MODELS
 
 
 class Combination(NamedTuple):
@@ -57,13 +55,9 @@ class FreeFactor:
     def takes_whole_numbers(self) -> bool | None:
         """None where neither the models nor the spec's levels say."""
         for model in {model.name: model for model in map(self.study.model_of, self._given)}.values():
-            if model.builtin:
-                return MODELS[model.builtin].factors.model_fields[self.name].annotation is int
-            if model.signature is None:
-                return self.name == "n"
-            if self.name in model.signature.reals(()):
+            if self.name in model.signature.float_arguments(()):
                 return False
-            if self.name not in model.signature.reals([self.name]):
+            if self.name not in model.signature.float_arguments([self.name]):
                 return True
         return False if any(self.name in self.study.blocks[s.block].fractional for s in self._given) else None
 
@@ -73,14 +67,15 @@ class FreeFactor:
         return keeps is None or keeps({k: Level(v, scenario.names.get(k)) for k, v in factors.items()})
 
     def check(self, scenario: Scenario) -> None:
-        """Raise InputError if the scenario's model or a built-in estimator cannot take the factor's value."""
+        """Raise InputError if the scenario's model or an estimator cannot take the factor's value."""
         study, value = self.study, scenario.factors[self.name]
         problems, model = Problems(f"The range, at {show_all({self.name: value})},"), study.model_of(scenario)
-        check_values(model, scenario.factors, problems, (), {name: (name,) for name in scenario.factors})
+        places = {name: (name,) for name in scenario.factors}
+        model.function.check_factors(scenario.factors, problems, (), places, complete=True)
         if self.name == "n":
             block = replace(study.blocks[scenario.block], shortest=(value, ("n",)))
             for estimator, runs in zip(study.estimators, study.pairs[scenario.block], strict=True):
-                for place, message in mismatches(estimator, model, block) if runs else ():
+                for place, message in estimator.objections_to(model, block) if runs else ():
                     problems.add(place, message)
         problems.raise_any()
 

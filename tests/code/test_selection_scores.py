@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simsweep import InputError
-from simsweep.study.selection_scores import SELECTION_SCORES
+from simsweep.code.selection_scores import SELECTION_SCORES
 
 TRUE = np.array([2.0, -1.0, 0.0, 0.0, 3.0, 1.0])
 FOUND = np.array([1.5, -0.5, 0.1, 0.0, 0.0, 0.0])

@@ -5,11 +5,14 @@ A labelled vector may list only those. An element labelled as an intercept is in
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simsweep.code.packed import Packed
+from simsweep.code.python.function import PythonFunction, doc_of
+from simsweep.code.source import Function, FunctionSource, Role
 from simsweep.core.arrays import Array
 from simsweep.core.elements import Label, Vector, read_vector
 from simsweep.core.errors import InputError, listing, suggest
@@ -53,6 +56,26 @@ SELECTION_SCORES: dict[str, tuple[Callable[..., float], Literal["lower", "higher
     "exact_recovery": (exact_recovery, "higher"),
     "model_size": (model_size, "lower"),
 }
+
+
+class SelectionScoreSource(FunctionSource):
+    """The source of the scores above, which a spec asks for by name."""
+
+    def names(self, role: Role) -> Collection[str]:
+        return SELECTION_SCORES if role is Role.SCORE else ()
+
+    def load(self, target: str, role: Role) -> Function:
+        score, better = SELECTION_SCORES[target]
+        return PythonFunction(
+            value=score,
+            name=target,
+            reference=target,
+            doc=doc_of(score),
+            packed=Packed.by_name(__name__, target),
+            fingerprint=None,
+            version=1,
+            better=better,
+        )
 
 
 class _Sets(NamedTuple):

@@ -1,7 +1,6 @@
 """Notice which data files a user's code reads, so that a later run can tell whether they have changed."""
 
 import ast
-import hashlib
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,7 +10,6 @@ from functools import cache
 from simsweep.code.python.bundle import Bundle, is_local
 
 _MOST_FILES = 1000
-_LARGEST_HASHED = 256 << 20  # a larger file is known by its size and time
 _NOT_DATA = (".py", ".pyc", ".nbi", ".nbc", ".pth", ".so", "entry_points.txt", "METADATA")
 #: Compiled readers open these without Python hearing of it.
 _OPENED_UNSEEN = (".parquet", ".feather", ".arrow", ".h5", ".hdf5", ".nc", ".sqlite", ".db", ".duckdb")
@@ -66,16 +64,6 @@ def mentioned_files(bundle: Bundle, texts: Iterable[str]) -> set[str]:
     folders = {"", *(os.path.dirname(source.path) for source in bundle.modules.values())}
     paths = (os.path.join(folder, text) for text in texts if text.endswith(endings) for folder in folders)
     return {_portable(os.path.abspath(path)) for path in paths if os.path.isfile(path)}
-
-
-def file_digest(path: str) -> str:
-    try:
-        if (status := os.stat(path)).st_size > _LARGEST_HASHED:
-            return f"{status.st_size} bytes at {status.st_mtime:.0f}"
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError:
-        return "missing"
 
 
 def _is_data(path: str) -> bool:

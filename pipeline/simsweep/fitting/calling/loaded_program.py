@@ -1,0 +1,181 @@
+"""A program's functions, loaded into this process. Every call of a user's function goes through here."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from dataclasses import dataclass
+from importlib import import_module
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from simsweep.code.packed import Packed
+from simsweep.code.python.bundle import Importer
+from simsweep.code.python.fingerprint import settings_digest
+from simsweep.core import pauses, seeds
+from simsweep.core.global_streams import GlobalState, seed_globals
+from simsweep.fitting.isolation.copies import private_copy
+from simsweep.fitting.isolation.own_generators import OwnGenerators, generators_in
+from simsweep.fitting.isolation.session_settings import set_filters
+from simsweep.fitting.isolation.shared_values import SharedValue
+from simsweep.fitting.marker import STARTED, Marker, as_marker
+from simsweep.fitting.program import Program
+
+#: When the kept results of setups pass either limit, they are dropped, and computed again where needed.
+_MAX_SETUP_BYTES = 256 << 20
+_MAX_SETUPS = 2000
+
+
+@dataclass(slots=True)
+class BoundFunction:
+    """A loaded function, with the arguments that it has in one scenario."""
+
+    name: str
+    function: Callable[..., Any]
+    #: The arguments that no call can change, such as numbers and text.
+    arguments: dict[str, object]
+    #: The other arguments, of which each call gets its own copy: setups and levels, and then options.
+    shared: dict[str, SharedValue]
+    options: dict[str, object]
+    takes_rng: bool
+
+
+class LoadedProgram:
+    """Calls a program's functions, times each call, and keeps it from affecting the next."""
+
+    def __init__(self, program: Program, marker: Marker) -> None:
+        self.program, self.marker = program, marker
+        #: How long the latest call took.
+        self.seconds = 0.0
+        #: The total time in which built-in functions compiled or imported something.
+        self.loading_seconds = 0.0
+        #: Whether to seed the global random streams for each call, in case it draws from them.
+        self.seeds_globals = True
+        self.own_generators = OwnGenerators()
+        self._paused_seconds = 0.0
+        self._unpacked: dict[int, Any] = {}
+        self._setups: dict[str, SharedValue | Exception] = {}
+        with program.settings.around_imports():
+            loaded = self._unpack_everything()
+        modules = {name: sys.modules.get(name) for name in sorted(program.bundle.modules)}
+        #: The random generators that the user's modules and functions hold.
+        self.generators_in_code = generators_in(modules | dict(sorted(loaded.items())))
+        self._filters = list(warnings.filters)
+        #: The module variables that have another value here than in the session that built the study.
+        self.changed_variables = tuple(
+            f"{module}.{name}"
+            for (module, name), text in program.variable_digests.items()
+            if modules[module] and settings_digest(getattr(modules[module], name, None)) != text
+        )
+
+    def _unpack_everything(self) -> dict[str, object]:
+        """Return every function, dictionary of options and level, under labels that every process shares."""
+        if "numba" in self.program.bundle.libraries():  # its streams must exist before they can be seeded
+            with suppress(ImportError):
+                import_module("numba")
+        loaded: dict[str, object] = {}
+        for block in self.program.blocks:
+            calls = [
+                block.model,
+                block.setup,
+                block.truth,
+                *block.estimators.values(),
+                *block.scores.values(),
+            ]
+            for call in filter(None, calls):
+                loaded[call.name] = self.unpack(call.function)
+                loaded[f"{call.name} options"] = call.options and self.unpack(call.options)
+            loaded |= {" ".join(key): self.unpack(packed) for key, packed in block.contents.items()}
+        return loaded
+
+    def unpack(self, packed: Packed) -> Any:
+        """Return the object, which is unpacked only once in this process."""
+        if id(packed) not in self._unpacked:
+            self._unpacked[id(packed)] = packed.unpack()
+        return self._unpacked[id(packed)]
+
+    def invoke(
+        self, bound: BoundFunction, stream: bytes, positional: tuple[object, ...], by_name: dict[str, Any]
+    ) -> Any:
+        """Call a function once, with its global random streams seeded from ``stream``."""
+        arguments = bound.arguments
+        if by_name or bound.shared or bound.options:
+            copies = {name: shared.for_one_call() for name, shared in bound.shared.items()}
+            arguments = arguments | copies | (private_copy(bound.options) if bound.options else {}) | by_name
+        if self.seeds_globals:
+            seed_globals(stream)
+        marker, self._paused_seconds = self.marker, 0.0
+        began = monotonic()
+        if is_outermost := not marker[STARTED]:
+            marker[STARTED] = began
+        try:
+            # NumPy keeps `seterr` in the context, and one fit's setting must not reach the next.
+            return copy_context().run(bound.function, *positional, **arguments)
+        finally:
+            self.seconds = monotonic() - began - self._paused_seconds
+            if is_outermost:
+                marker[STARTED] = 0.0
+            if warnings.filters != self._filters:  # one fit's filter must not reach the next
+                set_filters(self._filters)
+
+    def setup_result(self, scenario_id: str, run_setup: Callable[[], object]) -> SharedValue:
+        """Return the result of a scenario's setup, or raise its error. It runs only if neither is kept."""
+        if scenario_id not in self._setups:
+            sizes = [kept.bytes + 1000 for kept in self._setups.values() if isinstance(kept, SharedValue)]
+            if sum(sizes) > _MAX_SETUP_BYTES or len(self._setups) > _MAX_SETUPS:
+                self._setups.clear()
+            seeded_globals, self.seeds_globals, streams = self.seeds_globals, True, GlobalState()
+            try:
+                # Its warnings are dropped: they would go to whichever replication came first in this process.
+                with self._clock_stopped(), warnings.catch_warnings(record=True):
+                    self._setups[scenario_id] = SharedValue("setup", run_setup())
+            except Exception as error:
+                self._setups[scenario_id] = error
+            finally:
+                self.seeds_globals = seeded_globals
+                streams.restore()
+        if isinstance(result := self._setups[scenario_id], Exception):
+            raise result
+        self.own_generators.found = self.generators_in_code | result.generators
+        return result
+
+    @contextmanager
+    def _clock_stopped(self) -> Iterator[None]:
+        """Leave a stretch of time out of the current call's seconds and its time-out."""
+        started, self.marker[STARTED], began = self.marker[STARTED], math.inf, monotonic()
+        try:
+            yield
+        finally:
+            pause = monotonic() - began
+            self.marker[STARTED] = started + pause if started else 0.0
+            if math.isfinite(started):
+                self._paused_seconds += pause
+
+    @contextmanager
+    def counted_as_loading(self) -> Iterator[None]:
+        """Count a stretch of time under ``loading_seconds``, and not as part of the current call."""
+        before, began = self.loading_seconds, monotonic()
+        try:
+            with self._clock_stopped():
+                yield
+        finally:
+            self.loading_seconds = before + monotonic() - began  # one load can hold another
+
+
+@contextmanager
+def load_program(program: Program, marker: "Marker | None" = None) -> Iterator[LoadedProgram]:
+    """Load a program into this process, and afterwards put back its modules, streams and warning filters."""
+    streams = GlobalState()
+    importer = Importer(program.bundle, seeds.stream(program.seed, "", 0, seeds.IMPORT))
+    with importer.active(), warnings.catch_warnings(), np.errstate():
+        loaded = LoadedProgram(program, as_marker() if marker is None else marker)
+        pauses.CLOCKS.append(clock := loaded.counted_as_loading)
+        try:
+            yield loaded
+        finally:
+            pauses.CLOCKS.remove(clock)
+            streams.restore()

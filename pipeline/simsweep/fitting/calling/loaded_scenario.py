@@ -1,0 +1,112 @@
+"""Give each function of one scenario its arguments and its random stream."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from simsweep.code.packed import PackedCall
+from simsweep.core import seeds
+from simsweep.core.values import Factors, show
+from simsweep.fitting.calling.loaded_program import BoundFunction, LoadedProgram
+from simsweep.fitting.isolation.shared_values import SharedValue, with_tuples_for_lists
+
+
+class LoadedScenario:
+    """One scenario, ready for its functions to be called. Their exceptions are not caught here."""
+
+    def __init__(
+        self, loaded: LoadedProgram, scenario_id: str, block: int, factors: Factors, position: int = 0
+    ) -> None:
+        self.loaded, self.id, self.calls = loaded, scenario_id, loaded.program.blocks[block]
+        #: The scenario's position in the study.
+        self.position = position
+        #: The factors as functions get them, with the model's defaults for those that the spec leaves out.
+        self.factors = {k: with_tuples_for_lists(v) for k, v in (self.calls.defaults | factors).items()}
+        for name, level in factors.items() if self.calls.contents else ():
+            if packed := self.calls.contents.get((name, show(level))):
+                self.factors[name] = SharedValue(f"{name} {show(level)}", loaded.unpack(packed))
+        self._given_factors, self._seed = frozenset(factors), loaded.program.seed
+        self._own_generators = loaded.own_generators
+        self._own_generators.found = loaded.generators_in_code
+        #: By the id of its call, each function that has been used.
+        self._bound: dict[int, BoundFunction] = {}
+        #: The model and the estimators once more, since `id` is slow while opened files are watched.
+        self._model: BoundFunction | None = None
+        self._estimators: dict[int, BoundFunction] = {}
+
+    def stream(self, replication: int, purpose: bytes) -> bytes:
+        return seeds.stream(self._seed, self.id, replication, purpose)
+
+    def draw(self, replication: int) -> tuple[Any, np.random.Generator]:
+        """Call the model. Return what it gives, and its `rng` as it left it."""
+        if (model := self._model) is None:
+            assert self.calls.model
+            model = self._model = self._bind(self.calls.model)
+        stream = seeds.stream(self._seed, self.id, replication, seeds.DATA)
+        if self._own_generators.found:
+            return self._own_generators.call(model.name, stream, partial(self._draw_once, model, stream))
+        rng = seeds.generator(stream)  # `_draw_once`, without the time of another call
+        return self.loaded.invoke(model, stream, (rng,), {}), rng
+
+    def _draw_once(self, model: BoundFunction, stream: bytes) -> tuple[Any, np.random.Generator]:
+        rng = seeds.generator(stream)
+        return self.loaded.invoke(model, stream, (rng,), {}), rng
+
+    def estimate(
+        self, estimator: int, replication: int, copy_data: Callable[[], object], stacked: Sequence[int]
+    ) -> Any:
+        """Call an estimator's method on its own copy of the data, and return what it gives.
+
+        Where the data are a stack, ``stacked`` has their replications, and `rng` is a generator for each.
+        """
+        if (method := self._estimators.get(estimator)) is None:
+            method = self._estimators[estimator] = self._bind(self.calls.estimators[estimator])
+        if not (method.takes_rng or self.loaded.seeds_globals or self._own_generators.found):
+            return self.loaded.invoke(method, b"", (copy_data(),), {})  # it needs no random stream
+        stream = seeds.stream(self._seed, self.id, replication, seeds.FIT)
+        call_once = partial(self._estimate_once, method, stream, copy_data, stacked)
+        if self._own_generators.found:
+            return self._own_generators.call(method.name, stream, call_once)
+        return call_once()
+
+    def _estimate_once(
+        self, method: BoundFunction, stream: bytes, copy_data: Callable[[], object], stacked: Sequence[int]
+    ) -> Any:
+        by_name: dict[str, object] = {}
+        if method.takes_rng and stacked:
+            by_name["rng"] = [seeds.generator(self.stream(each, seeds.FIT)) for each in stacked]
+        elif method.takes_rng:
+            by_name["rng"] = seeds.generator(stream)
+        return self.loaded.invoke(method, stream, (copy_data(),), by_name)
+
+    def call_by_name(self, call: PackedCall, stream: bytes, values: Mapping[str, object] = {}) -> Any:
+        """Call a setup, a truth or a score, which takes all its arguments by name. ``values`` adds to them."""
+        bound = self._bind(call)
+
+        def call_once() -> Any:
+            rng = {"rng": seeds.generator(stream)} if bound.takes_rng else {}
+            return self.loaded.invoke(bound, stream, (), {**values, **rng})
+
+        return self._own_generators.call(bound.name, stream, call_once)
+
+    def _bind(self, call: PackedCall) -> BoundFunction:
+        if bound := self._bound.get(id(call)):
+            return bound
+        is_model, setup = call is self.calls.model, self.calls.setup
+        # The model is left to fill in its own defaults.
+        values = {k: v for k, v in self.factors.items() if not is_model or k in self._given_factors}
+        if setup and call.takes("setup") and call is not setup:
+            run_setup = partial(self.call_by_name, setup, self.stream(0, seeds.SETUP))
+            values["setup"] = self.loaded.setup_result(self.id, run_setup)
+        arguments = call.select_arguments(values)
+        shared = {name: value for name, value in arguments.items() if isinstance(value, SharedValue)}
+        options = dict(self.loaded.unpack(call.options)) if call.options else {}
+        unchangeable = [
+            name for name, value in options.items() if isinstance(value, str | int | float | None)
+        ]
+        arguments |= {name: options.pop(name) for name in unchangeable}
+        function, takes_rng = self.loaded.unpack(call.function), call.takes("rng") and not is_model
+        self._bound[id(call)] = BoundFunction(call.name, function, arguments, shared, options, takes_rng)
+        return self._bound[id(call)]
