@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from simsweep.core.agreement import close_after_search
+from simsweep.core.agreement import Tolerance
+from simsweep.timeseries.source import SEARCH_TOLERANCE
 
 
 @pytest.mark.parametrize(
@@ -16,4 +17,12 @@ from simsweep.core.agreement import close_after_search
     ],
 )
 def test_a_built_in_fit_agrees_within_its_searchs_tolerance_and_no_further(stored, again, agree):
-    assert close_after_search(np.array(stored), np.array(again)) == agree
+    assert SEARCH_TOLERANCE.agree(np.array(stored), np.array(again)) == agree
+
+
+@pytest.mark.parametrize(
+    ("stored", "again", "agree"),
+    [(0.3, 0.3000002, True), (0.3, 0.300001, False), (1e-4, 1.01e-4, False), (0.0, 1e-14, True)],
+)
+def test_the_default_tolerance_allows_only_for_rounding(stored, again, agree):
+    assert Tolerance().agree(np.array(stored), np.array(again)) == agree

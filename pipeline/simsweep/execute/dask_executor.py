@@ -21,8 +21,8 @@ from simsweep.execute.executor import Assignment
 from simsweep.execute.pool import ProcessPool
 from simsweep.execute.work_left import WorkLeft
 from simsweep.execute.worker import WorkerAnswer
-from simsweep.fitting.collector import Ledger
-from simsweep.fitting.returns.reader import FitRow
+from simsweep.fitting.collector import FitCollector
+from simsweep.fitting.returns.row import FitRow
 
 # The scheduler unpickles every task, and it may lack simsweep. So a task is `eval` of one of these.
 _RUN_BATCH = "__import__('importlib').import_module('simsweep.execute.worker').run_batch(*arguments)"
@@ -199,11 +199,11 @@ class DaskExecutor:
                 reversed(split_pieces(batch, count_fits(batch) // 2)) if self._is_isolating else [batch]
             )
             return None
-        piece, ledger = batch[0], Ledger()
+        piece, collector = batch[0], FitCollector()
         row = FitRow(Status.CRASHED, "its whole worker died, each time that it ran")
-        ledger.add(piece.scenario, piece.first, piece.estimators[0], math.nan, row)
+        collector.add_row(piece.scenario, piece.first, piece.estimators[0], math.nan, row)
         outcome = BatchOutcome(
-            1, ledger.take(), [(piece.scenario, 1, self._batches.costs.of(piece.scenario))]
+            1, collector.take(), [(piece.scenario, 1, self._batches.costs.of(piece.scenario))]
         )
         self._batches.finish(batch, outcome)
         return outcome

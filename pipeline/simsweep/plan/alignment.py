@@ -13,6 +13,7 @@ from simsweep.plan.changes import Change, changes_between, compare_definitions
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord
 from simsweep.study.cautions import design_cautions
 from simsweep.study.checked import CheckedStudy
+from simsweep.study.models import StudyModel
 
 
 class Alignment(NamedTuple):
@@ -106,7 +107,7 @@ def _new_model_notices(study: CheckedStudy, stored: Manifest) -> list[str]:
         f"The model {model.name} is new, and gets its own data. If it is {dropped[0]} renamed,"
         f" give its block `name: {dropped[0]}` to use the stored fits."
         for model in study.models
-        if len(dropped) == 1 and model.code and model.name not in stored.models
+        if len(dropped) == 1 and model.definition.code is not None and model.name not in stored.models
     ]
 
 
@@ -118,9 +119,7 @@ def _written_default_notices(study: CheckedStudy, stored: Manifest) -> list[str]
     """
     stored_ids = {record.id for record in stored.scenarios}
     new = [
-        s
-        for s in study.scenarios
-        if s.id not in stored_ids and study.model_of(s).code and study.model_of(s).defaults
+        s for s in study.scenarios if s.id not in stored_ids and _defaults_seed_the_data(study.model_of(s))
     ]
     if not (new and stored_ids):
         return []
@@ -159,9 +158,14 @@ def _check_model_names(study: CheckedStudy, stored: dict[str, Definition]) -> No
     for model in study.models:
         for former, definition in stored.items():
             renamed = model.name not in stored and former not in names and model.name not in chosen_names
-            if renamed and model.code and definition.source == model.reference:
+            if renamed and definition.code is not None and definition.source == model.function.reference:
                 raise InputError(
-                    f"The store knows {model.reference} as '{former}', and the spec would call it"
+                    f"The store knows {definition.source} as '{former}', and the spec would call it"
                     f" '{model.name}'. Give its block `name: {former}` to keep its fits, or"
                     f" `name: {model.name}` to start it afresh."
                 )
+
+
+def _defaults_seed_the_data(model: StudyModel) -> bool:
+    """Whether a scenario of this model gets other data when one of its defaults is written out."""
+    return bool(model.function.identifying_factors(model.defaults))

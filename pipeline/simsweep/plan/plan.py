@@ -132,7 +132,7 @@ class Plan:
             unscored = ~failed & applies[:, None]
             if score.name in self.statuses.scored and score.name not in self.stale_scores:
                 unscored &= ~flags(self.statuses.scored[score.name])
-            if score.names("fitted"):  # the fitted object is not stored, so the fit is computed again
+            if score.takes("fitted"):  # the fitted object is not stored, so the fit is computed again
                 fits |= unscored
             else:
                 scores |= unscored
@@ -151,7 +151,7 @@ class Plan:
     def piece(self, index: int, estimators: tuple[int, ...], first: int, stop: int) -> Piece:
         """Return a piece of the study's scenario ``index``. The estimators must be of one calling group."""
         scenario, truth = self.study.scenarios[index], None
-        if self.study.scores and any(score.names("truth") for score in self.study.scores):
+        if self.study.scores and any(score.takes("truth") for score in self.study.scores):
             truth = self.manifest.truth_of(self.manifest.scenarios[self.rows[index]])
         threads = self.study.estimators[estimators[0]].calling.threads
         return Piece(

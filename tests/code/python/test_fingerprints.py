@@ -7,6 +7,7 @@ import pytest
 
 from simsweep import InputError
 from simsweep.code.loader import Loader
+from simsweep.code.source import Role
 from support import write
 
 FILES = {
@@ -46,7 +47,7 @@ def digests(folder, old="", new=""):
     assert any(old in text for text in FILES.values())
     for name, text in FILES.items():
         write(folder / name, text.replace(old, new))
-    return sorted(Loader(folder).load("own.py:estimate").fingerprint.values())
+    return sorted(Loader(folder).load("own.py:estimate", Role.METHOD).fingerprint.values())
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,9 @@ def test_a_closure_or_a_partial_is_known_by_the_values_that_it_holds(tmp_path):
         return lambda data: {"mu": value}
 
     for make in (closure, lambda value: functools.partial(np.quantile, q=value)):
-        first, same, other = (Loader(tmp_path).load(make(np.array([x]))).fingerprint for x in (0.1, 0.1, 0.2))
+        first, same, other = (
+            Loader(tmp_path).load(make(np.array([x])), Role.METHOD).fingerprint for x in (0.1, 0.1, 0.2)
+        )
         assert first == same != other
 
 
@@ -97,7 +100,8 @@ def test_files_of_one_name_stay_apart_and_helpers_of_one_name_are_refused(tmp_pa
         write(f"{folder}/helper.py", f"x = {folder!r}")
     write("statistics.py", "def f(): return 'mine'")
     assert [
-        loader.load(f"{name}.py:f").value() for name in ("a/model", "b/model", "statistics", "a/uses")
+        loader.load(f"{name}.py:f", Role.METHOD).value()
+        for name in ("a/model", "b/model", "statistics", "a/uses")
     ] == ["a", "b", "mine", "a"]
     with pytest.raises(InputError, match="both the module 'helper'"):
-        loader.load("b/uses.py:f")
+        loader.load("b/uses.py:f", Role.METHOD)

@@ -16,9 +16,10 @@ from simsweep import Result
 from simsweep.core import limits
 from simsweep.core.elements import flatten_vectors, rebuild_vectors
 from simsweep.core.result import Status
-from simsweep.fitting.returns import reader
+from simsweep.fitting.returns.drawn_truth import truth_values
 from simsweep.fitting.returns.forms import MalformedError
-from simsweep.fitting.returns.reader import read_fit, truth_values
+from simsweep.fitting.returns.reader import read_fit, read_in_full
+from simsweep.fitting.returns.shortcuts import read_simple_result
 
 NAN = float("nan")
 
@@ -244,12 +245,12 @@ def test_the_short_cut_gives_the_row_of_the_general_path(estimate, errors, p_val
         interval={"b": interval} if interval else {},
         level=0.9,
     )
-    if quick := reader._plain_row(result):
-        np.testing.assert_equal(tuple(quick), tuple(reader._general_row(result)))
+    if quick := read_simple_result(result):
+        np.testing.assert_equal(tuple(quick), tuple(read_in_full(result)))
 
 
 def test_plain_floats_take_the_short_cut_and_long_vectors_share_their_names():
-    assert reader._plain_row(Result({"a": 1.0}, {"a": 0.1}, p_value={"a": 0.3}, df=9))
+    assert read_simple_result(Result({"a": 1.0}, {"a": 0.1}, p_value={"a": 0.3}, df=9))
     first, second = (read_fit({"b": pd.Series(0.0, np.arange(5000) / 2)}) for _ in range(2))
     assert first.parameters is second.parameters
     assert first.labels is second.labels

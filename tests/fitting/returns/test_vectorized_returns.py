@@ -10,7 +10,8 @@ from simsweep import Result
 from simsweep.core.result import Status
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.reader import read_fit
-from simsweep.fitting.returns.vectorized import split_vectorized, vectorized_columns
+from simsweep.fitting.returns.shortcuts import read_simple_stack
+from simsweep.fitting.returns.vectorized import split_vectorized
 
 DATA = np.random.default_rng(1).normal(size=(4, 9))
 ONES = np.ones(4)
@@ -38,7 +39,7 @@ PLAIN = {
 @pytest.mark.parametrize("name", PLAIN)
 def test_the_fast_path_the_slow_path_and_a_loop_agree(name, count):
     estimator, data = PLAIN[name], DATA[:count]
-    parameters, columns = vectorized_columns(estimator(data), count)
+    parameters, columns = read_simple_stack(estimator(data), count)
     for i, returned in enumerate(split_vectorized(estimator(data), count)):
         for row in (read_fit(returned), read_fit(estimator(data[i]))):
             assert (row.status, row.message, row.parameters) == (Status.OK, "", parameters)
@@ -60,18 +61,18 @@ def test_the_fast_path_the_slow_path_and_a_loop_agree(name, count):
     ],
 )
 def test_one_eventful_replication_leaves_the_fast_path_and_the_others_alone(returned):
-    assert vectorized_columns(returned, 4) is None
+    assert read_simple_stack(returned, 4) is None
     assert [bool(read_fit(one).message) for one in split_vectorized(returned, 4)] == [0, 1, 0, 0]
 
 
 def test_labels_bounds_and_fitted_objects_are_split_too():
     frame = pd.DataFrame(DATA[:, :2], columns=["x", "y"])
-    assert vectorized_columns({"b": frame}, 4) is None
+    assert read_simple_stack({"b": frame}, 4) is None
     result = Result({"b": frame}, on_bound={"b": [0, 0, 1, 0]}, fitted=list("pqrs"))
     third = split_vectorized(result, 4)[2]
     assert (read_fit(third).labels, third.fitted) == (read_fit({"b": frame.iloc[2]}).labels, "r")
     assert read_fit(third).values["on_bound"] == [True, True]
-    assert vectorized_columns(frame, 4)[0] == ("x", "y")
+    assert read_simple_stack(frame, 4)[0] == ("x", "y")
 
 
 @pytest.mark.parametrize(
@@ -84,6 +85,6 @@ def test_labels_bounds_and_fitted_objects_are_split_too():
     ],
 )
 def test_a_forgotten_axis_is_named(returned):
-    assert vectorized_columns(returned, 4) is None
+    assert read_simple_stack(returned, 4) is None
     with pytest.raises(MalformedError, match="axis= was probably forgotten"):
         split_vectorized(returned, 4)

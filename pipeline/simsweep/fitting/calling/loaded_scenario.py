@@ -82,7 +82,7 @@ class LoadedScenario:
         return self.loaded.invoke(method, stream, (copy_data(),), by_name)
 
     def call_by_name(self, call: PackedCall, stream: bytes, values: Mapping[str, object] = {}) -> Any:
-        """Call a setup, a truth or a score, which takes all its arguments by name. ``values`` adds to them."""
+        """Call a setup, a truth or a score, with ``values`` beside the factors that it takes by name."""
         bound = self._bind(call)
 
         def call_once() -> Any:

@@ -4,20 +4,20 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
-from simsweep.study.estimators import StudyEstimator
+from simsweep.timeseries.estimators.options import Options
 from simsweep.timeseries.estimators import common
 from simsweep.timeseries.fit.inputs import InputSeries
 from simsweep.timeseries.models.family import Family
 
 
 def prepare(
-    series: InputSeries, family: Family | None, estimator: StudyEstimator, difference: int, detrend: bool
+    series: InputSeries, family: Family | None, options: Options | None, difference: int, detrend: bool
 ) -> tuple[Array, list[str]]:
     """Return the values to fit, and notes for the user on what is done to them.
 
-    A built-in method removes the mean or the trend itself, so for such a method they are only noted here.
+    ``options`` are those of a built-in method, which removes the mean or the trend itself.
     """
-    x, notes, options = series.values, [], estimator.checked
+    x, notes = series.values, []
     if family and family.kind == "counts":
         if difference or detrend:
             raise InputError(

@@ -12,8 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from simsweep._version import __version__
-from simsweep.code.python.opened_files import file_digest, mentioned_files
-from simsweep.code.python.reach import module_digests
+from simsweep.code.digests import file_digest
 from simsweep.core.errors import listing
 from simsweep.store.evidence import Evidence, RecordedVersion
 from simsweep.study.checked import CheckedStudy
@@ -38,8 +37,8 @@ class Signs(NamedTuple):
 
 def gather(study: CheckedStudy, before: Evidence | None) -> Evidence:
     loader = study.loader
-    files = mentioned_files(loader.bundle, loader.texts) | set(before.files if before else ())
-    code = (before.code if before else {}) | module_digests(loader.bundle) | loader.named_in_formulas
+    files = loader.data_files() | set(before.files if before else ())
+    code = (before.code if before else {}) | loader.code_digests()
     return with_files(Evidence(code, {}, _installed_packages()), files)
 
 
