@@ -11,7 +11,17 @@ from simsweep.execute.launching import fit_environment
 
 NAMES = [
     *("estimators", "vectorised", "scaling", "efficient", "first_fit", "paper"),
-    *("own_functions", "start_up", "throughput", "checks", "growth", "tables", "merging", "driver"),
+    *(
+        "own_functions",
+        "start_up",
+        "reading",
+        "throughput",
+        "checks",
+        "growth",
+        "tables",
+        "merging",
+        "driver",
+    ),
     *("precision", "solving", "report"),
 ]
 #: These take half an hour, and run only when they are named.
