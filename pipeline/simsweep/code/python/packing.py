@@ -84,8 +84,7 @@ class _Pickler(cloudpickle.Pickler):
         self.modules: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-        if isinstance(module, str):
+        if isinstance(module := _module_of(value), str):
             self.modules.add(module)
         for place, generator in enumerate(global_generators()):
             if value is generator:  # a SciPy distribution holds it, and a copy would escape the seed
@@ -95,6 +94,14 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, FunctionType) and not is_importable(value):
             self.functions.append(value)
         return super().reducer_override(value)
+
+
+def _module_of(value: Any) -> object:
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, np.ufunc):  # SciPy's special functions do not name their module
+        return pickle.whichmodule(value, value.__name__)  # type: ignore[attr-defined]
+    return getattr(value, "__module__", None)
 
 
 def _named_in_formulas(function: FunctionType, texts: Iterable[str]) -> dict[str, object]:

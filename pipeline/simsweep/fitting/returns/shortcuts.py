@@ -93,6 +93,7 @@ def _float_fields(result: Result) -> dict[str, dict[str, float]] | None:
         given["interval_lower"] = {name: ends[0] for name, ends in result.interval.items()}
         given["interval_upper"] = {name: ends[1] for name, ends in result.interval.items()}
     fields: dict[str, dict[str, float]] = {}
+    vectors: set[str] = set()
     for field, values in given.items():
         if type(values) is not dict:
             return None
@@ -106,8 +107,12 @@ def _float_fields(result: Result) -> dict[str, dict[str, float]] | None:
                 if not is_name(name):
                     return None
                 numbers.update(zip(element_names(name, value.shape), value.ravel().tolist(), strict=True))
+                vectors.add(name)
             else:
                 return None
+    # One standard error for a whole vector serves each of its elements, which needs the full reader.
+    if vectors and any(vectors & fields[field].keys() for field in fields if field not in NAMING_FIELDS):
+        return None
     return fields
 
 

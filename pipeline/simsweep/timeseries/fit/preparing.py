@@ -4,8 +4,8 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
-from simsweep.timeseries.estimators.options import Options
 from simsweep.timeseries.estimators import common
+from simsweep.timeseries.estimators.options import Options
 from simsweep.timeseries.fit.inputs import InputSeries
 from simsweep.timeseries.models.family import Family
 
