@@ -98,9 +98,16 @@ def test_a_score_of_the_fitted_object_needs_the_fits_of_its_estimators_again():
 
 
 def test_estimators_share_a_piece_only_if_they_are_called_alike():
-    called = {"a": {"threads": 2}, "b": {}, "c": {"vectorized": True}, "d": {}, "e": {"threads": 3}}
+    called = {
+        "a": {"threads": 2},
+        "b": {},
+        "c": {"vectorized": True},
+        "d": {},
+        "e": {"threads": 4},
+        "f": {"threads": 3},
+    }
     plan = plan_of(study(estimators={name: {"method": MEAN} | keys for name, keys in called.items()}))
-    assert [group.tolist() for group in plan.calling_groups] == [[1, 3], [2], [0], [4]]
+    assert [group.tolist() for group in plan.calling_groups] == [[1, 3], [2], [0], [5], [4]]
     piece = plan.piece(1, (0,), 2, 4)
     assert (piece.scenario, piece.factors, piece.first, piece.stop, piece.threads) == (1, {"n": 10}, 2, 4, 2)
 

@@ -51,7 +51,6 @@ def advance(plan: Plan, read: FieldReader, *, afresh: bool = False) -> Plan:
             if (ready := here[rows] & ~unfinished.any(axis=1)).any():
                 met[rows] |= ready & _targets_met(plan, precision, read, rows, count, truth[rows])
                 reached[rows] += ready & ~met[rows] & (step < checkpoints.size - 1)
-        is_open &= ~met
     planned = wanted * checkpoints[reached][:, None]
     return replace(plan, manifest=replace(manifest, planned=planned, precision_met=met))
 

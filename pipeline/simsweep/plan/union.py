@@ -45,6 +45,7 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> M
     places = {name: place for place, name in enumerate(estimators)}
     columns = np.array([places[name] for name in theirs.estimators], dtype=int)
 
+    # The first axis is ours, then theirs.
     planned = np.zeros((2, len(scenarios), len(estimators)), dtype=np.int64)
     planned[0, : len(ours.scenarios), : len(ours.estimators)] = ours.planned
     planned[1][np.ix_(rows, columns)] = theirs.planned
@@ -117,9 +118,8 @@ def _disagreements(ours: Manifest, theirs: Manifest) -> list[str]:
         ("score", ours.scores, theirs.scores),
     ):
         for name, definition in given.items():
-            if known.get(name) != definition and (
-                how := compare_definitions(known.get(name), definition).detail
-            ):
+            old = known.get(name)
+            if old != definition and (how := compare_definitions(old, definition).detail):
                 reasons.append(f"the {kind} {name} differs: {how}")
     if ours.evidence and theirs.evidence:
         for path, digest in theirs.evidence.files.items():
@@ -163,7 +163,7 @@ def _same_truth(one: ScenarioRecord, other: ScenarioRecord) -> bool:
 def _united_runs(
     ours: tuple[dict[str, JsonValue], ...], theirs: tuple[dict[str, JsonValue], ...]
 ) -> tuple[dict[str, JsonValue], ...]:
-    """Return all runs in order of their start. Parts of one split that differ only in that count as one."""
+    """Return all runs, earliest first. Parts of one split count as one if only their starts differ."""
     runs: dict[str, dict[str, JsonValue]] = {}
     for run in sorted([*ours, *theirs], key=lambda run: run.get("started", "")):
         runs.setdefault(repr(run | {"started": ""} if "parts" in run else run), run)
@@ -181,7 +181,7 @@ def _united_changes(ours: Manifest, theirs: Manifest) -> tuple[ChangeRecord, ...
 
 
 def _united_evidence(ours: Evidence | None, theirs: Evidence | None) -> Evidence | None:
-    """Return None if either side is a store of release 1.0, which recorded no files or packages."""
+    """Return the evidence of both, or None if either is a store of release 1.0, which recorded none."""
     if ours is None or theirs is None:
         return None
     return Evidence(

@@ -40,7 +40,7 @@ class Evidence:
 
     @classmethod
     def from_json(cls, entry: Mapping[str, JsonValue]) -> "Evidence":
-        return cls(_parse_versions(entry["code"]), entry["files"], _parse_versions(entry["packages"]))
+        return cls(**{**entry, **{key: _parse_versions(entry[key]) for key in ("code", "packages")}})
 
     def as_json(self) -> dict[str, JsonValue]:
         return {

@@ -43,7 +43,7 @@ def gather(study: CheckedStudy, before: Evidence | None) -> Evidence:
 
 
 def with_files(evidence: Evidence, paths: Iterable[str]) -> Evidence:
-    """Return the evidence with a digest of each data file that it lacks, or the same object if none."""
+    """Return the evidence with digests of these data files added, or the same object if it has them."""
     new = {path: file_digest(path) for path in sorted(paths) if path not in evidence.files}
     return replace(evidence, files=evidence.files | new) if new else evidence
 

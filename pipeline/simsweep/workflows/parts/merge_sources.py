@@ -40,13 +40,14 @@ class SourceHeader(NamedTuple):
     #: Stores first, then the largest design, so that the order of the arguments has no part in the result.
     rank: tuple[bool, int, int, int, int, tuple[int, ...]]
     address: str
+    #: The study's name.
     study: str
     chunks: Chunks
     base: Base
 
 
 def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[SourceHeader]:
-    """Return a sorted header for each distinct part or store that is given, or is in a given folder."""
+    """Return the headers of the given parts, stores and folders of parts, sorted and without repeats."""
     addresses = {
         _canonical_address(address): address
         for entry in given
@@ -99,9 +100,9 @@ def _read_header(address: str, store: Location) -> SourceHeader:
     with open_source(address, store) as source:
         manifest, part = source.manifest, source.progress
         assert manifest.chunks
-        spec = zlib.crc32(json.dumps(manifest.spec, sort_keys=True).encode())
+        spec_checksum = zlib.crc32(json.dumps(manifest.spec, sort_keys=True).encode())
         size = -int((manifest.planned > 0).sum()), -manifest.replications, -len(manifest.parameters)
-        rank = part is not None, *size, spec, (part.n, part.k) if part else ()
+        rank = part is not None, *size, spec_checksum, (part.n, part.k) if part else ()
         return SourceHeader(rank, address, manifest.name, manifest.chunks, source.base)
 
 
