@@ -12,6 +12,7 @@ from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.measure_options import Null as Null
 from simsweep.core.table_options import with_null_key
 
+#: The name under which the report and `solve` import the options.
 Options = MeasureOptions
 
 

@@ -80,12 +80,12 @@ def report(
     typeset_names = Names.of(data, labels)
     names, shown = typeset_names.without_mathematics(), select(data, where)
     fits = tally_fits(shown)
-    parts = parts_of(data, where, options, names)
-    topics = sorted((topic for part in parts for topic in topics_of(part)), key=_topic_sort_key)
-    design = ademp.design_of(parts[0].summary if parts else shown)
-    findings = findings_of(parts, topics)
+    groups = parts_of(data, where, options, names)
+    topics = sorted((topic for group in groups for topic in topics_of(group)), key=_topic_sort_key)
+    design = ademp.design_of(groups[0].summary if groups else shown)
+    findings = findings_of(groups, topics)
     explorer = Explorer(topics, design, findings) if topics else None
-    shares = list(_importance_tables(parts, topics))
+    shares = list(_importance_tables(groups, topics))
     name = data.attrs.get("name") or "Simulation study"
     contents = {
         "name": name,
@@ -103,11 +103,11 @@ def report(
         "measures": ademp.measures(topics, shown),
         "importance": [entry for entry in shares if entry.terms],
         "flat": [entry.heading for entry in shares if not entry.terms],
-        "pictures": list(pictures_of(parts, topics, typeset_names)),
+        "pictures": list(pictures_of(groups, topics, typeset_names)),
         "tables": explorer.tables if explorer else [],
         "left_out": explorer.warnings if explorer else [],
         "spec_table": _table_of_spec(data, where, options, labels),
-        "outcomes": record.outcomes(fits, parts, names),
+        "outcomes": record.outcomes(fits, groups, names),
         "messages": record.messages(fits, names),
         "has_messages": "message" in data.data_vars,
     }
@@ -149,19 +149,19 @@ class _ImportanceTable(NamedTuple):
     remarks: list[str]
 
 
-def _importance_tables(parts: list[Part], topics: list[Topic]) -> Iterator[_ImportanceTable]:
+def _importance_tables(groups: list[Part], topics: list[Topic]) -> Iterator[_ImportanceTable]:
     """Yield the factors' shares in the measures that the first few estimands are judged by."""
-    for part in parts:
-        own = [topic for topic in topics if topic.part is part and part.form != "curve"][
+    for group in groups:
+        own = [topic for topic in topics if topic.part is group and group.form != "curve"][
             :_MAX_DECOMPOSED_TOPICS
         ]
         wanted = [name for topic in own for name in topic.leading]
-        for measure in dict.fromkeys([*wanted, "bias", "coverage"] if part.form == "single" else wanted):
-            frame = part.frame_of(measure, [topic.name for topic in own if measure in topic.tabled])
+        for measure in dict.fromkeys([*wanted, "bias", "coverage"] if group.form == "single" else wanted):
+            frame = group.frame_of(measure, [topic.name for topic in own if measure in topic.tabled])
             if frame.rows.empty:
                 continue
             for found in importance.importances(
-                frame, part.data, part.where, part.options | {"alpha": part.alpha}
+                frame, group.data, group.where, group.options | {"alpha": group.alpha}
             ):
                 terms = wording.listed_terms(frame, found)
                 if len(found.decomposition.shares) != 1:  # a lone factor has it all

@@ -130,20 +130,19 @@ def factor_labels(results: xr.Dataset) -> dict[str, Array]:
 
 
 def select(results: xr.Dataset, where: Where | None) -> xr.Dataset:
-    """Return the part of the results that ``where`` selects. It maps a name to a value or a list.
+    """Return the part of the results that ``where`` selects.
 
-    The name is a factor, a swept option, a curve's coordinate, model, scenario, estimator or parameter.
+    ``where`` maps a name to a value or a list of values. The name is a factor, a swept option, a curve's
+    coordinate, model, scenario, estimator or parameter.
     """
     for name, wanted in (where or {}).items():
         dimension, columns = _dimension_and_texts(results, name)
         keep = _matching_entries(name, columns, wanted)
-        if keep.ndim == 2:
+        if keep.ndim == 2:  # a curve's coordinate that differs between scenarios
             keep |= results["parameter"].values == ""
-            earlier = (
-                results[SELECTED_POINTS].transpose("scenario", "parameter").values
-                if SELECTED_POINTS in results
-                else True
-            )
+            earlier: Array | bool = True
+            if SELECTED_POINTS in results:
+                earlier = results[SELECTED_POINTS].transpose("scenario", "parameter").values
             results = results.assign({SELECTED_POINTS: (("scenario", "parameter"), keep & earlier)})
             keep = np.asarray(keep.any(axis=0))
         if dimension == "parameter":  # scores belong to no parameter, and stay

@@ -39,11 +39,12 @@ def combinations(rows: pd.DataFrame, names: Sequence[str]) -> int:
 
 
 def varying(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Return the columns among ``names`` that have more than one level."""
     return [name for name in names if rows[name].nunique(dropna=False) > 1]
 
 
 def follows(rows: pd.DataFrame, name: str, others: Sequence[str]) -> bool:
-    """Whether the levels of ``others`` determine that of ``name``, as a case's phi may its sigma."""
+    """Whether the levels of ``others`` determine the level of ``name``, as they do within `cases`."""
     return combinations(rows, [*others, name]) == combinations(rows, others)
 
 

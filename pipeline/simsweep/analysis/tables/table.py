@@ -20,6 +20,7 @@ from simsweep.analysis.tables.finish import finished
 from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text import display
+from simsweep.analysis.text.terminal import printable
 from simsweep.core.errors import InputError, require_known
 from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
 from simsweep.core.problems import Problems
@@ -139,7 +140,7 @@ def table(
         published.add_published_figures(frame, against, against_replications)
     if format == "csv":
         for warning in warnings_of(frame):
-            print(f"Warning: {render.printable(frame.names.plain(warning))}", file=sys.stderr)
+            print(f"Warning: {printable(frame.names.plain(warning))}", file=sys.stderr)
         return TableText(long_csv.long_csv(frame))
     arranged = finished(frame, layout, mathematics=format != "text")
     text = TableText(_RENDERERS[format](arranged))
