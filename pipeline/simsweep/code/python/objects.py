@@ -24,7 +24,7 @@ class PythonObjects(FunctionSource):
         #: afresh, and reports any variable that then has another value.
         self.variable_digests: dict[tuple[str, str], str] = {}
         #: By name, digests of the variables that a function reaches only through a formula.
-        self._formula_digests: dict[str, str] = {}
+        self.formula_digests: dict[str, str] = {}
 
     def recognises(self, target: object, role: Role) -> bool:
         return callable(target) or describes_a_model(target, role)
@@ -44,7 +44,7 @@ class PythonObjects(FunctionSource):
                 " Open files and connections inside the function, or move it into a .py file."
             ) from None
         for word, item in formula_variables.items():
-            self._formula_digests[word] = digest(str(sorted(fingerprint(item, self.bundle).values())))
+            self.formula_digests[word] = digest(str(sorted(fingerprint(item, self.bundle).values())))
         digests = fingerprint(value, self.bundle)
         self._remember_variables(digests)
         self.add_libraries([*self.bundle.top_level_imports, *modules])
@@ -58,7 +58,7 @@ class PythonObjects(FunctionSource):
         )
 
     def code_digests(self) -> dict[str, str]:
-        return self._formula_digests
+        return self.formula_digests
 
     def _remember_variables(self, labels: Iterable[str]) -> None:
         """Note the present values of the module variables among a fingerprint's labels, "file.py:NAME"."""

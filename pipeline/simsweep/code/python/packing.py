@@ -44,7 +44,7 @@ def pack_with_dependencies(value: object, texts: Iterable[str]) -> PackedWithDep
         named |= {function: _named_in_formulas(function, texts) for function in new}
         if not any(named[function] for function in new):
             everything = {name: item for scope in named.values() for name, item in scope.items()}
-            packed = Packed(_unpickled, (file.getvalue(),))
+            packed = Packed(unpickle, (file.getvalue(),))
             return PackedWithDependencies(packed, everything, sorted(pickler.modules))
 
 
@@ -133,7 +133,7 @@ def _can_travel(value: object) -> bool:
     return True
 
 
-def _unpickled(content: bytes) -> object:
+def unpickle(content: bytes) -> object:
     value, named = pickle.loads(content)
     for function, scope in named:
         function.__globals__.update(scope)

@@ -14,7 +14,7 @@ from simsweep.code.packed import Packed
 from simsweep.code.python.packing import pack
 
 
-class _Filter(NamedTuple):
+class WarningFilter(NamedTuple):
     action: str
     message: Pattern[str] | None
     #: The class of warning, and the module that defines it.
@@ -26,7 +26,7 @@ class _Filter(NamedTuple):
 
 @dataclass(frozen=True)
 class SessionSettings:
-    filters: tuple[_Filter, ...]
+    filters: tuple[WarningFilter, ...]
     #: As `np.geterr` gives them.
     numpy_errors: dict[str, Any]
 
@@ -35,8 +35,15 @@ class SessionSettings:
         filters = []
         for action, message, category, module, line in warnings.filters:
             with suppress(Exception):  # a class that cannot travel cannot be raised there either
-                filters.append(_Filter(action, message, pack(category), category.__module__, module, line))
+                filters.append(
+                    WarningFilter(action, message, pack(category), category.__module__, module, line)
+                )
         return cls(tuple(filters), {k: v for k, v in np.geterr().items() if v not in ("call", "log")})
+
+    def apply(self) -> None:
+        """Give this process exactly these settings, as if it were the session that they came from."""
+        set_filters([(f.action, f.message, f.category.unpack(), f.module, f.line) for f in self.filters])
+        np.seterr(**self.numpy_errors)
 
     @contextmanager
     def around_imports(self) -> Iterator[None]:

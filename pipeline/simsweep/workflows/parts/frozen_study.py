@@ -1,4 +1,4 @@
-"""A checked study as a file, with the text of the user's modules. Later edits do not reach it."""
+"""Save a checked study for a job array's tasks, with the text of its modules, so that no edit reaches it."""
 
 import hashlib
 import io
@@ -9,24 +9,27 @@ from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
-import numpy as np
 
 from simsweep.code.python.bundle import Importer, is_local_module
 from simsweep.core.errors import InputError, describe_error
 from simsweep.execute.worker import identity
-from simsweep.fitting.isolation.session_settings import SessionSettings, set_filters
+from simsweep.fitting.isolation.session_settings import SessionSettings
 from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.parts.frozen_study_1_1 import RELEASE_1_1, read_study_of_release_1_1
 
 _ONLY_FOR_DISPLAY = ("table", "labels", "description")
 
 
-def study_digest(study: CheckedStudy) -> str:
-    """Equal for two studies whose parts can stand in for each other."""
+def study_digest(study: CheckedStudy, build: str | None = None) -> str:
+    """Return a digest that is equal for two studies whose parts can stand in for each other.
+
+    It includes the build of simsweep and Python that computes them, by default this one.
+    """
     definitions = [model.definition for model in study.models]
     definitions += [estimator.definition for estimator in study.estimators]
     definitions += [score.definition for score in study.scores]
     content = [
-        identity(),
+        build or identity(),
         {key: value for key, value in study.record.items() if key not in _ONLY_FOR_DISPLAY},
         [scenario.id for scenario in study.scenarios],
         [[d.version, sorted((d.code or {}).values()), d.options] for d in definitions],
@@ -34,8 +37,13 @@ def study_digest(study: CheckedStudy) -> str:
     return hashlib.sha256(json.dumps(content, default=str).encode()).hexdigest()[:16]
 
 
+def has_digest(study: CheckedStudy, digest: str) -> bool:
+    """Whether a job array with this digest is for the same study, and this build can compute its parts."""
+    return digest in (study_digest(study), study_digest(study, RELEASE_1_1))
+
+
 def freeze(study: CheckedStudy) -> bytes:
-    """The version as a line of text, then what importing the user's modules needs, then the study."""
+    """Return the file's content: a line with the build, a pickle of the user's modules, and the study's."""
     file, loader = io.BytesIO(), study.loader
     file.write(identity().encode() + b"\n")
     try:
@@ -50,9 +58,12 @@ def freeze(study: CheckedStudy) -> bytes:
 
 
 def thaw(path: Path) -> CheckedStudy:
-    """For a task's own process, which takes on the settings and the import path of the one that froze it."""
+    """Read a frozen study in a task's process, which takes on the settings and import path of the driver."""
     with open(path, "rb") as file:
-        if (submitted := file.readline().decode().strip()) != identity():
+        submitted = file.readline().decode().strip()
+        if submitted == RELEASE_1_1:
+            return read_study_of_release_1_1(file)
+        if submitted != identity():
             raise InputError(
                 f"The study was submitted with {submitted}, and this node has {identity()}. Use one version"
                 " for both: check `python` and `setup` in the cluster file, and submit again."
@@ -61,10 +72,7 @@ def thaw(path: Path) -> CheckedStudy:
         sys.path += search_path
         with Importer(bundle, b"").active():
             study = pickle.load(file)
-            set_filters(
-                [(f.action, f.message, f.category.unpack(), f.module, f.line) for f in settings.filters]
-            )
-    np.seterr(**settings.numpy_errors)
+            settings.apply()
     return study
 
 

@@ -14,7 +14,7 @@ from simsweep.store.location import Folder, Location
 from simsweep.store.snapshot import open_snapshot
 from simsweep.store.stored import has_arrays, read_root
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.parts.frozen_study import freeze, study_digest
+from simsweep.workflows.parts.frozen_study import freeze, has_digest, study_digest
 from simsweep.workflows.running.computing import carry_out_decisions
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.preview import run_pilot
@@ -33,7 +33,7 @@ def can_resume(split: StudySplit, study: CheckedStudy, config: Batch) -> bool:
     """Whether an earlier split is unfinished, and has the same study, batch system and number of tasks."""
     is_open = bool(split.jobs) and split.folder.study.exists() and not split.folder.finished.exists()
     is_alike = split.kind == config.kind and config.tasks in (None, split.parts)
-    return is_open and is_alike and split.digest == study_digest(study)
+    return is_open and is_alike and has_digest(study, split.digest)
 
 
 def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: Choices, dry_run: bool) -> Plan:
