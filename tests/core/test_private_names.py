@@ -333,14 +333,6 @@ def test_a_regression_gives_its_fields_by_name():
     assert fields == {name: getattr(line, name) for name in names}
 
 
-def test_zarrs_store_in_memory_holds_buffers_that_convert_to_and_from_bytes():
-    buffers, files = listed.ZARR_BUFFERS.require(), {}
-    zarr.create_group(zarr.storage.MemoryStore(files), attributes={"a": 1})
-    assert isinstance(files["zarr.json"], buffers.Buffer)
-    copies = {key: buffers.cpu.Buffer.from_bytes(content.to_bytes()) for key, content in files.items()}
-    assert zarr.open_group(zarr.storage.MemoryStore(copies)).attrs["a"] == 1
-
-
 @pytest.mark.parametrize("separator", ["/", "."])
 def test_an_arrays_metadata_gives_the_key_of_a_chunk(separator):
     encoding = {"name": "default", "separator": separator}
@@ -369,14 +361,6 @@ NOT_PRIVATE = {
     "_make",
     "_replace",
     "_repr_html_",
-}
-#: Entries whose users still spell out the private names. The set only shrinks.
-USED_DIRECTLY = {
-    "NUMPY_GLOBAL_GENERATOR",
-    "SCIPY_REGRESSION",
-    "SCIPY_T_TEST",
-    "ZARR_BUFFERS",
-    "ZARR_CHUNK_KEYS",
 }
 
 
@@ -460,19 +444,14 @@ def own_attributes(nodes):
 
 
 def unlisted_names(nodes, own=frozenset()):
-    """The private names in a module, less those of the entries that it uses or that are USED_DIRECTLY."""
+    """The private names in a module, less those of the entries that it uses."""
     used = {node.id for node in nodes if isinstance(node, ast.Name)} & set(ENTRIES)
-    allowed = {name for key in used | USED_DIRECTLY for name in ENTRIES[key].names}
-    direct = tuple(
-        f"{ENTRIES[key].owner.replace(':', '.')}.{name}."
-        for key in USED_DIRECTLY
-        for name in ENTRIES[key].names
-    )
+    allowed = {name for key in used for name in ENTRIES[key].names}
     paths = {path for path in library_paths(nodes) if is_private_path(path)}
     theirs = {name for entry in ENTRIES.values() for name in entry.names}
     ours = {name for name in own if not name.endswith("_")} - theirs
     names = set(underscore_names(nodes)) - NOT_PRIVATE - ours - allowed
-    return names | {path for path in paths if not f"{path}.".startswith(direct)}
+    return names | paths
 
 
 @cache
@@ -493,7 +472,7 @@ def test_the_package_uses_no_private_name_that_is_not_listed():
 
 def test_every_entry_is_in_use():
     names = {node.id for nodes in package_nodes().values() for node in nodes if type(node) is ast.Name}
-    assert set(ENTRIES) - names <= USED_DIRECTLY
+    assert set(ENTRIES) <= names
 
 
 @pytest.mark.parametrize(

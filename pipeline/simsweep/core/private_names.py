@@ -148,11 +148,6 @@ SCIPY_REGRESSION = PrivateNames(
     "read the result of linregress",
 )
 
-ZARR_BUFFERS = PrivateNames(
-    "zarr.core.buffer",
-    ("Buffer", "cpu"),
-    "hold a store in memory",
-)
 ZARR_CHUNK_KEYS = PrivateNames(
     "zarr:Array.metadata",
     ("encode_chunk_key",),

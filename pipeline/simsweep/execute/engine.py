@@ -60,10 +60,7 @@ class Engine(ExitStack):
         """As an `Executor` yields them."""
         if self._executor is None:
             costs = batches.costs
-            seconds = costs.seconds_left() if costs.total_fits else None
-            work = Assignment(
-                self.cluster, self._study, self._store, int(costs.left.sum()), seconds, self._tell
-            )
+            work = Assignment(self.cluster, self._study, self._store, int(costs.left.sum()), self._tell)
             if isinstance(self.cluster, Local) and not (self.cluster.dask or self.cluster.options):
                 self._executor = self.enter_context(on_own_pool(work, self.pool))
             else:

@@ -25,7 +25,6 @@ class Assignment:
     #: The study's name, and its store's address.
     study: str
     store: str
-    #: The fits to do, and their CPU seconds as far as a trial has shown them.
+    #: The number of fits to do.
     fits: int
-    seconds: float | None
     tell: Callable[[str], None]

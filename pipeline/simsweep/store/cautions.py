@@ -51,7 +51,7 @@ _ABOUT_A_SCORE = (CautionKind.SCORE_FAILED, CautionKind.SCORE_NOT_REPRODUCIBLE)
 class Caution:
     """Something that a reader of the results must know. Tables print it as a footnote."""
 
-    kind: CautionKind | UnknownCautionKind | str
+    kind: CautionKind | UnknownCautionKind
     text: str
     #: The estimators that it concerns. An empty list stands for all of them.
     estimators: list[str] = field(default_factory=list)
@@ -59,14 +59,6 @@ class Caution:
     model: str | None = None
     #: The score's name, for the two kinds that are about a score.
     score: str | None = None
-
-    def __post_init__(self) -> None:
-        """Accept a kind in its stored spelling, and keep a score's name in it, for callers that use text."""
-        kind, score = (self.kind, self.score) if self.score is not None else _parse_kind(self.kind)
-        if score is not None and isinstance(kind, CautionKind):
-            kind = f"{kind} {score}"
-        object.__setattr__(self, "kind", kind)
-        object.__setattr__(self, "score", score)
 
     @property
     def is_found_afresh(self) -> bool:
@@ -84,7 +76,7 @@ class Caution:
         return cls(kind, score=score, **{key: value for key, value in entry.items() if key != "kind"})
 
     def as_json(self) -> dict[str, JsonValue]:
-        kind = str(self.kind)
+        kind = str(self.kind) if self.score is None else f"{self.kind} {self.score}"
         return {"kind": kind, "text": self.text, "estimators": list(self.estimators), "model": self.model}
 
 

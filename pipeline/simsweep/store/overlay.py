@@ -8,8 +8,8 @@ from simsweep.store.location import Location
 from simsweep.store.lock import LEASE_KEY, LOCK_KEY
 
 if TYPE_CHECKING:
+    from zarr.abc.buffer import Buffer
     from zarr.abc.store import Store
-    from zarr.core.buffer import Buffer
 
 
 class Overlay:
@@ -59,7 +59,7 @@ class _ZarrBuffers(MutableMapping[str, "Buffer"]):
         self._location = location
 
     def __getitem__(self, key: str) -> "Buffer":
-        from zarr.core.buffer import cpu
+        from zarr.buffer import cpu
 
         if (content := self._location.read(key)) is None:
             raise KeyError(key)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.buffer import Buffer
 from zarr.codecs import ZstdCodec
-from zarr.core.buffer import Buffer
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS
+from simsweep.core.private_names import ZARR_CHUNK_KEYS
 from simsweep.core.result import Status
 from simsweep.core.values import text_array
 from simsweep.store.manifest import Manifest
@@ -67,7 +68,11 @@ def _label_arrays(manifest: Manifest) -> dict[str, tuple[tuple[str, ...], Array]
 def _add_label_arrays(group: zarr.Group, manifest: Manifest, before: Snapshot) -> None:
     # Labels can change type, as when a factor gains a text value. Their chunks alternate between two
     # names, c/0 and c.0, so that the ones in use are never overwritten.
-    key_in_use = "" if before.group is None else before.array("scenario").metadata.encode_chunk_key((0,))
+    key_in_use = (
+        ""
+        if before.group is None
+        else ZARR_CHUNK_KEYS.require(before.array("scenario").metadata).encode_chunk_key((0,))
+    )
     encoding: Any = {"name": "default", "separator": "." if "/" in key_in_use else "/"}
     for name, (dimensions, values) in _label_arrays(manifest).items():
         group.create_array(

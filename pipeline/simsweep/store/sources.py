@@ -11,11 +11,9 @@ import numpy as np
 from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.store.fit_groups import without_scores as without_scores
 from simsweep.store.part import Kind, PartReader
 from simsweep.store.part_records import decode_fits, decode_manifest, decode_scenarios
 from simsweep.store.snapshot import Snapshot
-from simsweep.store.snapshot import state_of as state_of
 from simsweep.store.tiles import Tile, read_tile, tiles_in
 
 

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 from simsweep.core.errors import listing
 from simsweep.core.values import canonical, is_number
-from simsweep.store.manifest import Caution
+from simsweep.store.cautions import Caution, CautionKind
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.estimators import known_key
 
-#: These are found afresh in every run.
-KINDS = ("hidden factor", "random truth", "drifted", "text level", "merged code")
 #: What YAML reads as text, with its own spelling of what was likely meant.
 _LOOKALIKES = {"inf": ".inf", "+inf": ".inf", "infinity": ".inf", "-inf": "-.inf"}
 
@@ -40,7 +38,7 @@ def _hidden_factors(study: CheckedStudy) -> Iterator[Caution]:
         ]
         if hidden:
             yield Caution(
-                "hidden factor",
+                CautionKind.HIDDEN_FACTOR,
                 f"The estimator {estimator.group} does not see the factor {listing(hidden)}: it runs with the"
                 f" default of its own argument. Pass the factor with `{known_key(estimator.signature)}:"
                 f" [{listing(hidden)}]`, or give the option a value.",
@@ -54,7 +52,7 @@ def _random_truths(study: CheckedStudy) -> Iterator[Caution]:
     )
     if drawn:
         yield Caution(
-            "random truth",
+            CautionKind.RANDOM_TRUTH,
             f"The truth ({listing(drawn)}) takes `rng`, so it is drawn once per scenario, and its"
             " own error is"
             " not in the Monte Carlo errors. For a new truth in each replication, return a simsweep.Draw.",
@@ -72,7 +70,7 @@ def _text_among_numbers(study: CheckedStudy) -> Iterator[Caution]:
         if any(is_number(scenario.factors.get(name)) for scenario in study.scenarios):
             meant = _LOOKALIKES.get(level.lower(), "null")
             yield Caution(
-                "text level",
+                CautionKind.TEXT_LEVEL,
                 f"The level {level} of {name} is text, and functions get it as '{level}'. If you mean"
                 f" {'no value' if meant == 'null' else 'infinity'}, write {meant} in the spec.",
             )

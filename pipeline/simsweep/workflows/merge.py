@@ -15,11 +15,12 @@ from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.core.values import show_all
 from simsweep.store.evidence import Alternatives
+from simsweep.store.fit_groups import without_scores
 from simsweep.store.location import Location, locate
 from simsweep.store.manifest import Manifest
 from simsweep.store.part import PartProgress
-from simsweep.store.snapshot import Snapshot, open_snapshot
-from simsweep.store.sources import fits_in_tile, state_of, without_scores
+from simsweep.store.snapshot import Snapshot, open_snapshot, state_of
+from simsweep.store.sources import fits_in_tile
 from simsweep.store.spill import Spill, spill_beside
 from simsweep.store.stored import has_arrays, read_root
 from simsweep.store.tile_union import ConflictError, TileUnion, from_source

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from simsweep.analysis.measures.settings import Null, Options
 from simsweep.core.errors import InputError, count, require_known
+from simsweep.core.measure_options import MeasureOptions, Null
 from simsweep.core.times import duration
 from simsweep.core.values import show
 from simsweep.execute.clusters.config import choose_cluster
@@ -109,7 +109,7 @@ def solve(
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
     if not isinstance(max_replications, int) or max_replications < MIN_REPLICATIONS:
         raise InputError(f"max_replications must be a whole number from {MIN_REPLICATIONS}.")
-    options = Options(
+    options = MeasureOptions(
         reference=reference, level=level, alpha=alpha, null=null, null_scenario=null_scenario, pool=pool
     )
     checked = resolve(study)

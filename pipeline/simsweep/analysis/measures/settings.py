@@ -9,11 +9,7 @@ import xarray as xr
 
 from simsweep.core.errors import InputError
 from simsweep.core.measure_options import MeasureOptions
-from simsweep.core.measure_options import Null as Null
 from simsweep.core.table_options import with_null_key
-
-#: The name under which the report and `solve` import the options.
-Options = MeasureOptions
 
 
 @dataclass(frozen=True)

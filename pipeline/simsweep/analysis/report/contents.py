@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
-from simsweep.analysis.measures.settings import Options, Settings, spec_table
+from simsweep.analysis.measures.settings import Settings, spec_table
 from simsweep.analysis.results.selection import Where, select, vectors_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import long_vectors, with_null_levels
@@ -27,6 +27,7 @@ from simsweep.analysis.text.display import Names
 from simsweep.core.arrays import Array
 from simsweep.core.errors import require_known
 from simsweep.core.measure_kinds import MEASURE_KINDS, difference_of
+from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.table_options import split_names
 
 #: How parameters are summarised:
@@ -66,7 +67,7 @@ class Part:
     #: The fits from which the summary was made, with the selection `where` and the `options`.
     data: xr.Dataset
     where: Where
-    options: Options
+    options: MeasureOptions
     #: The summary's rows that have a value.
     frame: Frame
 
@@ -135,7 +136,7 @@ class Topic:
         return f"{self.subject}, over {'the whole curve' if coordinate else 'all its elements'}"
 
 
-def parts_of(data: xr.Dataset, where: Where, options: Options, names: Names) -> list[Part]:
+def parts_of(data: xr.Dataset, where: Where, options: MeasureOptions, names: Names) -> list[Part]:
     """Summarise the parameters in each form, and leave out a form that has no value.
 
     ``data`` must come from `fits_of`, which matches the elements of labelled vectors.
@@ -179,7 +180,7 @@ def _measures_in_spec(data: xr.Dataset, key: Literal["measures", "best"]) -> lis
     return names if isinstance(names, list) else []
 
 
-def _requested_measures(form: ParameterForm, data: xr.Dataset, options: Options) -> list[str]:
+def _requested_measures(form: ParameterForm, data: xr.Dataset, options: MeasureOptions) -> list[str]:
     """Return the measures that this study's fits, spec and options call for, beyond the usual ones."""
     settings, scores = Settings.of(options, spec_table(data)), list(scores_of(data))
     names = []
@@ -197,7 +198,7 @@ def _requested_measures(form: ParameterForm, data: xr.Dataset, options: Options)
     return names
 
 
-def _measures_to_compute(form: ParameterForm, data: xr.Dataset, options: Options) -> list[str]:
+def _measures_to_compute(form: ParameterForm, data: xr.Dataset, options: MeasureOptions) -> list[str]:
     names = dict.fromkeys(
         [*_TABLE_MEASURES[form], *_requested_measures(form, data, options), *_PLOT_ONLY_MEASURES[form]]
     )

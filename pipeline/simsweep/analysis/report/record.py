@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from simsweep.analysis.measures.settings import Options
 from simsweep.analysis.report.ademp import TextTable
 from simsweep.analysis.report.contents import Part
 from simsweep.analysis.results.selection import Where
@@ -17,6 +16,7 @@ from simsweep.analysis.text.display import Names
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
+from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.result import Status
 from simsweep.core.times import duration
 from simsweep.core.values import show
@@ -72,7 +72,7 @@ def messages(tally: Tally, names: Names) -> TextTable:
 
 
 def provenance(
-    data: xr.Dataset, tally: Tally, where: Where, options: Options, labels: Mapping[str, str]
+    data: xr.Dataset, tally: Tally, where: Where, options: MeasureOptions, labels: Mapping[str, str]
 ) -> dict[str, object]:
     """Return the template's variables for the section Reproduction. The study must have a spec."""
     return {
@@ -108,7 +108,7 @@ def _spec_file_name(data: xr.Dataset) -> str | None:
 
 
 def _commands_to_reproduce(
-    data: xr.Dataset, where: Where, options: Options, labels: Mapping[str, str]
+    data: xr.Dataset, where: Where, options: MeasureOptions, labels: Mapping[str, str]
 ) -> list[str]:
     spec, name = data.attrs["spec"], PurePath(data.attrs["name"]).name
     store = f"results/{name}.zarr"

@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from simsweep.code.packed import Packed
+from simsweep.core.private_names import NUMPY_GLOBAL_GENERATOR
 
 _CACHED_FUNCTION = type(functools.cache(len))
 
@@ -59,9 +60,10 @@ def is_importable(value: object) -> bool:
     return found is value
 
 
+@functools.cache
 def global_generators() -> tuple[object, object]:
     """The objects behind `np.random.normal` and `random.random`."""
-    return np.random.normal.__self__, random.random.__self__  # type: ignore[attr-defined]
+    return NUMPY_GLOBAL_GENERATOR.require().__self__, random.random.__self__  # type: ignore[attr-defined]
 
 
 def strings_in(value: object, depth: int = 0) -> Iterator[str]:

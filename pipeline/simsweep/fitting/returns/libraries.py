@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simsweep.core.elements import as_numbers, is_a
+from simsweep.core.private_names import SCIPY_REGRESSION, SCIPY_T_TEST
 from simsweep.core.result import Result
 from simsweep.fitting.returns.forms import MalformedError
 
@@ -136,10 +137,11 @@ def _p_value(test: Any) -> Any:
 
 
 def _effect(test: Any) -> _Effect:
-    if is_a(test, "TtestResult") and hasattr(test, "_estimate"):
-        one_sided = np.any(np.abs(test._alternative) == 1)
+    if is_a(test, "TtestResult"):
+        hidden = SCIPY_T_TEST.require(test)
+        one_sided = np.any(np.abs(hidden._alternative) == 1)
         interval = tuple(test.confidence_interval(_LEVEL)) if one_sided else None
-        return _Effect(test._estimate, test._standard_error, test.df, interval)
+        return _Effect(hidden._estimate, hidden._standard_error, test.df, interval)
     if is_a(test, "LinregressResult"):
         return _Effect(test.slope, test.stderr, _regression_df(test))
     if is_a(test, "PearsonRResult"):
@@ -161,10 +163,11 @@ def _regression_df(line: Any) -> Any:
 
 def _from_test(test: Any) -> Result:
     """The p-value belongs to `statistic`, whatever the test, so that tables can compare tests."""
-    fields = test._asdict() if hasattr(test, "_asdict") else {}
     if is_a(test, "LinregressResult"):
         errors = {"slope": test.stderr, "intercept": test.intercept_stderr}
+        fields = SCIPY_REGRESSION.require(test)._asdict()
         return Result(fields, errors, p_value={"slope": test.pvalue}, df=_regression_df(test), fitted=test)
+    fields = test._asdict() if hasattr(test, "_asdict") else {}
     # A named tuple of numbers has always been a result, with each field as a parameter.
     if fields and not any(name.startswith("_") for name in fields):
         return Result(fields, p_value={"statistic": test.pvalue}, fitted=test)

@@ -13,6 +13,7 @@ from simsweep.plan.changes import Change, kept_after_a_change
 from simsweep.plan.decisions import OnChange, clear, concerned_by, settle
 from simsweep.plan.pieces import single_fits
 from simsweep.plan.plan import Plan
+from simsweep.store.cautions import CautionKind
 from simsweep.store.snapshot import Snapshot
 from simsweep.workflows.checks import samples
 from simsweep.workflows.checks.comparison import (
@@ -24,7 +25,7 @@ from simsweep.workflows.checks.comparison import (
     same_fit,
 )
 from simsweep.workflows.checks.evidence import Signs, with_files
-from simsweep.workflows.checks.reproducibility import IRREPRODUCIBLE, irreproducible
+from simsweep.workflows.checks.reproducibility import irreproducible
 
 #: The scenarios per model that get a fit each, whatever that costs: routinely, and after any change.
 _ROUTINE_SCENARIOS, _SCENARIOS_AFTER_A_CHANGE = 3, 200
@@ -87,7 +88,7 @@ def _unverifiable(plan: Plan) -> Array:
     """(scenario, estimator) of the manifest: where stored fits are known to differ from fresh ones."""
     cells = kept_after_a_change(plan.manifest)
     for caution in plan.manifest.cautions:
-        if caution.kind == IRREPRODUCIBLE:
+        if caution.kind is CautionKind.NOT_REPRODUCIBLE:
             cells |= concerned_by(plan, caution)
     return cells
 

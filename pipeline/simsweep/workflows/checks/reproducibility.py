@@ -13,12 +13,10 @@ from simsweep.core.values import Factors, show_all
 from simsweep.execute.engine import Engine
 from simsweep.plan.pieces import single_fits
 from simsweep.plan.plan import Plan
-from simsweep.store.manifest import Caution
+from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.comparison import Comparison, Mismatch, compare, compute
-
-IRREPRODUCIBLE = "not reproducible"
 
 _PER_PAIR = 6  # fits that are repeated for each pair of a model and an estimator, where that is cheap
 _SHARE_OF_THE_RUN, _ALWAYS_AFFORDABLE = 0.005, 0.1
@@ -70,10 +68,11 @@ class Witnesses:
         comparison = compare(plan, store, compute(engine, plan, pieces) if pieces else (), Comparison())
         scores = [
             Caution(
-                f"{IRREPRODUCIBLE} score {name}",
+                CautionKind.SCORE_NOT_REPRODUCIBLE,
                 f"The score {name} came out differently when it was computed again. Let it draw"
                 " random numbers"
                 " only from an argument `rng`.",
+                score=name,
             )
             for name in sorted(comparison.other_scores)
         ]
@@ -103,7 +102,7 @@ def repeated_data(marks: list[DataSetDigest], model: str, factors: Factors) -> C
         " Carlo errors may be far too small. The likely cause is a seed that it sets itself, as with"
         " np.random.seed(1) or default_rng(1). Draw only from its first argument, `rng`."
     )
-    return Caution("repeated data", text, model=model)
+    return Caution(CautionKind.REPEATED_DATA, text, model=model)
 
 
 def irreproducible(plan: Plan, mismatches: Iterable[Mismatch], comparison: Comparison) -> list[Caution]:
@@ -124,5 +123,5 @@ def irreproducible(plan: Plan, mismatches: Iterable[Mismatch], comparison: Compa
             " does not reach, uses the clock, or keeps something from one call to the next. Draw only from"
             " `rng`, and pass it to libraries, as in random_state=rng."
         )
-        cautions.append(Caution(IRREPRODUCIBLE, text, names, model_name))
+        cautions.append(Caution(CautionKind.NOT_REPRODUCIBLE, text, names, model_name))
     return cautions

@@ -8,11 +8,11 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.fits import Fits
 from simsweep.plan.union import brought_up_to, unite, with_merged_code_caution
+from simsweep.store.fit_groups import without_scores
 from simsweep.store.manifest import Manifest, label_set_id
 from simsweep.store.part import PartProgress
 from simsweep.store.part_records import Marks
-from simsweep.store.snapshot import Snapshot
-from simsweep.store.sources import state_of, without_scores
+from simsweep.store.snapshot import Snapshot, state_of
 from simsweep.store.tile_union import from_source
 from simsweep.workflows.parts.merge_sources import SourceHeader, open_source
 from simsweep.workflows.parts.part_marks import with_repeated_data_cautions

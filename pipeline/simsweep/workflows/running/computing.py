@@ -56,10 +56,7 @@ def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
 def carry_out_decisions(plan: Plan, session: Session) -> None:
     """Outdated fits go before the record of what outdated them, so that a kill in between mixes nothing."""
     writer, precision = session.writer, plan.study.precision
-    stale_kinds = {
-        f"{kind} {name}" for name in plan.stale_scores for kind in ("score", "not reproducible score")
-    }
-    cautions = tuple(caution for caution in plan.manifest.cautions if caution.kind not in stale_kinds)
+    cautions = tuple(caution for caution in plan.manifest.cautions if caution.score not in plan.stale_scores)
     with session.interrupts.deferred():
         for notice in plan.notices:
             session.progress.tell(notice)

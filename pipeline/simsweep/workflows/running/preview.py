@@ -58,7 +58,7 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
     if left.any():
         lines.append(_cost(pilot.costs, int(left.sum()), cluster))
     if isinstance(cluster, Batch):
-        from simsweep.execute.clusters.batch import job_script
+        from simsweep.execute.clusters.worker_script import job_script
 
         lines += ["", f"The script of each of up to {count(cluster.max_jobs, 'job')}:", ""]
         lines.append(job_script(cluster, study.name))

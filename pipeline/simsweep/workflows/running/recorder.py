@@ -13,7 +13,8 @@ from simsweep.core.times import duration
 from simsweep.execute.batches import Costs
 from simsweep.execute.pool import environment
 from simsweep.plan.plan import Plan
-from simsweep.store.manifest import Caution, Manifest
+from simsweep.store.cautions import Caution, CautionKind
+from simsweep.store.manifest import Manifest
 from simsweep.store.writer import Writer
 from simsweep.workflows.checks.comparison import refuse_if_malformed
 from simsweep.workflows.checks.evidence import with_files
@@ -80,8 +81,8 @@ class Recorder:
         assert manifest.evidence
         if (evidence := with_files(manifest.evidence, outcome.files)) is not manifest.evidence:
             manifest = replace(manifest, evidence=evidence)
-        known = {(caution.kind, *caution.estimators) for caution in manifest.cautions}
-        if cautions := [c for c in self._cautions(outcome) if (c.kind, *c.estimators) not in known]:
+        known = {caution.subject for caution in manifest.cautions}
+        if cautions := [c for c in self._cautions(outcome) if c.subject not in known]:
             manifest = manifest.with_cautions(cautions)
             for caution in cautions:
                 self._progress.warn(caution.text)
@@ -99,15 +100,16 @@ class Recorder:
         estimators = self._plan.study.estimators
         cautions = [
             Caution(
-                f"score {score}",
+                CautionKind.SCORE_FAILED,
                 f"The score {score} failed on fits of {estimators[e].name}, which it leaves out:"
                 f" {error.message}.",
                 [estimators[e].name],
+                score=score,
             )
             for (score, e), error in outcome.score_errors.items()
         ]
         cautions += [
-            Caution(f"score {name}", f"{text} Those fits are left out of it.")
+            Caution(CautionKind.SCORE_FAILED, f"{text} Those fits are left out of it.", score=name)
             for (kind, name), text in outcome.malformed.items()
             if kind == "score"
         ]
@@ -118,7 +120,7 @@ class Recorder:
                 " import gives, and the fits use the fresh one. Set it in its module, or pass it as a"
                 " factor or an option."
             )
-            cautions.append(Caution("drifted", text))
+            cautions.append(Caution(CautionKind.DRIFTED_VARIABLE, text))
         return cautions
 
     def _watch_labels(self, fits: Fits) -> None:

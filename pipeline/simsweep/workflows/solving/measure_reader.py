@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from simsweep.analysis.measures.formulas import measure_named
-from simsweep.analysis.measures.settings import Options, Settings
+from simsweep.analysis.measures.settings import Settings
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known, suggest
+from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.result import Status
 from simsweep.core.values import show
 from simsweep.study.levels import Level
@@ -32,7 +33,9 @@ class PointRequest(NamedTuple):
 class MeasureReader:
     """Lists the fits that the measure needs at a value of the factor, and computes the measure from them."""
 
-    def __init__(self, free: FreeFactor, measure: str, parameter: str | None, options: Options) -> None:
+    def __init__(
+        self, free: FreeFactor, measure: str, parameter: str | None, options: MeasureOptions
+    ) -> None:
         self._free, self.measure, self._parameter = free, measure, parameter
         self.kind = measure_named(measure, [score.name for score in free.study.scores]).kind
         table = free.study.record.get("table") or {}
@@ -44,7 +47,7 @@ class MeasureReader:
         names = [estimator.name for estimator in free.study.estimators]
         require_known(reference := settings.reference or names[0], names, "reference estimator")
         self._reference = names.index(reference) if self.kind.paired else None
-        self._options: Options = {**options, "reference": reference}
+        self._options: MeasureOptions = {**options, "reference": reference}
         self._null_levels = self._read_null_levels() if measure == "size_adjusted_power" else {}
 
     def _read_null_levels(self) -> dict[str, Level]:
