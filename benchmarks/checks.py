@@ -9,12 +9,12 @@ from unittest import mock
 
 import simsweep
 from benchmarks.measuring import STUDIES, seconds, show, trivial_study
-from simsweep.store import location
+from simsweep.store.zarr_store import location
 from simsweep.workflows.checks import reproducibility
 from simsweep.workflows.running import planning
 
 _PARTS = [
-    ("checks", planning, "gather"),
+    ("checks", planning, "gather_evidence"),
     ("checks", planning, "recheck"),
     ("checks", reproducibility.Witnesses, "note"),
     ("checks", reproducibility.Witnesses, "cautions"),

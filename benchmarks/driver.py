@@ -64,7 +64,7 @@ def main() -> None:
         Client(cluster) as client,
     ):
         client.run(_install)
-        with mock.patch.object(batching, "_MOST_FITS", 50):
+        with mock.patch.object(batching, "_MAX_FITS", 50):
             batches = _batches(client, "rate", 0.001, 3000)
         show("batches of 50 fits, as fast as they go", f"{len(batches) / np.ptp(batches):.0f} per second")
         batches = _batches(client, "busy", 0.1, 5000)

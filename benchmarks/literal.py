@@ -12,7 +12,7 @@ from scipy import linalg, optimize, special, stats
 from scipy.spatial.distance import cdist, pdist
 
 from simsweep.timeseries.estimators.ecf.problem import EcfProblem
-from simsweep.timeseries.estimators.options import CvOptions, SimOptions
+from simsweep.timeseries.estimators.options import EcfCvOptions, EcfSimOptions
 from simsweep.timeseries.models import MODELS
 from simsweep.timeseries.numerics.newton import STEP_TOLERANCE
 
@@ -106,7 +106,7 @@ BLOCKS = {"arfima": arfima_blocks, "poisson_ar": poisson_blocks}
 def fit(model: str, method: str, x: Array, seed: int, *, exact: bool = False) -> Array:
     """The estimate at the paper's options. With ``exact``, the search goes on until it is at the minimum."""
     family = MODELS[model].family
-    options = CvOptions() if method == "ecf_cv" else SimOptions()
+    options = EcfCvOptions() if method == "ecf_cv" else EcfSimOptions()
     problem = EcfProblem(x, np.random.default_rng(seed), family, options)
     noise = np.random.default_rng(seed).standard_normal((family.sources, 3, options.simulated_blocks))
     start = np.array(problem.box.clip(family.start(problem.x)))

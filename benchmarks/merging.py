@@ -13,8 +13,8 @@ from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.layout import choose_chunks
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord
-from simsweep.store.part import Kind, PartAppender, PartProgress, Record
-from simsweep.store.part_records import Base, encode_fits, encode_manifest, encode_scenarios
+from simsweep.store.parts.file import PartAppender, PartProgress, PartRecord, RecordKind
+from simsweep.store.parts.records import SkippedStore, encode_fits, encode_manifest, encode_scenarios
 
 SCENARIOS, PER_SCENARIO = 100, 100  # of each part
 SAVES = 10
@@ -40,8 +40,8 @@ def made_parts(folder: str, parts: int) -> None:
         chunks=choose_chunks(SCENARIOS, replications, 1),
     )
     first = [
-        Record(Kind.SCENARIOS, encode_scenarios(manifest.scenarios)),
-        Record(Kind.MANIFEST, encode_manifest(manifest, Base(), {})),
+        PartRecord(RecordKind.SCENARIOS, encode_scenarios(manifest.scenarios)),
+        PartRecord(RecordKind.MANIFEST, encode_manifest(manifest, SkippedStore(), {})),
     ]
     os.mkdir(folder)
     for k in range(parts):
@@ -54,7 +54,7 @@ def made_parts(folder: str, parts: int) -> None:
         }
         fits = Fits(0, ("mu",), scenario, replication, values)
         saves = np.array_split(np.arange(len(fits)), SAVES)
-        records = [*first, *(Record(Kind.FITS, encode_fits(fits.take(rows))) for rows in saves)]
+        records = [*first, *(PartRecord(RecordKind.FITS, encode_fits(fits.take(rows))) for rows in saves)]
         progress = PartProgress(k + 1, parts, len(fits), len(fits), complete=True)
         PartAppender(Path(folder, f"{k + 1}.part")).begin(records, progress)
 

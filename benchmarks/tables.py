@@ -55,7 +55,7 @@ def made_store(path: str, shape: tuple[int, ...]) -> None:
             group.create_array(
                 name,
                 shape=shape[: len(field.dimensions)],
-                chunks=chunks.of(field),
+                chunks=chunks.for_field(field),
                 dtype=field.dtype,
                 fill_value=field.fill,
                 dimension_names=field.dimensions,

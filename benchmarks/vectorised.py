@@ -13,7 +13,7 @@ from simsweep.timeseries.estimators.ecf import kernels as ecf
 from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule
 from simsweep.timeseries.estimators.ecf.points import PointMasses
 from simsweep.timeseries.estimators.ecf.problem import EcfProblem
-from simsweep.timeseries.estimators.options import CvOptions
+from simsweep.timeseries.estimators.options import EcfCvOptions
 from simsweep.timeseries.models import MODELS, poisson_kernels
 from simsweep.timeseries.models import kernels as models
 from simsweep.timeseries.numerics.jit import Kernel, compiler
@@ -66,7 +66,7 @@ def _peak(real: type) -> float:
 
 def _problem(model: str, *theta: float) -> tuple[EcfProblem, np.ndarray]:
     rng = np.random.default_rng(1)
-    problem = EcfProblem(MODELS[model].generate(rng, 400, *theta), rng, MODELS[model].family, CvOptions())
+    problem = EcfProblem(MODELS[model].generate(rng, 400, *theta), rng, MODELS[model].family, EcfCvOptions())
     return problem, problem.simulate(theta)
 
 

@@ -10,7 +10,7 @@ from .core.errors import SimsweepError as SimsweepError
 from .core.result import Draw as Draw
 from .core.result import Result as Result
 from .files.results import read_results as read_results
-from .store.reader import open as open
+from .store.zarr_store.reader import open as open
 from .study.spec import Study as Study
 from .timeseries.estimators.ecf.chf import control_variates_chf as control_variates_chf
 from .timeseries.estimators.ecf.chf import empirical_chf as empirical_chf

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import simsweep
-from simsweep.cli.options import pairs, parse_labels
+from simsweep.cli.options import parse_labels, parse_pairs
 from support import ROOT, write
 
 
@@ -40,12 +40,12 @@ def test_the_command_passes_on_its_options(cli):
 
 
 def test_flags_are_split_at_the_right_signs():
-    assert pairs(["n=4,5, d = 0.1", "estimator=l[a=1,b=2],m"], "") == {
+    assert parse_pairs(["n=4,5, d = 0.1", "estimator=l[a=1,b=2],m"], "") == {
         "n": ["4", "5"],
         "d": ["0.1"],
         "estimator": ["l[a=1,b=2]", "m"],
     }
-    assert pairs(["size (n)=5,Cohen's d=1,b[0]=2"], "") == {
+    assert parse_pairs(["size (n)=5,Cohen's d=1,b[0]=2"], "") == {
         "size (n)": ["5"],
         "Cohen's d": ["1"],
         "b[0]": ["2"],

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from simsweep.core.global_streams import GlobalState, seed_globals, seeded
+from simsweep.core.global_streams import GlobalStreamsSnapshot, seed_globals, seeded
 
 #: In release 1.1.0, the first draw of `default_rng()` after `seed_globals(b"name")`.
 FIRST_UNSEEDED = 0.4537704155856481
@@ -45,7 +45,7 @@ each_stream = pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
 @pytest.fixture(autouse=True)
 def own_streams():
     compiled_draw(True)  # compiling may draw
-    before = GlobalState()
+    before = GlobalStreamsSnapshot()
     yield
     before.restore()
 
@@ -95,7 +95,7 @@ def test_a_snapshot_notices_a_draw_and_undoes_it(draw, earlier_draws):
     seed_globals(b"name")
     for _ in range(earlier_draws):
         draw()
-    snapshot = GlobalState()
+    snapshot = GlobalStreamsSnapshot()
     assert not snapshot.has_moved()
     first = draw()
     assert snapshot.has_moved()
@@ -108,16 +108,16 @@ def test_a_snapshot_notices_a_draw_and_undoes_it(draw, earlier_draws):
 def test_a_snapshot_notices_a_stream_that_was_set_back(draw):
     seed_globals(b"name")
     draw()
-    earlier = GlobalState()
+    earlier = GlobalStreamsSnapshot()
     draw()
-    later = GlobalState()
+    later = GlobalStreamsSnapshot()
     earlier.restore()
     assert later.has_moved()
 
 
 def test_a_snapshot_notices_draws_that_bring_numpy_back_to_the_same_position():
     seed_globals(b"name")
-    snapshot = GlobalState()
+    snapshot = GlobalStreamsSnapshot()
     np.random.random(312)  # two words each, of the 624 in its state
     assert snapshot.has_moved()
 
@@ -125,14 +125,14 @@ def test_a_snapshot_notices_draws_that_bring_numpy_back_to_the_same_position():
 def test_a_snapshot_notices_the_use_of_numpys_spare_normal():
     seed_globals(b"name")
     np.random.normal()  # it makes two, and keeps one
-    snapshot = GlobalState()
+    snapshot = GlobalStreamsSnapshot()
     np.random.normal()
     assert snapshot.has_moved()
 
 
 def test_a_generator_with_a_seed_moves_no_global_stream():
     seed_globals(b"name")
-    snapshot = GlobalState()
+    snapshot = GlobalStreamsSnapshot()
     np.random.default_rng(1).random()
     assert not snapshot.has_moved()
 

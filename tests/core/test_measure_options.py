@@ -2,25 +2,24 @@
 
 import dataclasses
 import inspect
+import re
 from typing import get_type_hints
 
 import pytest
 import typer
 
 import simsweep
-from simsweep.analysis.measures.settings import Settings
+from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.cli import app
 from simsweep.cli.options import parse_measure_flags
-from simsweep.core.measure_options import OPTION_FLAGS, MeasureOptions, measure_options_among
+from simsweep.core.measure_options import (
+    OPTION_FLAGS,
+    MeasureOptions,
+    measure_options_among,
+    with_measure_keywords,
+)
 
 COMMANDS = ["table", "plot", "importance", "report", "solve"]
-#: Where None has no meaning of its own, or only one level makes sense.
-NARROWER_TYPES = {
-    ("summarize", "pool"): bool,
-    ("plot", "pool"): bool,
-    ("solve", "pool"): bool,
-    ("solve", "alpha"): float | str | None,
-}
 
 
 def declared_for(name):
@@ -32,12 +31,23 @@ def test_a_function_has_a_documented_keyword_for_each_option_declared_for_it(nam
     function, types = getattr(simsweep, name), get_type_hints(MeasureOptions)
     parameters = inspect.signature(function).parameters
     assert parameters.keys() & OPTION_FLAGS.keys() == declared_for(name)
-    entries = {word for line in inspect.getdoc(function).splitlines() for word in line.split(", ")}
     for option in declared_for(name):
         assert parameters[option].kind is inspect.Parameter.KEYWORD_ONLY
-        assert parameters[option].annotation == NARROWER_TYPES.get((name, option), types[option])
+        assert parameters[option].annotation in (types[option], bool)
         assert parameters[option].default in (None, False)
-        assert option in entries
+        assert re.search(rf"(?m)^{option}$|``{option}``", inspect.getdoc(function))
+
+
+def test_a_function_gets_the_defaults_of_its_options_and_refuses_any_other_keyword():
+    @with_measure_keywords(level=0.9)
+    def report(out, **options):
+        return options
+
+    unset = dict.fromkeys(["reference", "null", "null_scenario"])
+    assert report(out="a", alpha=0.1) == unset | {"alpha": 0.1, "level": 0.9, "unconverged": False}
+    for name in ("pool", "levle"):
+        with pytest.raises(TypeError, match=f"report.. got an unexpected keyword argument '{name}'"):
+            report("a", **{name: 1})
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -47,7 +57,7 @@ def test_a_command_has_a_flag_for_each_option_declared_for_it(name):
 
 
 def test_each_option_has_a_checked_setting():
-    assert {field.name for field in dataclasses.fields(Settings)} == OPTION_FLAGS.keys()
+    assert {field.name for field in dataclasses.fields(MeasureSettings)} == OPTION_FLAGS.keys()
 
 
 def test_options_are_picked_from_among_other_arguments():

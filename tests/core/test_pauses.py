@@ -17,7 +17,7 @@ def test_every_clock_stops_for_the_block_and_starts_again_after_an_error(monkeyp
         finally:
             stopped.remove(clock)
 
-    monkeypatch.setattr(pauses, "CLOCKS", [partial(stop, "outer"), partial(stop, "inner")])
+    monkeypatch.setattr(pauses, "CLOCK_STOPPERS", [partial(stop, "outer"), partial(stop, "inner")])
     with pytest.raises(ZeroDivisionError), pauses.off_the_clock():
         assert stopped == {"outer", "inner"}
         raise ZeroDivisionError

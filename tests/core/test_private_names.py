@@ -204,7 +204,7 @@ def test_without_a_helper_numbas_streams_are_not_quietly_left_unseeded(hide, nam
 def test_without_the_helpers_module_numbas_streams_are_not_quietly_left_unseeded(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba._helperlib", None)
     with raises_error_of(listed.NUMBA_STREAMS):
-        global_streams.GlobalState()
+        global_streams.GlobalStreamsSnapshot()
 
 
 def test_seeding_looks_the_names_up_once_and_not_for_every_fit(monkeypatch):

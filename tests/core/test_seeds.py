@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simsweep.core import seeds
-from simsweep.core.seeds import Seeds, generator, scenario_id, stream
+from simsweep.core.seeds import Seeds, generator, scenario_id, stream_name
 
 PURPOSES = [seeds.DATA, seeds.FIT, seeds.TRUTH, seeds.SETUP, seeds.SCORE, seeds.IMPORT]
 
@@ -42,7 +42,7 @@ def test_a_scenarios_id_is_the_released_one_in_any_order_of_factors(model, facto
     ],
 )
 def test_each_purpose_has_the_released_stream(purpose, word, expected):
-    name = stream(7, "a0ef3067668cf1f3", 3, purpose)
+    name = stream_name(7, "a0ef3067668cf1f3", 3, purpose)
     assert name == b"7/a0ef3067668cf1f3/3/" + word
     assert generator(name).bit_generator.random_raw(2).tolist() == expected
 
@@ -100,4 +100,4 @@ SMALL = st.sampled_from([0, 1, 11, 111])
 
 @given(st.sets(st.tuples(SMALL, st.sampled_from(["", "1", "11"]), SMALL, st.sampled_from(PURPOSES))))
 def test_different_keys_give_different_streams_even_where_their_digits_run_together(keys):
-    assert len({generator(stream(*key)).random() for key in keys}) == len(keys)
+    assert len({generator(stream_name(*key)).random() for key in keys}) == len(keys)

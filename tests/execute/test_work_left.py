@@ -3,15 +3,15 @@ from types import SimpleNamespace
 import pytest
 
 from simsweep.core.batch import BatchOutcome
-from simsweep.execute.batches import Costs
+from simsweep.execute.batches import FitCosts
 from simsweep.execute.work_left import WorkLeft
 
 
 @pytest.mark.parametrize(("first_done", "expected"), [(1, 0.1), (0, 500)])
 def test_start_up_does_not_count_as_work_until_the_workers_have_their_own_timings(first_done, expected):
-    costs, returned = Costs(1), []
+    costs, returned = FitCosts(1), []
     costs.record(BatchOutcome(1, [], [(0, 1, 5.0)]))
-    costs.left[0] = 100
+    costs.fits_left[0] = 100
     outcomes = [BatchOutcome(first_done, [], [(0, 1, 5.0)]), BatchOutcome(2, [], [(0, 2, 0.002)])]
     pool = SimpleNamespace(run=lambda *arguments: outcomes.pop(0), release=lambda: None)
     work = WorkLeft()

@@ -7,9 +7,9 @@ import numpy as np
 
 from simsweep.core.result import Status
 from simsweep.plan.plan import make_plan
-from simsweep.store.layout import Chunks
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Manifest
-from simsweep.store.statuses import Flags, Statuses
+from simsweep.store.statuses import FitFlags, Statuses
 from simsweep.study.spec import resolve
 from support import write
 
@@ -60,7 +60,7 @@ def study(code=FUNCTIONS, **changes):
 
 
 def flags(values):
-    return Flags(np.packbits(values, axis=2))
+    return FitFlags(np.packbits(values, axis=2))
 
 
 class Stored(NamedTuple):
@@ -83,7 +83,7 @@ def stored(of, status=Status.OK, scored=True, after=EMPTY):
     counts = np.stack([(status == value).sum(axis=2) * (value > 0) for value in Status], axis=2)
     scores = {name: flags(np.broadcast_to(scored, shape) & (status > 0)) for name in manifest.scores}
     statuses = Statuses(counts, flags(status > 0), flags(status >= Status.FAILED), scores)
-    manifest = replace(manifest, replications=count, chunks=Chunks(8, 64, 1), parameters=("mu",))
+    manifest = replace(manifest, replications=count, chunks=ChunkShape(8, 64, 1), parameters=("mu",))
     return Stored(manifest, statuses)
 
 

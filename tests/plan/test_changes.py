@@ -75,7 +75,7 @@ def test_the_changes_of_the_seed_models_and_estimators_are_listed():
 )
 def test_a_change_affects_its_own_fits_and_so_does_its_record(subject, name, affected):
     change, store = Change(subject, name, "changed: somehow"), two_models()
-    assert change.touches(store.manifest).tolist() == affected
+    assert change.affected_fits(store.manifest).tolist() == affected
     kept = store.with_manifest(changes=(ChangeRecord("then", change.what, 1, "kept"),))
     assert kept_after_a_change(kept.manifest).tolist() == affected
 

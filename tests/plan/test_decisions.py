@@ -5,7 +5,7 @@ import pytest
 
 from simsweep import InputError
 from simsweep.core.result import Status
-from simsweep.plan.decisions import clear, concerned_by, settle
+from simsweep.plan.decisions import accept_checked_edits, decide_changes, fits_concerned_by
 from simsweep.store.cautions import Caution, CautionKind
 from tests.plan.stores_in_memory import FUNCTIONS, LARGEST, MEAN, block, plan_of, stored, study
 
@@ -20,12 +20,12 @@ def changed(status=Status.OK, **changes):
 
 
 def decided(plan, on_change, why=""):
-    return settle(plan, plan.changes, on_change, "store.zarr", "now", why)
+    return decide_changes(plan, plan.changes, on_change, "store.zarr", "now", why)
 
 
 def test_without_changes_the_plan_is_returned_as_it_is():
     plan = changed()
-    assert settle(plan, [], "stop", "store.zarr", "now") is plan
+    assert decide_changes(plan, [], "stop", "store.zarr", "now") is plan
 
 
 @pytest.mark.parametrize("why", ["", "For example, this."])
@@ -41,7 +41,7 @@ def test_stop_names_each_change_and_the_choices(why):
 def test_recompute_makes_just_the_affected_fits_pending():
     before = changed()
     plan = decided(before, "recompute")
-    assert plan.survey.fits.tolist() == [[6, 0], [6, 0]]
+    assert plan.pending_counts.fits.tolist() == [[6, 0], [6, 0]]
     assert (plan.changes, plan.notices) == ((), (f"Recomputing 12 stored fits: {CHANGE}.",))
     assert plan.manifest.changes == (("now", CHANGE, 12, "recomputed"),)
     assert not before.stale.any()
@@ -72,7 +72,7 @@ def test_one_usable_fit_is_enough_to_need_a_decision():
 def test_decisions_add_up_and_leave_the_other_changes_open():
     plan = changed(seed=8)
     seed, option = plan.changes
-    plan = settle(plan, [option], "recompute", "store.zarr", "first")
+    plan = decide_changes(plan, [option], "recompute", "store.zarr", "first")
     assert plan.changes == (seed,)
     plan = decided(plan, "keep")
     assert plan.stale.tolist() == MEAN_ONLY and len(plan.notices) == 2
@@ -117,17 +117,20 @@ def test_a_caution_goes_with_the_last_of_its_fits():
 )
 def test_a_caution_concerns_its_model_and_estimators_or_else_all(estimators, model, expected):
     plan = plan_of(study(scenarios=[block(n=5), block("uniform", n=5)]))
-    assert concerned_by(plan, Caution(CautionKind.REPEATED_DATA, "", estimators, model)).tolist() == expected
+    assert (
+        fits_concerned_by(plan, Caution(CautionKind.REPEATED_DATA, "", estimators, model)).tolist()
+        == expected
+    )
 
 
 def test_an_edit_that_a_sample_has_cleared_retries_only_its_failed_fits():
     edited = study(FUNCTIONS.replace("data.mean()", "data.mean() + 0").replace("max()", "max() + 0"))
     before = plan_of(edited, stored(study(), ONE_FAILS))
-    plan = clear(before, before.changes[:1], "now")
-    assert plan.survey.fits.tolist() == [[1, 0], [1, 0]]
+    plan = accept_checked_edits(before, before.changes[:1], "now")
+    assert plan.pending_counts.fits.tolist() == [[1, 0], [1, 0]]
     assert plan.manifest.changes == (("now", before.changes[0].what, 12, "checked"),)
     assert plan.changes == before.changes[1:] and not before.retry.any()
-    plan = clear(plan, plan.changes, "later")
+    plan = accept_checked_edits(plan, plan.changes, "later")
     assert plan.retry.all() and len(plan.manifest.changes) == 2
 
 

@@ -4,8 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simsweep.core.result import Status
-from simsweep.plan.pieces import across_the_grid, pending_fits, pending_scores, pieces_of, single_fits, trial
-from simsweep.store.layout import Chunks
+from simsweep.plan.pieces import (
+    pending_fits,
+    pending_scores,
+    pieces_across_the_grid,
+    pieces_for_fits,
+    pieces_of,
+    trial_pieces,
+)
+from simsweep.store.layout import ChunkShape
 from tests.plan.stores_in_memory import LARGEST, MEAN, block, cells, plan_of, stored, study
 
 ALIKE = {"mean": MEAN, "largest": LARGEST, "trimmed": {"method": MEAN, "trim": 0.1}}
@@ -42,8 +49,8 @@ def test_pieces_cover_each_pending_fit_and_each_missing_score_once(seed, estimat
             elif ended < Status.FAILED and not scored[row, estimator, replication]:
                 scores.append((scenario, estimator, replication))
     pieces = list(pending_fits(plan))
-    assert sorted(cells(pieces)) == fits and plan.survey.fits.sum() == len(fits)
-    assert sorted(cells(pending_scores(plan))) == scores and plan.survey.scores.sum() == len(scores)
+    assert sorted(cells(pieces)) == fits and plan.pending_counts.fits.sum() == len(fits)
+    assert sorted(cells(pending_scores(plan))) == scores and plan.pending_counts.scores.sum() == len(scores)
     assert all(piece.size for piece in pieces)
     if estimators is UNLIKE:
         assert all(piece.estimators == (1,) for piece in pieces if 1 in piece.estimators)
@@ -62,7 +69,7 @@ def test_very_many_scenarios_are_each_computed_in_one_go(scenarios, ends):
 
 
 def test_pieces_cover_a_study_of_several_slabs():
-    store = stored(study()).with_manifest(chunks=Chunks(2**20, 8, 1))  # so large that a slab is one chunk
+    store = stored(study()).with_manifest(chunks=ChunkShape(2**20, 8, 1))  # so large that a slab is one chunk
     pieces = pending_fits(plan_of(study(replications=30), store))
     assert [(p.first, p.stop) for p in pieces if p.scenario == 1] == [(6, 8), (8, 16), (16, 24), (24, 30)]
 
@@ -74,7 +81,7 @@ def test_a_piece_ends_only_where_the_chosen_estimators_change():
 
 
 def test_single_fits_of_one_data_set_share_a_piece_if_they_are_called_alike():
-    pieces = single_fits(plan_of(study(estimators=UNLIKE)), [(1, 3, 2), (0, 3, 0), (1, 3, 1), (1, 3, 0)])
+    pieces = pieces_for_fits(plan_of(study(estimators=UNLIKE)), [(1, 3, 2), (0, 3, 0), (1, 3, 1), (1, 3, 0)])
     assert spans(pieces) == [(1, (0, 2), 3, 4), (0, (0,), 3, 4), (1, (1,), 3, 4)]
 
 
@@ -82,7 +89,7 @@ def test_the_trial_has_the_first_pending_fit_of_each_model_and_estimator():
     two_models = study(scenarios=[block(n=[5, 10]), block("uniform", n=[5, 10])])
     status = np.ones((4, 2, 6), int)
     status[1, 0, 5] = status[2:, 1, 3:] = status[3, 0, 1:] = 0
-    assert spans(trial(plan_of(two_models, stored(two_models, status)))) == [
+    assert spans(trial_pieces(plan_of(two_models, stored(two_models, status)))) == [
         (1, (0,), 5, 6),
         (3, (0,), 1, 2),
         (2, (1,), 3, 4),
@@ -94,7 +101,7 @@ def test_a_vectorized_estimator_is_tried_on_five_data_sets_if_as_many_are_pendin
     status = np.zeros((2, 3, 6), int)
     status[1, :, :done] = status[0] = 1
     later = study(estimators=UNLIKE, scenarios=[block(n=10)])
-    pieces = trial(plan_of(later, stored(study(estimators=UNLIKE), status)))
+    pieces = trial_pieces(plan_of(later, stored(study(estimators=UNLIKE), status)))
     assert spans(pieces) == [(0, (0, 2), done, done + 1), (0, (1,), done, stop)]
 
 
@@ -102,10 +109,10 @@ def test_an_estimator_is_tried_across_the_scenarios_in_which_it_is_pending():
     grid = study(scenarios=[block(n=[1, 2, 3, 4, 5, 6])])
     status = np.zeros((6, 2, 6), int)
     status[0, 1] = status[3, 1, :2] = 1
-    pieces = across_the_grid(plan_of(grid, stored(grid, status)), [1], 3)
+    pieces = pieces_across_the_grid(plan_of(grid, stored(grid, status)), [1], 3)
     assert spans(pieces) == [(1, (1,), 0, 1), (3, (1,), 2, 3), (5, (1,), 0, 1)]
 
 
 def test_a_piece_lists_its_estimators_in_the_study_s_order():
     plan = plan_of(study(estimators={"mean": {"method": MEAN, "grid": {"trim": list(range(9))}}}))
-    assert single_fits(plan, [(0, 0, 8), (0, 0, 0)])[0].estimators == (0, 8)
+    assert pieces_for_fits(plan, [(0, 0, 8), (0, 0, 0)])[0].estimators == (0, 8)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from simsweep import InputError
 from simsweep.analysis.measures import sample
 from simsweep.core.result import Status
-from simsweep.plan.stopping import advance, check_parameter_names
+from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
 from tests.plan.stores_in_memory import LARGEST, MEAN, block, plan_of, stored, study
 
 CHECKPOINTS = [10, 20, 30, 40]
@@ -42,7 +42,7 @@ def outcome(plan):
 
 
 def stops_at(of, **results):
-    return outcome(advance(*with_results(of, **results)))
+    return outcome(advance_checkpoints(*with_results(of, **results)))
 
 
 def by_scenario(*values):
@@ -55,7 +55,7 @@ def by_estimator(*values):
 
 def test_a_fixed_count_and_an_empty_store_are_left_alone():
     for plan in (plan_of(study(), stored(study())), plan_of(targeted({"bias": 1}))):
-        assert advance(plan, None) is plan
+        assert advance_checkpoints(plan, None) is plan
 
 
 @pytest.mark.parametrize("target, count", [(0.34, 10), (0.33, 20), (0.19, 30), (0.17, 40), (0.16, -40)])
@@ -74,7 +74,7 @@ def test_interruptions_do_not_change_where_a_scenario_stops(seed, interruptions)
     for count in [*sorted(interruptions), 40]:
         plan, read = with_results(of, count=count, estimate=estimate)
         manifest = replace(plan.manifest, planned=earlier.planned, precision_met=earlier.precision_met)
-        plan = advance(replace(plan, manifest=manifest), read)
+        plan = advance_checkpoints(replace(plan, manifest=manifest), read)
         earlier = plan.manifest
     assert outcome(plan) == expected
 
@@ -95,10 +95,10 @@ def test_a_checkpoint_waits_for_all_its_scores():
 
 def test_a_decided_checkpoint_is_read_again_only_when_asked():
     of = targeted({"bias": 0.19})
-    decided = advance(*with_results(of, estimate=by_scenario(SIGNS, SIGNS / 9)))
+    decided = advance_checkpoints(*with_results(of, estimate=by_scenario(SIGNS, SIGNS / 9)))
     _, read = with_results(of, estimate=by_scenario(SIGNS / 9, SIGNS))
-    assert outcome(advance(decided, None)) == [30, 10]
-    assert outcome(advance(decided, read, afresh=True)) == [10, 30]
+    assert outcome(advance_checkpoints(decided, None)) == [30, 10]
+    assert outcome(advance_checkpoints(decided, read, afresh=True)) == [10, 30]
     assert outcome(decided) == [30, 10]
 
 
@@ -122,14 +122,14 @@ def test_only_the_chosen_estimators_are_judged_and_a_sweep_is_chosen_by_its_key(
 def test_an_estimator_is_neither_awaited_nor_judged_where_it_does_not_run():
     of = targeted({"bias": 0.19}, scenarios=[block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)])
     status = np.array([[[1], [0]], [[1], [1]]])
-    plan = advance(*with_results(of, status, estimate=by_estimator(SIGNS / 9, SIGNS)))
+    plan = advance_checkpoints(*with_results(of, status, estimate=by_estimator(SIGNS / 9, SIGNS)))
     assert plan.manifest.planned.tolist() == [[10, 0], [30, 30]] and plan.manifest.precision_met.all()
 
 
 def test_a_scenario_that_has_left_the_spec_is_not_planned_and_a_new_one_starts_at_the_first_checkpoint():
     old, read = with_results(targeted({"bias": 0.19}))
     new = targeted({"bias": 0.19}, scenarios=[block(n=[20, 10], mu=0)])
-    assert outcome(advance(plan_of(new, (old.manifest, old.statuses)), read)) == [0, 30, -10]
+    assert outcome(advance_checkpoints(plan_of(new, (old.manifest, old.statuses)), read)) == [0, 30, -10]
 
 
 def test_an_estimator_without_a_usable_fit_meets_no_target():
@@ -220,10 +220,10 @@ def test_each_scenario_resumes_at_its_own_checkpoint():
     of = targeted({"bias": 0.19}, scenarios=[block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)])
     plan, read = with_results(of, estimate=SIGNS / 9)
     plan = replace(plan, manifest=replace(plan.manifest, planned=np.array([[30, 0], [10, 10]])))
-    assert outcome(advance(plan, read)) == [30, 10]
+    assert outcome(advance_checkpoints(plan, read)) == [30, 10]
     assert outcome(plan) == [-30, -10]
     slower = with_results(of, estimate=by_scenario(SIGNS, SIGNS / 9))[1]
-    assert outcome(advance(plan, slower)) == [30, 10]
+    assert outcome(advance_checkpoints(plan, slower)) == [30, 10]
 
 
 def test_scenarios_that_are_read_in_several_groups_are_all_decided(monkeypatch):
@@ -234,7 +234,7 @@ def test_scenarios_that_are_read_in_several_groups_are_all_decided(monkeypatch):
 def test_a_new_estimator_holds_back_only_the_scenarios_that_it_runs_on():
     old, read = with_results(targeted({"bias": 0.19}, estimators=ONE_ESTIMATOR))
     new = targeted({"bias": 0.19}, scenarios=[block(n=5, mu=0) | {"estimators": ["mean"]}, block(n=10, mu=0)])
-    assert outcome(advance(plan_of(new, (old.manifest, old.statuses)), read)) == [30, -10]
+    assert outcome(advance_checkpoints(plan_of(new, (old.manifest, old.statuses)), read)) == [30, -10]
 
 
 def test_stored_fits_of_an_estimator_that_has_left_a_block_meet_no_target_there():

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from simsweep import InputError
 from simsweep.core.fits import Fits
-from simsweep.plan.union import brought_up_to, unite, with_merged_code_caution
+from simsweep.plan.union import unite_manifests, with_merged_code_caution, with_study_of_part
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.evidence import Alternatives, Evidence
-from simsweep.store.layout import Chunks
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
 
@@ -31,14 +31,14 @@ def made(sizes=(5, 10), estimators=("a", "b"), planned=6, met=False, truth=None,
         replications=int(planned.max()),
         planned=planned,
         precision_met=np.broadcast_to(met, len(sizes)).astype(bool),
-        chunks=Chunks(8, 64, 1),
+        chunks=ChunkShape(8, 64, 1),
         evidence=Evidence({}, {}, {}),
     )
     return replace(manifest, **changes)
 
 
 def united(*manifests):
-    return reduce(lambda ours, theirs: unite(ours, theirs, "ours", "theirs").manifest, manifests)
+    return reduce(lambda ours, theirs: unite_manifests(ours, theirs, "ours", "theirs").manifest, manifests)
 
 
 @st.composite
@@ -98,7 +98,7 @@ def test_the_union_is_idempotent_commutative_and_associative(a, b, c):
 @settings(max_examples=30)
 @given(manifests(), manifests())
 def test_our_fits_stay_in_place_theirs_are_found_and_the_larger_count_is_planned(ours, theirs):
-    manifest, rows, columns = unite(ours, theirs, "ours", "theirs")
+    manifest, rows, columns = unite_manifests(ours, theirs, "ours", "theirs")
     assert manifest.scenarios[: len(ours.scenarios)] == ours.scenarios
     assert list(manifest.estimators)[: len(ours.estimators)] == list(ours.estimators)
     assert tuple(manifest.scenarios[row] for row in rows) == theirs.scenarios
@@ -109,7 +109,7 @@ def test_our_fits_stay_in_place_theirs_are_found_and_the_larger_count_is_planned
 
 
 def test_their_fits_are_renumbered():
-    union = unite(made(), made([20, 5], ["c", "a"]), "ours", "theirs")
+    union = unite_manifests(made(), made([20, 5], ["c", "a"]), "ours", "theirs")
     fits = union.renumbered(Fits(0, ("mu",), np.array([0, 1]), np.array([3, 4]), {}))
     assert (fits.estimator, fits.scenario.tolist(), fits.replication.tolist()) == (2, [2, 0], [3, 4])
 
@@ -123,7 +123,7 @@ def test_only_the_side_that_went_furthest_says_whether_a_target_was_met():
 def test_the_spec_that_plans_more_is_kept_and_ours_wins_other_ties():
     ours = made(spec={"by": "us"})
     theirs = made(
-        spec={"by": "them"}, chunks=Chunks(16, 8, 1), models={"m": own(doc="Reworded."), "k": own()}
+        spec={"by": "them"}, chunks=ChunkShape(16, 8, 1), models={"m": own(doc="Reworded."), "k": own()}
     )
     assert united(ours, made(planned=7, spec=theirs.spec)).spec == theirs.spec
     both = united(ours, theirs)
@@ -210,11 +210,11 @@ def test_a_part_that_built_on_a_store_gives_the_study_and_the_store_keeps_its_ar
         "score_names": ("s",),
         "label_sets": {1: "[]"},
         "fields": frozenset({"status"}),
-        "chunks": Chunks(16, 8, 1),
+        "chunks": ChunkShape(16, 8, 1),
         "runs": ({"started": "1"},),
     }
     part = made([5, 10, 20], ["renamed", "b"])
-    assert brought_up_to(made(**arrays), part).same_as(replace(part, **arrays))
+    assert with_study_of_part(made(**arrays), part).same_as(replace(part, **arrays))
 
 
 def test_long_lists_in_messages_are_cut_short():

@@ -339,7 +339,6 @@ def test_submit_after_the_merge_job_sends_only_what_the_store_lacks(array):
     array.assert_finished_fits_were_not_computed_again()
 
 
-@pytest.mark.xfail(strict=True, reason="A split's digest includes the build, so `submit` starts a new split.")
 @pytest.mark.slow
 @RECORDED_PYTHON
 @BOTH_STUDIES
@@ -351,7 +350,6 @@ def test_submit_after_cancel_carries_on_from_the_finished_parts(array):
     array.assert_store_is_complete()
 
 
-@pytest.mark.xfail(strict=True, reason="A split's digest includes the build, so `submit` sees another study.")
 @RECORDED_PYTHON
 @BOTH_STUDIES
 def test_submit_sends_nothing_while_the_tasks_are_queued(array):
@@ -359,7 +357,6 @@ def test_submit_sends_nothing_while_the_tasks_are_queued(array):
     assert len(array.queue.jobs) == 2
 
 
-@pytest.mark.xfail(strict=True, reason="A task refuses another build, and study.pickle names moved modules.")
 @pytest.mark.slow
 @RECORDED_PYTHON
 @BOTH_STUDIES

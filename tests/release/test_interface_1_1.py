@@ -91,12 +91,7 @@ def unpickled(name):
     return pickle.loads((RECORDED / "pickles" / f"{name}.pickle").read_bytes())
 
 
-def moved(name):
-    reason = "The pickle names a module of 1.1.0 that has moved."
-    return pytest.param(name, marks=pytest.mark.xfail(strict=True, raises=ImportError, reason=reason))
-
-
-@pytest.mark.parametrize("name", ["Result", "Draw", moved("Fit_of_own_function"), "solve", "verify", "part"])
+@pytest.mark.parametrize("name", ["Result", "Draw", "Fit_of_own_function", "solve", "verify", "part"])
 def test_a_pickled_object_loads_whole(name):
     value, kind = unpickled(name), name.partition("_")[0]
     assert str(value) == PRINTED[name]
@@ -115,9 +110,8 @@ def test_a_pickled_draw_and_result_serve_in_a_study():
     assert found == [0.3, 9, True, 1.5]
 
 
-@pytest.mark.parametrize("name", [moved("BlockModel")])
-def test_a_pickled_block_model_gives_the_same_data(name, unpack):
-    model = unpickled(name)
+def test_a_pickled_block_model_gives_the_same_data(unpack):
+    model = unpickled("BlockModel")
     assert model == importlib.import_module("own").ma1
     block = {"model": model, "name": "ma1", "grid": {"n": 120, "theta": 0.4}}
     study = {"name": "a", "seed": 11, "replications": 1, "scenarios": [block], "estimators": ["ecf_sim"]}

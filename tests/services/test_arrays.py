@@ -8,7 +8,7 @@ import pytest
 
 import simsweep
 from simsweep.execute.clusters.queues import QUEUES
-from simsweep.store.part import part_progress
+from simsweep.store.parts.file import part_progress
 from support import FUNCTIONS, assert_same_fits, calls, run, spec_file, toy, wait_for, write
 
 pytestmark = pytest.mark.services

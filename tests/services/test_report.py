@@ -36,7 +36,7 @@ def open_report(browser, monkeypatch):
 
     def open_(results, pictures=False, **settings):
         if not pictures:  # they take most of the time
-            monkeypatch.setattr(sys.modules[simsweep.report.__module__], "pictures_of", lambda *_: [])
+            monkeypatch.setattr(sys.modules[simsweep.report.__module__], "static_plots_of", lambda *_: [])
         address = simsweep.report(results, "report.html").resolve().as_uri()
         contexts.append(browser.new_context(offline=True, **settings))
         page = contexts[-1].new_page()

@@ -108,18 +108,18 @@ def fits(estimator, parameters, fields=(), **more):
 
 def test_new_names_are_appended_in_the_order_of_the_estimators():
     groups = [fits(1, ("c", "a"), ["p_value"], scores=("s",)), fits(0, ("b",), labels='{"b": ["x"]}')]
-    grown = Manifest("toy", parameters=("a",)).with_room_for(groups)
+    grown = Manifest("toy", parameters=("a",)).extended_for(groups)
     assert (grown.parameters, grown.score_names) == (("a", "b", "c"), ("s",))
     assert grown.fields - Manifest("toy").fields == {"p_value", "element_labels"}
     assert grown.label_sets == {label_set_id('{"b": ["x"]}'): '{"b": ["x"]}'} and label_set_id("") == 0
     assert grown.attributes()["format_version"] == 2
-    assert grown.with_room_for(groups) is grown
+    assert grown.extended_for(groups) is grown
 
 
 def test_too_many_parameters_are_refused():
-    full = Manifest("toy").with_room_for([fits(0, tuple(map(str, range(limits.PARAMETERS))))])
+    full = Manifest("toy").extended_for([fits(0, tuple(map(str, range(limits.PARAMETERS))))])
     with pytest.raises(InputError, match="such as 'one more'"):
-        full.with_room_for([fits(0, ("one more",))])
+        full.extended_for([fits(0, ("one more",))])
 
 
 def test_manifests_differ_by_their_arrays_and_by_the_order_of_their_estimators():

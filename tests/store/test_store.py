@@ -12,7 +12,7 @@ import pytest
 
 import simsweep
 from simsweep.core.fields import FIELDS
-from simsweep.store import location
+from simsweep.store.zarr_store import location
 from support import ROOT, assert_same_fits, calls, run, spec_file, toy, write
 
 FIXTURE = ROOT / "tests/store/format1"

@@ -187,7 +187,7 @@ def test_the_canonical_form_is_stable_and_keeps_the_value(x):
 
 def test_neighbouring_seeds_and_replications_share_no_stream():
     draws = [
-        seeds.generator(seeds.stream(seed, scenario, replication, purpose)).bit_generator.random_raw(50)
+        seeds.generator(seeds.stream_name(seed, scenario, replication, purpose)).bit_generator.random_raw(50)
         for seed in range(12)
         for scenario in "ab"
         for replication in range(12)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.blocks import chunk_slices
 from simsweep.analysis.results.cautions import cautions_of
 from simsweep.analysis.results.selection import factor_labels
+from simsweep.analysis.results.slabs import chunk_slices
 from simsweep.analysis.text.terminal import aligned, printable
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.result import Status
-from simsweep.store.stored import reading
+from simsweep.store.zarr_store.root import reporting_damage
 
 _MAX_MESSAGE_GROUPS = 1000
 _MAX_MESSAGES_SHOWN = 20
@@ -40,13 +40,13 @@ class MessageGroup:
 
 
 @dataclass
-class Tally:
+class FitTally:
     """The numbers of fits by status, and their messages in groups, with the failures first."""
 
     results: xr.Dataset
     #: (scenario, estimator, status). Only fits that the spec asks for count as pending.
     counts: Array
-    kinds: list[MessageGroup]
+    message_groups: list[MessageGroup]
 
     @cached_property
     def _levels(self) -> dict[str, Array]:
@@ -55,7 +55,7 @@ class Tally:
             del levels["model"]
         return levels
 
-    def scenario(self, index: int, separator: str = ", ") -> str:
+    def describe_scenario(self, index: int, separator: str = ", ") -> str:
         """Describe a scenario by its levels, as in "n=100, phi=0.5"."""
         return separator.join(
             f"{name}={texts[index]}" for name, texts in self._levels.items() if texts[index]
@@ -74,7 +74,7 @@ class Tally:
             if totals[e].any()
         ]
 
-    def by_precision(self) -> list[list[str]]:
+    def precision_rows(self) -> list[list[str]]:
         """Return a table of whether each scenario has met the target precision, with the unmet ones first.
 
         The table is empty if the study has no such target.
@@ -86,7 +86,7 @@ class Tally:
         ended = (planned == maximum) & (self.counts[:, :, Status.PENDING].sum(axis=1) == 0)
         return [["scenario", "target", "replications"]] + [
             [
-                self.scenario(s),
+                self.describe_scenario(s),
                 "met" if met[s] else "not met at the maximum" if ended[s] else "not yet",
                 f"{planned[s]:,}",
             ]
@@ -95,14 +95,14 @@ class Tally:
         ]
 
 
-def tally_fits(results: xr.Dataset) -> Tally:
+def tally_fits(results: xr.Dataset) -> FitTally:
     status, planned = results["status"].variable, results["planned"].values
     estimators = results["estimator"].values
     counts = np.zeros((*status.shape[:2], len(Status)), dtype=int)
     groups: dict[tuple[int, int, str], MessageGroup] = {}
     for slab in chunk_slices(status):
         rows, columns, fits = slab
-        with reading(results.encoding.get("source", "The store")):
+        with reporting_damage(results.encoding.get("source", "The store")):
             codes = status[slab].values
             messages = results["message"].variable[slab].values if "message" in results.data_vars else None
         counts[rows, columns] += np.stack([(codes == code).sum(axis=2) for code in Status], axis=2)
@@ -120,7 +120,7 @@ def tally_fits(results: xr.Dataset) -> Tally:
                     str(estimators[estimator]), Status(code), text, rows.start + s, fits.start + r
                 )
             groups[key].fits += number
-    return Tally(
+    return FitTally(
         results, counts, sorted(groups.values(), key=lambda group: (group.status == Status.OK, -group.fits))
     )
 
@@ -154,25 +154,27 @@ def status_text(results: xr.Dataset, running: bool) -> str:
     lines += aligned(found.estimator_rows(), left=1)
     if beyond := int(found.counts[:, :, 1:].sum()) - (total - pending):
         lines += ["", f"The store also keeps {count(beyond, 'fit')} that the spec no longer asks for."]
-    if table := found.by_precision():
+    if table := found.precision_rows():
         met = int(results["precision_met"].values.sum())
         lines += [
             "",
             f"{met:,} of {count(len(table) - 1, 'scenario')} met the target precision.",
             *aligned(table[: _MAX_SCENARIOS_SHOWN + 1], left=2),
         ]
-    if found.kinds:
+    if found.message_groups:
         lines += ["", "Messages:"]
-    for group in found.kinds[:_MAX_MESSAGES_SHOWN]:
-        where = ", ".join(filter(None, [found.scenario(group.scenario), f"replication {group.replication}"]))
+    for group in found.message_groups[:_MAX_MESSAGES_SHOWN]:
+        where = ", ".join(
+            filter(None, [found.describe_scenario(group.scenario), f"replication {group.replication}"])
+        )
         lines += [
             printable(f"  {group.estimator}, {group.status.label}, {count(group.fits, 'fit')}: {group.text}"),
             printable(f"    first at {where}"),
         ]
-    if rarer := found.kinds[_MAX_MESSAGES_SHOWN:]:
+    if rarer := found.message_groups[_MAX_MESSAGES_SHOWN:]:
         lines.append(f"  and {count(len(rarer), 'rarer message')}: see the store's `message`.")
-    if found.kinds:
-        group, store = found.kinds[0], quote(results.encoding.get("source", "STORE"))
+    if found.message_groups:
+        group, store = found.message_groups[0], quote(results.encoding.get("source", "STORE"))
         scenario = results["scenario"].values[group.scenario]
         lines += [
             "",

@@ -9,7 +9,7 @@ from simsweep.analysis.measures.choice import Measures
 from simsweep.analysis.results.selection import Results, Where, fits_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import DIMENSIONS, frame_of
-from simsweep.analysis.tables.finish import finished
+from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.html import html
 from simsweep.core.measure_options import Alpha, Null, measure_options_among
 from simsweep.core.table_options import TableLayout
@@ -95,7 +95,7 @@ class Summary(xr.Dataset):
         try:
             part = self._first_cells()
             shown = [name for name in part["measure"].values if part["replications"].sel(measure=name).any()]
-            table = finished(frame_of(part.sel(measure=shown)), TableLayout())
+            table = build_table(frame_of(part.sel(measure=shown)), TableLayout())
         except (KeyError, ValueError, IndexError):  # xarray's methods have made something else of it
             return own
         if part["value"].size < self["value"].size:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Exit, Option
 
 import simsweep
-from simsweep.cli.options import Decimal, Level, pairs, typed
+from simsweep.cli.options import Decimal, Level, parse_pairs, parse_value
 from simsweep.core.errors import InputError
 
 
@@ -64,12 +64,12 @@ def fit(
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Fit a model to a real series, with standard errors and a test of fit."""
-    options: dict[str, Any] = {} if mean is None else {"mean": typed(mean)}
-    for name, values in pairs(option, "--option").items():
+    options: dict[str, Any] = {} if mean is None else {"mean": parse_value(mean)}
+    for name, values in parse_pairs(option, "--option").items():
         if values[0].startswith("{"):
             raise InputError(f"--option {name}: write each key on its own, as in --option {name}.sigma=1.")
         outer, _, inner = name.partition(".")
-        value = typed(values[0]) if len(values) == 1 else list(map(typed, values))
+        value = parse_value(values[0]) if len(values) == 1 else list(map(parse_value, values))
         options[outer] = {**options.get(outer, {}), inner: value} if inner else value
     own: dict[str, Any] = {
         "difference": difference,

@@ -12,7 +12,7 @@ def merge(
     ],
 ) -> None:
     """Add the fits of parts or other stores to a store. They may be incomplete, and may overlap."""
-    from simsweep.store.location import locate
+    from simsweep.store.zarr_store.location import locate
     from simsweep.workflows.merge import merge_into
     from simsweep.workflows.running.progress import Progress
 

@@ -56,7 +56,7 @@ _PAIR = re.compile(
 )
 
 
-def pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
+def parse_pairs(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
     """Parse the texts of a NAME=VALUE flag: ["n=400,500,d=0.1"] gives {"n": ["400", "500"], "d": ["0.1"]}."""
     found: dict[str, list[str]] = {}
     for text in texts or ():
@@ -110,10 +110,10 @@ def parse_measure_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
     for name, text in keywords.items():
         form = OPTION_FLAGS[name].form
         if form == "pairs" or (form == "value or pairs" and "=" in text):
-            by_name = pairs([text], f"--{name.replace('_', '-')}")
-            keywords[name] = {key: typed(",".join(values)) for key, values in by_name.items()}
+            by_name = parse_pairs([text], f"--{name.replace('_', '-')}")
+            keywords[name] = {key: parse_value(",".join(values)) for key, values in by_name.items()}
         elif form == "value or pairs":
-            keywords[name] = typed(text)
+            keywords[name] = parse_value(text)
     return keywords
 
 
@@ -127,7 +127,7 @@ def parse_labels(texts: list[str] | None) -> dict[str, str]:
     return found
 
 
-def typed(text: str) -> Any:
+def parse_value(text: str) -> Any:
     """Return the number or boolean that the text spells, or else the text."""
     for kind in (int, float):
         with suppress(ValueError):

@@ -11,9 +11,9 @@ from simsweep.cli.options import (
     Label,
     Store,
     Where,
-    pairs,
     parse_labels,
     parse_measure_flags,
+    parse_pairs,
     with_measure_flags,
 )
 from simsweep.cli.running import store_named_by
@@ -66,7 +66,7 @@ def plot(
         measure=measure,
         x=x,
         y=y,
-        where=pairs(where, "--where"),
+        where=parse_pairs(where, "--where"),
         out=out,
         title=title,
         xlabel=xlabel,
@@ -95,7 +95,7 @@ def importance(
 
     options = measure_options_among(parse_measure_flags(measure_flags))
     frame, found = find_importance(
-        store_named_by(store), measure, pairs(where, "--where"), parse_labels(label), options
+        store_named_by(store), measure, parse_pairs(where, "--where"), parse_labels(label), options
     )
     sys.stdout.write(as_csv(found) if format == "csv" else as_text(frame, found))
 
@@ -115,7 +115,7 @@ def report(
     path = simsweep.report(
         results,
         out or f"{Path(results.attrs['name']).name}.html",
-        where=pairs(where, "--where"),
+        where=parse_pairs(where, "--where"),
         labels=parse_labels(label),
         **options,
     )

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option
 
 import simsweep
-from simsweep.cli.options import ClusterFile, Replications, Spec, Store, StoreOut, Workers, pairs, typed
+from simsweep.cli.options import (
+    ClusterFile,
+    Replications,
+    Spec,
+    Store,
+    StoreOut,
+    Workers,
+    parse_pairs,
+    parse_value,
+)
 from simsweep.cli.startup import head_start_for_first_run, without_dask
 from simsweep.core.errors import InputError
 from simsweep.files.store_names import store_named_by
@@ -127,13 +136,13 @@ def _rows_at_most(results: "xr.Dataset") -> int:
 def status(store: Store) -> None:
     """Count the fits by how they ended, group their messages, and show the jobs. Works during a run."""
     from simsweep.analysis.status import status_text
-    from simsweep.store.location import locate
-    from simsweep.store.lock import is_running
-    from simsweep.store.stored import has_arrays, read_root
-    from simsweep.workflows.parts.job_status import jobs_text
+    from simsweep.store.zarr_store.location import locate
+    from simsweep.store.zarr_store.lock import is_running
+    from simsweep.store.zarr_store.root import has_arrays, read_root
+    from simsweep.workflows.parts.job_status import describe_jobs
 
     store = store_named_by(store)
-    jobs = jobs_text(store)
+    jobs = describe_jobs(store)
     if jobs and not has_arrays(read_root(locate(store))):  # the merge job makes the store
         print(jobs, end="")
         return
@@ -167,10 +176,10 @@ def replay(
 
 
 def _scenario_named_by(texts: list[str]) -> dict[str, object] | str | int:
-    factors = pairs([text for text in texts if "=" in text], "--scenario")
+    factors = parse_pairs([text for text in texts if "=" in text], "--scenario")
     if texts and not factors:
         return int(texts[0]) if re.fullmatch(r"\d{1,9}", texts[0]) else texts[0]
-    return {name: typed(values[-1]) for name, values in factors.items()}
+    return {name: parse_value(values[-1]) for name, values in factors.items()}
 
 
 def _replay(one: "Replay", estimator: int | None, debug: bool, data_file: Path | None) -> None:

@@ -8,7 +8,7 @@ from typer import Option
 
 import simsweep
 from simsweep.cli import options
-from simsweep.cli.options import pairs, parse_measure_flags, typed, with_measure_flags
+from simsweep.cli.options import parse_measure_flags, parse_pairs, parse_value, with_measure_flags
 from simsweep.core.measure_options import OPTION_FLAGS
 
 _ONE_ALPHA = OPTION_FLAGS["alpha"]._replace(
@@ -62,7 +62,9 @@ def solve(
         step=step,
         tolerance=tolerance,
         max_replications=max_replications,
-        where={name: list(map(typed, levels)) for name, levels in pairs(where, "--where").items()},
+        where={
+            name: list(map(parse_value, levels)) for name, levels in parse_pairs(where, "--where").items()
+        },
         parameter=parameter,
         out=out,
         workers=workers,

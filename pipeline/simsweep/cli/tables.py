@@ -12,9 +12,9 @@ from simsweep.cli.options import (
     Decimal,
     Label,
     Where,
-    pairs,
     parse_labels,
     parse_measure_flags,
+    parse_pairs,
     with_measure_flags,
 )
 from simsweep.cli.running import store_named_by
@@ -120,7 +120,7 @@ def table(
         columns=columns,
         panels=panels,
         wrap=wrap,
-        where=pairs(where, "--where"),
+        where=parse_pairs(where, "--where"),
         best=best,
         errors=errors,
         against=against,

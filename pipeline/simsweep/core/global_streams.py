@@ -28,7 +28,7 @@ def seed_globals(name: bytes) -> None:
         _numba_functions().rnd_seed(address, shake_256(name + suffix).digest(16))
 
 
-class GlobalState:
+class GlobalStreamsSnapshot:
     """A snapshot of all the global streams."""
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class GlobalState:
 
     def has_moved(self) -> bool:
         """Whether anything has drawn from a global stream, or seeded one, since the snapshot."""
-        now = GlobalState()
+        now = GlobalStreamsSnapshot()
         return (
             now._numpy[2:] != self._numpy[2:]
             or not np.array_equal(now._numpy[1], self._numpy[1])
@@ -60,7 +60,7 @@ class GlobalState:
 @contextmanager
 def seeded(name: bytes) -> Iterator[None]:
     """Seed the global streams for the length of a `with` block, and then put them back."""
-    before = GlobalState()
+    before = GlobalStreamsSnapshot()
     seed_globals(name)
     try:
         yield

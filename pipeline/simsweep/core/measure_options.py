@@ -1,21 +1,25 @@
 """The options that change how measures are computed, declared once for Python and the command line.
 
-To add an option, give it a line in `MeasureOptions`. The commands then have its flag and pass it on. Each
-public function that takes it names it as a keyword, since editors, type checkers and the manual read
-signatures from the source; a test checks those keywords against this file. Its value is checked, and reaches
-the code that uses it, through analysis/measures/settings.py.
+To add an option, give it a line in `MeasureOptions`, and describe it as a keyword of `summarize`. The other
+functions and the commands then take it too. Its value is checked, and reaches the code that uses it, through
+analysis/measures/settings.py.
 
 `simsweep --help` imports this file, so it may import only the standard library.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, NamedTuple, TypeAlias, TypedDict, cast
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import Annotated, Literal, NamedTuple, ParamSpec, TypeAlias, TypedDict, TypeVar, cast
 
 Alpha: TypeAlias = float | str | Iterable[float]
 Null: TypeAlias = float | Mapping[str, float]
 #: What is typed after a flag. A "switch" is --NAME alone, "on or off" adds --no-NAME, and "pairs" is
 #: NAME=VALUE,...
 FlagForm: TypeAlias = Literal["text", "number", "switch", "on or off", "pairs", "value or pairs"]
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _COMMANDS = frozenset({"table", "plot", "importance", "report", "solve"})
 
@@ -73,5 +77,39 @@ OPTION_FLAGS: dict[str, OptionFlag] = {
 
 
 def measure_options_among(arguments: Mapping[str, object]) -> MeasureOptions:
-    """Pick the measure options from a function's arguments. Call it first thing, with ``locals()``."""
+    """Pick the measure options from among other arguments."""
     return cast(MeasureOptions, {name: arguments[name] for name in OPTION_FLAGS if name in arguments})
+
+
+def with_measure_keywords(**defaults: object) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a function's ``**options`` stand for the options that are declared for its name.
+
+    Its signature then lists them as keywords, it gets each one's default, and it refuses any other keyword.
+    ``defaults`` has those that are not None, or False for a switch.
+    """
+
+    def add_keywords(function: Callable[P, T]) -> Callable[P, T]:
+        keywords = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=defaults.get(name, False if flag.form == "switch" else None),
+                annotation=MeasureOptions.__annotations__[name].__origin__,
+            )
+            for name, flag in OPTION_FLAGS.items()
+            if function.__name__ in flag.commands
+        ]
+        *own, _options = (signature := inspect.signature(function)).parameters.values()
+        signature = signature.replace(parameters=[*own, *keywords])
+
+        @wraps(function)
+        def with_defaults(*positional: P.args, **given: P.kwargs) -> T:
+            for name in given.keys() - signature.parameters.keys():
+                raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")
+            given.update({key.name: key.default for key in keywords if key.name not in given})
+            return function(*positional, **given)
+
+        with_defaults.__signature__ = signature  # type: ignore[attr-defined]
+        return with_defaults
+
+    return add_keywords

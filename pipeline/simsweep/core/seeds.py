@@ -28,7 +28,7 @@ def scenario_id(model: str, factors: Mapping[str, object]) -> str:
     return blake2b(json.dumps([model, sorted(factors.items())]).encode(), digest_size=8).hexdigest()
 
 
-def stream(seed: int, scenario: str, replication: int, purpose: bytes) -> bytes:
+def stream_name(seed: int, scenario: str, replication: int, purpose: bytes) -> bytes:
     """Return the name of a random stream, from which all its numbers follow. ``scenario`` is an id."""
     return b"%d/%s/%d/%s" % (seed, scenario.encode(), replication, purpose)
 

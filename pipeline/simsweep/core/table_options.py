@@ -21,21 +21,21 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
-Names = Annotated[list[str], BeforeValidator(split_names)]
+NameList = Annotated[list[str], BeforeValidator(split_names)]
 Proportion = Annotated[float, Field(gt=0, lt=1)]
 
 
 class TableLayout(Schema):
     """The keys of `table` that select and arrange its values, and change none of them."""
 
-    rows: Names | None = None
-    columns: Names | None = None
-    panels: Names | None = None
+    rows: NameList | None = None
+    columns: NameList | None = None
+    panels: NameList | None = None
     #: How many groups of columns stand side by side.
     wrap: Annotated[int, Field(ge=1)] | None = None
     errors: Literal["beside", "below", "none"] = "beside"
     #: The measures in which the best estimator is marked.
-    best: Names = Field(default_factory=list)
+    best: NameList = Field(default_factory=list)
     #: By name, a level or a list of levels.
     where: dict[str, Any] | None = None
 
@@ -43,7 +43,7 @@ class TableLayout(Schema):
 class TableOptions(TableLayout):
     """A spec's `table`."""
 
-    measures: Names | None = None
+    measures: NameList | None = None
     pool: bool | None = None
     level: Proportion | None = None
     alpha: Annotated[list[Proportion], BeforeValidator(_as_list), Field(min_length=1)] | None = None

@@ -13,7 +13,7 @@ from simsweep.core.batch import BatchOutcome, Piece, split_pieces
 _BATCH_SECONDS = 1.5  # the usual length, and so about the most work that a killed worker loses
 _MIN_BATCH_SECONDS = 0.05
 _MAX_BATCHES_PER_SECOND = 100  # well within what the driver sustains: see docs/performance.md
-_MOST_FITS = 100_000  # in one batch
+_MAX_FITS = 100_000  # in one batch
 _MAX_PIECES = 5_000  # in one batch
 
 
@@ -27,18 +27,18 @@ def batch_budget(slots: int) -> float:
     return 1.5 * batch_seconds(slots)
 
 
-class Costs:
+class FitCosts:
     """Seconds per fit, by scenario, and what they imply for the work that is left."""
 
     def __init__(self, scenarios: int) -> None:
         #: The number of fits still to do, by scenario.
-        self.left = np.zeros(scenarios, dtype=np.int64)
+        self.fits_left = np.zeros(scenarios, dtype=np.int64)
         self._fits, self._seconds = np.zeros(scenarios), np.zeros(scenarios)
         self.total_fits, self.total_seconds = 0, 0.0
 
     def record(self, outcome: BatchOutcome) -> None:
         for scenario, fits, seconds in outcome.costs:
-            self.left[scenario] = max(self.left[scenario] - fits, 0)
+            self.fits_left[scenario] = max(self.fits_left[scenario] - fits, 0)
             self._fits[scenario] += fits
             self._seconds[scenario] += seconds
             self.total_fits += fits
@@ -47,7 +47,7 @@ class Costs:
     def _mean_seconds(self) -> float:
         return max(self.total_seconds / self.total_fits, 1e-6) if self.total_fits else _BATCH_SECONDS
 
-    def of(self, scenario: int) -> float:
+    def seconds_per_fit(self, scenario: int) -> float:
         """Return the scenario's seconds per fit, or the mean of all scenarios if it has not been timed."""
         if not self._fits[scenario]:
             return self._mean_seconds()
@@ -56,13 +56,13 @@ class Costs:
     def seconds_left(self) -> float:
         each: Array = np.full(self._fits.size, self._mean_seconds())
         np.divide(self._seconds, self._fits, out=each, where=self._fits > 0)
-        return float(each @ self.left)
+        return float(each @ self.fits_left)
 
 
-class Batches:
+class BatchSupply:
     """The pending work. An executor takes batches from here, and reports the outcome of each."""
 
-    def __init__(self, pieces: Iterable[Piece], costs: Costs) -> None:
+    def __init__(self, pieces: Iterable[Piece], costs: FitCosts) -> None:
         self.costs = costs
         self._pieces: Iterator[Piece] = iter(pieces)
         self._returned: deque[Piece] = deque()
@@ -76,7 +76,7 @@ class Batches:
         # Batches shrink towards the end, so that workers finish together. They start small, while the
         # costs rest on few fits.
         seconds = min(batch_seconds(slots), max(self._seconds_left / (4 * max(slots, 1)), _MIN_BATCH_SECONDS))
-        room = min(_MOST_FITS, 8 * self.costs.total_fits + 1)
+        room = min(_MAX_FITS, 8 * self.costs.total_fits + 1)
         batch: list[Piece] = []
         while seconds > 0 and room > 0 and len(batch) < _MAX_PIECES and not self._stopped:
             if (piece := self._returned.popleft() if self._returned else next(self._pieces, None)) is None:
@@ -84,7 +84,7 @@ class Batches:
             if batch and _batch_key(piece) != _batch_key(batch[0]):
                 self._returned.appendleft(piece)
                 break
-            cost, width = self.costs.of(piece.scenario), len(piece.estimators)
+            cost, width = self.costs.seconds_per_fit(piece.scenario), len(piece.estimators)
             stop = piece.first + max(int(min(seconds / cost, room)) // width, 1)
             if stop < piece.stop:
                 self._returned.appendleft(piece._replace(first=stop))

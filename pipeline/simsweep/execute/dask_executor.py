@@ -14,10 +14,10 @@ from simsweep.core.batch import BatchOutcome, Piece, count_fits, split_pieces
 from simsweep.core.errors import IncompleteError, describe_error
 from simsweep.core.result import Status
 from simsweep.execute import clusters, worker
-from simsweep.execute.batches import Batches, batch_budget
+from simsweep.execute.batches import BatchSupply, batch_budget
 from simsweep.execute.clusters.running_cluster import RunningCluster
 from simsweep.execute.clusters.turnover import WorkerTurnover
-from simsweep.execute.executor import Assignment
+from simsweep.execute.executor import ExecutorSetup
 from simsweep.execute.pool import ProcessPool
 from simsweep.execute.work_left import WorkLeft
 from simsweep.execute.worker import WorkerAnswer
@@ -32,7 +32,7 @@ _MAX_INLINE_PROGRAM_BYTES = 20_000  # a larger program is sent only to workers t
 
 
 @contextlib.contextmanager
-def on_dask(assignment: Assignment, pool: ProcessPool) -> Iterator["DaskExecutor"]:
+def open_dask_executor(assignment: ExecutorSetup, pool: ProcessPool) -> Iterator["DaskExecutor"]:
     """Start or reach the cluster, and yield its executor. A local cluster passes its batches to ``pool``."""
     cluster, run = assignment.cluster, uuid.uuid4().hex
     with clusters.connect(
@@ -64,7 +64,7 @@ class DaskExecutor:
         self._turnover = WorkerTurnover(cluster.lifetime)
         self._work_left = WorkLeft()
 
-    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+    def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
         self._batches, self._polled_at = batches, -math.inf
         if self._cluster.is_elastic:
             self._work_left.time_warm_fits(batches, self._pool)
@@ -104,7 +104,7 @@ class DaskExecutor:
             )
         costs = self._batches.costs
         self._cluster.monitor(
-            self.slots, int(costs.left.sum()), self._work_left.estimate_seconds(costs, monotonic())
+            self.slots, int(costs.fits_left.sum()), self._work_left.estimate_seconds(costs, monotonic())
         )
 
     def _refill(self) -> None:
@@ -203,7 +203,7 @@ class DaskExecutor:
         row = FitRow(Status.CRASHED, "its whole worker died, each time that it ran")
         collector.add_row(piece.scenario, piece.first, piece.estimators[0], math.nan, row)
         outcome = BatchOutcome(
-            1, collector.take(), [(piece.scenario, 1, self._batches.costs.of(piece.scenario))]
+            1, collector.take(), [(piece.scenario, 1, self._batches.costs.seconds_per_fit(piece.scenario))]
         )
         self._batches.finish(batch, outcome)
         return outcome

@@ -7,11 +7,11 @@ from itertools import groupby
 from time import monotonic
 
 from simsweep.core.batch import BatchOutcome, Piece
-from simsweep.execute.batches import Batches
-from simsweep.execute.clusters.config import Cluster, Local
-from simsweep.execute.executor import Assignment, Executor
+from simsweep.execute.batches import BatchSupply
+from simsweep.execute.clusters.config import ClusterConfig, LocalConfig
+from simsweep.execute.executor import Executor, ExecutorSetup
 from simsweep.execute.pool import ProcessPool
-from simsweep.execute.pool_executor import on_own_pool
+from simsweep.execute.pool_executor import open_pool_executor
 from simsweep.fitting.program import Program
 
 
@@ -19,17 +19,17 @@ class Engine(ExitStack):
     """Leaving it ends every process and job that it started."""
 
     def __init__(
-        self, program: Program, cluster: Cluster, study: str, store: str, tell: Callable[[str], None]
+        self, program: Program, cluster: ClusterConfig, study: str, store: str, tell: Callable[[str], None]
     ) -> None:
         super().__init__()
-        self.cluster, self.is_local = cluster, isinstance(cluster, Local)
+        self.cluster, self.is_local = cluster, isinstance(cluster, LocalConfig)
         self._program, self._study, self._store, self._tell = program, study, store, tell
         self._executor: Executor | None = None
 
     @cached_property
     def pool(self) -> ProcessPool:
         """On this machine."""
-        cores = self.cluster.most_workers() if self.is_local else 1
+        cores = self.cluster.max_workers() if self.is_local else 1
         pool = ProcessPool(
             self._program.pack(),
             self._program.timeout,
@@ -56,17 +56,19 @@ class Engine(ExitStack):
             outcome.process, outcome.environment = part.process, part.environment
         return outcome
 
-    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+    def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
         """As an `Executor` yields them."""
         if self._executor is None:
             costs = batches.costs
-            work = Assignment(self.cluster, self._study, self._store, int(costs.left.sum()), self._tell)
-            if isinstance(self.cluster, Local) and not (self.cluster.dask or self.cluster.options):
-                self._executor = self.enter_context(on_own_pool(work, self.pool))
+            work = ExecutorSetup(
+                self.cluster, self._study, self._store, int(costs.fits_left.sum()), self._tell
+            )
+            if isinstance(self.cluster, LocalConfig) and not (self.cluster.dask or self.cluster.options):
+                self._executor = self.enter_context(open_pool_executor(work, self.pool))
             else:
-                from simsweep.execute.dask_executor import on_dask
+                from simsweep.execute.dask_executor import open_dask_executor
 
                 if not self.is_local:
                     self.pool.release()
-                self._executor = self.enter_context(on_dask(work, self.pool))
+                self._executor = self.enter_context(open_dask_executor(work, self.pool))
         return self._executor.outcomes(batches)

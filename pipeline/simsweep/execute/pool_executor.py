@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 from simsweep.core.batch import BatchOutcome, Piece
 from simsweep.core.errors import count
-from simsweep.execute.batches import Batches, batch_budget
-from simsweep.execute.executor import Assignment
+from simsweep.execute.batches import BatchSupply, batch_budget
+from simsweep.execute.executor import ExecutorSetup
 from simsweep.execute.pool import ProcessPool
 
 
 @contextmanager
-def on_own_pool(assignment: Assignment, pool: ProcessPool) -> Iterator["PoolExecutor"]:
-    slots = assignment.cluster.most_workers() or 1
+def open_pool_executor(assignment: ExecutorSetup, pool: ProcessPool) -> Iterator["PoolExecutor"]:
+    slots = assignment.cluster.max_workers() or 1
     if assignment.fits:
         assignment.tell(f"Running on {count(min(slots, assignment.fits), 'local worker')}.")
     threads = ThreadPoolExecutor(slots, "simsweep")
@@ -30,7 +30,7 @@ class PoolExecutor:
     def __init__(self, pool: ProcessPool, threads: ThreadPoolExecutor, slots: int) -> None:
         self._pool, self._threads, self.slots = pool, threads, slots
 
-    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+    def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
         running: dict[Future[BatchOutcome], list[Piece]] = {}
         finished: list[BatchOutcome | None] = []
         while True:

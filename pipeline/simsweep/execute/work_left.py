@@ -6,7 +6,7 @@ tenth of a second look like one of ten minutes.
 
 import math
 
-from simsweep.execute.batches import Batches, Costs
+from simsweep.execute.batches import BatchSupply, FitCosts
 from simsweep.execute.pool import ProcessPool
 
 _TIMING_SECONDS = 0.5  # how long each of the two timing runs fits
@@ -19,7 +19,7 @@ class WorkLeft:
         self._warm_seconds_per_fit: float | None = None
         self._workers_warm_at = math.inf
 
-    def time_warm_fits(self, batches: Batches, pool: ProcessPool) -> None:
+    def time_warm_fits(self, batches: BatchSupply, pool: ProcessPool) -> None:
         """Run the next batch twice on this machine, and time the second run. The batch stays pending."""
         if self._warm_seconds_per_fit is not None or self._workers_warm_at < math.inf:
             return
@@ -35,8 +35,8 @@ class WorkLeft:
     def note_answer(self, now: float) -> None:
         self._workers_warm_at = min(self._workers_warm_at, now + _WARM_UP_SECONDS)
 
-    def estimate_seconds(self, costs: Costs, now: float) -> float:
+    def estimate_seconds(self, costs: FitCosts, now: float) -> float:
         """Return the CPU seconds left: by the local timing at first, and later by the workers' ``costs``."""
         if self._warm_seconds_per_fit is None or now >= self._workers_warm_at:
             return costs.seconds_left()
-        return self._warm_seconds_per_fit * int(costs.left.sum())
+        return self._warm_seconds_per_fit * int(costs.fits_left.sum())

@@ -14,8 +14,8 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
 from simsweep.core.fields import FIELDS
-from simsweep.files.cells import parse_number
-from simsweep.files.sheet import Sheet
+from simsweep.files.sheets.cells import parse_number
+from simsweep.files.sheets.sheet import Sheet
 
 #: One column, or several: a list, or text with commas. An empty name or None skips an estimator.
 Columns: TypeAlias = str | Sequence[str | None] | None
@@ -153,7 +153,7 @@ def _read_field(sheet: Sheet, names: list[str], field: str, argument: str) -> Ar
         value = parse_constant(sheet, name) if argument == "df" else None
         column[:] = sheet.numbers(sheet.place(name)) if value is None else value
         if (outside := (column < lowest) | (column > highest)).any():
-            where = sheet.where(int(outside.argmax()), sheet.place(name)) if value is None else name
+            where = sheet.describe_cell(int(outside.argmax()), sheet.place(name)) if value is None else name
             raise InputError(f"{where}: {rule}. Check {_flag(argument)}.")
     return values
 

@@ -24,7 +24,7 @@ from simsweep.files.result_columns import (
     parse_constant,
     read_result_columns,
 )
-from simsweep.files.sheet import FrameSheet, Sheet, read_sheet
+from simsweep.files.sheets.sheet import FrameSheet, Sheet, read_sheet
 
 _MAX_CELLS = 200_000_000
 
@@ -203,7 +203,9 @@ def _read_levels(table: Sheet, name: str, may_be_blank: bool = False) -> _Column
     blank = [code for code, value in enumerate(values) if value is None or value == ""]
     if blank and not may_be_blank:
         row = int((codes == blank[0]).argmax())
-        raise InputError(f"{table.where(row, place)}: the value is missing. Fill it in, or remove the line.")
+        raise InputError(
+            f"{table.describe_cell(row, place)}: the value is missing. Fill it in, or remove the line."
+        )
     return _ColumnLevels(codes, values)
 
 

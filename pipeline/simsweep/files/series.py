@@ -9,8 +9,8 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known
-from simsweep.files.cells import date_formats, parse_date
-from simsweep.files.sheet import Sheet
+from simsweep.files.sheets.cells import date_formats, parse_date
+from simsweep.files.sheets.sheet import Sheet
 
 _CALENDAR_UNITS = ("year", "quarter", "month", "week", "day", "hour")
 _TIME_COLUMN_NAME = re.compile(
@@ -28,7 +28,7 @@ def value_column(sheet: Sheet, column: str | int | None) -> int:
     numeric = [i for i in range(len(sheet.names)) if sheet.is_numeric(i)]
     if not numeric:
         raise InputError(
-            f"{sheet.where(0, len(sheet.names) - 1)}: '{sheet.columns[-1][0][:40]}' is not a number,"
+            f"{sheet.describe_cell(0, len(sheet.names) - 1)}: '{sheet.columns[-1][0][:40]}' is not a number,"
             " and no column is numeric. Save the series as plain numbers."
         )
     named_as_time = [i for i in numeric if sheet.has_header and _TIME_COLUMN_NAME.fullmatch(sheet.names[i])]
@@ -102,7 +102,7 @@ def _gap_warnings(sheet: Sheet, place: int, times: list[Any]) -> list[str]:
     gaps = np.flatnonzero(steps > 1.5 * np.median(steps))
     if not gaps.size:
         return []
-    where = sheet.where(int(gaps[0]) + 1, place)
+    where = sheet.describe_cell(int(gaps[0]) + 1, place)
     return [f"{where}: the time jumps here, and the fit treats the rows as evenly spaced."]
 
 
@@ -120,7 +120,7 @@ def _out_of_order_error(
         for i in (row - 1, row)
     )
     return InputError(
-        f"{sheet.where(row, place)}: {cause} ({before}, then {after})."
+        f"{sheet.describe_cell(row, place)}: {cause} ({before}, then {after})."
         f" {fix} --order file to take the rows as they stand."
     )
 
@@ -138,7 +138,7 @@ def _time_columns(sheet: Sheet, series_column: int) -> Iterator[tuple[int, list[
         if readings and all(None in times for times in readings):
             row = min(readings, key=lambda times: times.count(None)).index(None)
             raise InputError(
-                f"{sheet.where(row, place)}: '{texts[row][:40]}' is not a date like the others."
+                f"{sheet.describe_cell(row, place)}: '{texts[row][:40]}' is not a date like the others."
                 " Correct it, or remove the line."
             )
         if readings:
@@ -157,7 +157,7 @@ def _read_numeric_times(sheet: Sheet, place: int) -> list[float]:
     times = sheet.numbers(place)
     if np.isnan(times).any():
         raise InputError(
-            f"{sheet.where(int(np.isnan(times).argmax()), place)}: the time is missing. Fill it in,"
+            f"{sheet.describe_cell(int(np.isnan(times).argmax()), place)}: the time is missing. Fill it in,"
             " or remove the line."
         )
     return times.tolist()

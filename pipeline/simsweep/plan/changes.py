@@ -31,7 +31,7 @@ class Change(NamedTuple):
             else f"the {self.subject} {self.name}: {self.detail}"
         )
 
-    def touches(self, manifest: Manifest) -> Array:
+    def affected_fits(self, manifest: Manifest) -> Array:
         """Return by (scenario, estimator) of the manifest whether the change affects the fits there."""
         rows = [self.subject != "model" or record.model == self.name for record in manifest.scenarios]
         columns = [self.subject != "estimator" or name == self.name for name in manifest.estimators]
@@ -91,5 +91,5 @@ def kept_after_a_change(manifest: Manifest) -> Array:
         subject, _, rest = record.what.removeprefix("the ").partition(" ")
         if record.action != "checked":
             change = Change(subject, rest.partition(": ")[0], "")  # type: ignore[arg-type]
-            kept[change.touches(manifest)] = record.action == "kept"
+            kept[change.affected_fits(manifest)] = record.action == "kept"
     return kept

@@ -16,7 +16,7 @@ from simsweep.store.manifest import ChangeRecord
 OnChange: TypeAlias = Literal["stop", "recompute", "keep"]
 
 
-def settle(
+def decide_changes(
     plan: Plan, changes: Sequence[Change], on_change: OnChange, store: str, time: str, why: str = ""
 ) -> Plan:
     """Return the plan with the fits that these changes affect kept or made stale, by ``on_change``.
@@ -27,7 +27,7 @@ def settle(
     if not changes:
         return plan
     stored = plan.counts.sum(axis=2)
-    found = [(change, change.touches(plan.manifest)) for change in changes]
+    found = [(change, change.affected_fits(plan.manifest)) for change in changes]
     need_a_decision = [
         f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_deletion_note(plan, touched)}"
         for change, touched in found
@@ -59,21 +59,21 @@ def settle(
         cautions=tuple(
             caution
             for caution in plan.manifest.cautions
-            if caution.is_found_afresh or (stored * ~stale)[concerned_by(plan, caution)].any()
+            if caution.is_found_afresh or (stored * ~stale)[fits_concerned_by(plan, caution)].any()
         ),
     )
     undecided = tuple(change for change in plan.changes if change not in changes)
     return replace(plan, manifest=manifest, stale=stale, changes=undecided, notices=(*plan.notices, *notices))
 
 
-def clear(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
+def accept_checked_edits(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
     """Return the plan with these edits accepted, since a sample of the stored fits came out the same.
 
     An edit may well have fixed the cause of the failed fits, so those are tried again.
     """
     stored, retry, records = plan.counts.sum(axis=2), plan.retry.copy(), []
     for change in changes:
-        touched = change.touches(plan.manifest)
+        touched = change.affected_fits(plan.manifest)
         retry |= touched
         records.append(ChangeRecord(time, change.what, int(stored[touched].sum()), "checked"))
     manifest = replace(plan.manifest, changes=(*plan.manifest.changes, *records))
@@ -81,7 +81,7 @@ def clear(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
     return replace(plan, manifest=manifest, retry=retry, changes=undecided)
 
 
-def concerned_by(plan: Plan, caution: Caution) -> Array:
+def fits_concerned_by(plan: Plan, caution: Caution) -> Array:
     """Return by (scenario, estimator) of the manifest whether the caution is about the fits there."""
     rows = [caution.model in (None, record.model) for record in plan.manifest.scenarios]
     columns = [not caution.estimators or name in caution.estimators for name in plan.manifest.estimators]

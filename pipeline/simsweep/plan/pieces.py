@@ -33,7 +33,7 @@ def pending_fits(plan: Plan) -> Iterator[Piece]:
 
 def pending_scores(plan: Plan) -> Iterator[Piece]:
     """Yield pieces for the stored fits that lack a score. The caller attaches the stored estimates."""
-    if plan.survey.scores.any():
+    if plan.pending_counts.scores.any():
         for rows, replications in plan.slabs(int(plan.manifest.planned.max())):
             yield from pieces_of(plan, plan.pending(rows, replications).scores, rows, replications)
 
@@ -57,7 +57,7 @@ def pieces_of(plan: Plan, chosen: Array, rows: slice, replications: slice) -> It
                     )
 
 
-def single_fits(plan: Plan, cells: Iterable[tuple[int, int, int]]) -> list[Piece]:
+def pieces_for_fits(plan: Plan, cells: Iterable[tuple[int, int, int]]) -> list[Piece]:
     """Return pieces for the given (scenario, replication, estimator) triples, in their order.
 
     The fits of one data set share a piece if their estimators are called alike.
@@ -69,16 +69,16 @@ def single_fits(plan: Plan, cells: Iterable[tuple[int, int, int]]) -> list[Piece
     return [plan.piece(s, tuple(sorted(estimators)), r, r + 1) for (s, r, _), estimators in chosen.items()]
 
 
-def trial(plan: Plan) -> list[Piece]:
+def trial_pieces(plan: Plan) -> list[Piece]:
     """Return one pending fit for each pair of a model and an estimator, or a few for a vectorized one."""
-    left, first, _ = plan.survey
+    left, first, _ = plan.pending_counts
     cells = []
     for model in range(len(plan.study.models)):
         is_pending = (left > 0) & (plan.study.model_numbers == model)[:, None]
         for estimator in np.flatnonzero(is_pending.any(axis=0)).tolist():
             scenario = int(is_pending[:, estimator].argmax())
             cells.append((scenario, int(first[scenario, estimator]), estimator))
-    pieces = single_fits(plan, cells)
+    pieces = pieces_for_fits(plan, cells)
     for k, piece in enumerate(pieces):
         if plan.study.estimators[piece.estimators[0]].calling.vectorized:
             row, next_few = (
@@ -90,10 +90,10 @@ def trial(plan: Plan) -> list[Piece]:
     return pieces
 
 
-def across_the_grid(plan: Plan, estimators: list[int], max_scenarios: int) -> list[Piece]:
+def pieces_across_the_grid(plan: Plan, estimators: list[int], max_scenarios: int) -> list[Piece]:
     """Return each estimator's first pending fit in up to ``max_scenarios`` evenly spaced scenarios."""
-    left, first, _ = plan.survey
-    return single_fits(
+    left, first, _ = plan.pending_counts
+    return pieces_for_fits(
         plan,
         (
             (s, int(first[s, e]), e)

@@ -18,7 +18,7 @@ from simsweep.plan.alignment import align
 from simsweep.plan.changes import Change, compare_definitions
 from simsweep.store.layout import choose_chunks, slabs
 from simsweep.store.manifest import Manifest
-from simsweep.store.statuses import Flags, Statuses
+from simsweep.store.statuses import FitFlags, Statuses
 from simsweep.study.checked import CheckedStudy
 
 
@@ -88,7 +88,7 @@ class Plan:
         return self.counts[:, :, : Status.FAILED].sum(axis=2)
 
     @cached_property
-    def survey(self) -> PendingCounts:
+    def pending_counts(self) -> PendingCounts:
         fits, first, scores = np.zeros((3, len(self.manifest.scenarios), self.columns.size), dtype=np.int64)
         for rows, replications in self.slabs(int(self.manifest.planned.max())):
             pending = self.pending(rows, replications)
@@ -103,7 +103,7 @@ class Plan:
 
     @property
     def has_work(self) -> bool:
-        return bool(self.survey.fits.any() or self.survey.scores.any())
+        return bool(self.pending_counts.fits.any() or self.pending_counts.scores.any())
 
     @cached_property
     def scenario_at(self) -> Array:
@@ -120,7 +120,7 @@ class Plan:
     def lacking(self, rows: slice, replications: slice) -> PendingWork:
         """Return the fits and scores that are missing or to be replaced, whether or not they are planned."""
 
-        def flags(of: Flags) -> Array:
+        def flags(of: FitFlags) -> Array:
             return of.at(rows, len(self.manifest.estimators), replications)[:, self.columns]
 
         failed = flags(self.statuses.failed)
@@ -164,7 +164,7 @@ class Plan:
         kinds = [(e.calling.threads, e.calling.vectorized) for e in self.study.estimators]
         return [np.flatnonzero([kind == wanted for kind in kinds]) for wanted in sorted(set(kinds))]
 
-    def for_store(self, fits: Fits) -> Fits:
+    def renumbered_for_store(self, fits: Fits) -> Fits:
         """Return the fits with rows and columns in place of the study's numbering."""
         return replace(fits, estimator=int(self.columns[fits.estimator]), scenario=self.rows[fits.scenario])
 
@@ -198,7 +198,7 @@ def make_plan(
         statuses,
         aligned.rows,
         aligned.columns,
-        tuple(change for change in aligned.changes if stored[change.touches(aligned.manifest)].any()),
+        tuple(change for change in aligned.changes if stored[change.affected_fits(aligned.manifest)].any()),
         stale=np.zeros(shape, dtype=bool),
         retry=np.full(shape, retry_failed),
         stale_scores=stale_scores,

@@ -20,7 +20,7 @@ from simsweep.study.precision import Precision
 FieldReader: TypeAlias = Callable[[str, slice, int, slice], Array]
 
 
-def advance(plan: Plan, read: FieldReader, *, afresh: bool = False) -> Plan:
+def advance_checkpoints(plan: Plan, read: FieldReader, *, afresh: bool = False) -> Plan:
     """Return the plan with each scenario moved past the checkpoints that the stored fits can decide.
 
     A checkpoint is a count of replications at which the targets are tested. With ``afresh``, every scenario
@@ -83,14 +83,14 @@ def _targets_met_by_estimator(
     A target applies to a parameter where its measure exists. An estimator with no usable fit meets none.
     """
     from simsweep.analysis.measures.formulas import measure_named
-    from simsweep.analysis.measures.sample import Sample
+    from simsweep.analysis.measures.sample import FitSample
 
     manifest, chosen, table = plan.manifest, precision.parameters, plan.study.record.get("table", {})
     scores, alpha = list(manifest.score_names), float(np.ravel(table.get("alpha") or 0.05)[0])
     null = table.get("null") or 0.0
     if isinstance(null, dict):
         null = np.array([[null.get(k, null.get(k.partition("[")[0], 0.0))] for k in manifest.parameters])
-    sample = Sample.of(field, truth, level=table.get("level"), null=null, scores=scores)
+    sample = FitSample.of(field, truth, level=table.get("level"), null=null, scores=scores)
     used = np.array(
         [not chosen or k in chosen or k.partition("[")[0] in chosen for k in manifest.parameters], bool
     )

@@ -29,7 +29,7 @@ class ManifestUnion(NamedTuple):
         return replace(fits, estimator=int(self.columns[fits.estimator]), scenario=self.rows[fits.scenario])
 
 
-def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> ManifestUnion:
+def unite_manifests(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> ManifestUnion:
     """Extend our manifest, which may be empty, so that it plans every fit that either does.
 
     Raise InputError, with the two names, if the results do not belong together. The caller, who moves the
@@ -74,7 +74,7 @@ def unite(ours: Manifest, theirs: Manifest, our_name: str, their_name: str) -> M
     return ManifestUnion(manifest, rows, columns)
 
 
-def brought_up_to(store: Manifest, part: Manifest) -> Manifest:
+def with_study_of_part(store: Manifest, part: Manifest) -> Manifest:
     """Return the store's manifest with the study of a part that was run with `--skip` on this very store.
 
     The part has checked the store, so the result is what a run of its spec would leave: edits that change no

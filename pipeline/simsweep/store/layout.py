@@ -13,20 +13,20 @@ _SCORES_PER_CHUNK = 4
 _FITS_PER_SLAB = 1 << 20
 
 
-class Chunks(NamedTuple):
+class ChunkShape(NamedTuple):
     """The length of a chunk along three dimensions. A chunk always holds one estimator."""
 
     scenario: int
     replication: int
     parameter: int
 
-    def of(self, field: Field) -> tuple[int, ...]:
+    def for_field(self, field: Field) -> tuple[int, ...]:
         """Return the shape of this field's chunks."""
         lengths = self._asdict() | {"estimator": 1, "score_name": _SCORES_PER_CHUNK}
         return tuple(lengths[name] for name in field.dimensions)
 
 
-def choose_chunks(scenarios: int, replications: int, parameters: int) -> Chunks:
+def choose_chunks(scenarios: int, replications: int, parameters: int) -> ChunkShape:
     """Return the chunk shape that needs the fewest files.
 
     Among equals, the shape nearest to 32 scenarios wins, since it suits growth along either axis.
@@ -41,7 +41,7 @@ def choose_chunks(scenarios: int, replications: int, parameters: int) -> Chunks:
     # With long vectors, a table reads one scenario at a time, so a chunk holds only one.
     choices = [2**k for k in range(3, 12)] if fits == _MAX_FITS_PER_CHUNK else [1]
     rows = min(choices, key=cost)
-    return Chunks(rows, fits // rows, min(parameters, _MAX_NUMBERS_PER_CHUNK // fits))
+    return ChunkShape(rows, fits // rows, min(parameters, _MAX_NUMBERS_PER_CHUNK // fits))
 
 
 def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[slice, slice]]:

@@ -20,7 +20,7 @@ from simsweep.core.fits import Fits
 from simsweep.core.values import Factors, JsonValue, is_number, narrowest_array
 from simsweep.store.cautions import Caution
 from simsweep.store.evidence import Evidence
-from simsweep.store.layout import Chunks
+from simsweep.store.layout import ChunkShape
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Manifest:
     planned: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
     #: (scenario,): whether the target precision was reached.
     precision_met: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    chunks: Chunks | None = None
+    chunks: ChunkShape | None = None
     #: For each run, its time, platform, versions and commit.
     runs: tuple[dict[str, JsonValue], ...] = ()
     changes: tuple[ChangeRecord, ...] = ()
@@ -163,7 +163,7 @@ class Manifest:
             for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
         )
 
-    def with_room_for(self, groups: list[Fits]) -> "Manifest":
+    def extended_for(self, groups: list[Fits]) -> "Manifest":
         """Return a copy with these fits' parameters, scores, labels and fields, or self if none is new."""
         groups = sorted(groups, key=lambda fits: fits.estimator)
         parameters = _with_new_names(self.parameters, [fits.parameters for fits in groups])

@@ -9,14 +9,14 @@ from simsweep.core.result import Status
 
 
 @dataclass(frozen=True, eq=False)
-class Flags:
+class FitFlags:
     """One bit for each (scenario, estimator, replication). Beyond the store's shape, every flag is False."""
 
     #: Packed along the replications, eight to a byte.
     bits: Array
 
     @classmethod
-    def none(cls, scenarios: int = 0, estimators: int = 0, replications: int = 0) -> "Flags":
+    def none(cls, scenarios: int = 0, estimators: int = 0, replications: int = 0) -> "FitFlags":
         """Return flags that are all False."""
         return cls(np.zeros((scenarios, estimators, -(-replications // 8)), np.uint8))
 
@@ -43,15 +43,15 @@ class Statuses:
     #: (scenario, estimator, status): the number of fits with that status. Pending ones are not counted.
     counts: Array
     #: The fits that are not pending.
-    done: Flags
+    done: FitFlags
     #: The fits that failed, timed out or crashed.
-    failed: Flags
+    failed: FitFlags
     #: By the name of a score, the fits for which it has been computed.
-    scored: dict[str, Flags]
+    scored: dict[str, FitFlags]
 
     @classmethod
     def empty(cls) -> "Statuses":
-        return cls(np.zeros((0, 0, len(Status)), np.int64), Flags.none(), Flags.none(), {})
+        return cls(np.zeros((0, 0, len(Status)), np.int64), FitFlags.none(), FitFlags.none(), {})
 
     def counts_in(self, shape: tuple[int, ...]) -> Array:
         """Return the counts, padded with zeros to these numbers of scenarios and estimators."""

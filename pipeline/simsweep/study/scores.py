@@ -13,7 +13,7 @@ from simsweep.code.source import Role
 from simsweep.core.errors import InputError, listing, suggest
 from simsweep.core.measure_kinds import measure_names
 from simsweep.core.problems import Place, Problems, Schema
-from simsweep.core.table_options import Names
+from simsweep.core.table_options import NameList
 from simsweep.store.manifest import Definition
 from simsweep.study.estimators import record_options
 
@@ -29,7 +29,7 @@ class ScoreKeys(Schema):
     better: Literal["lower", "higher"] | None = Field(
         None, description="Which is best. The default is lower."
     )
-    estimators: Names | None = Field(
+    estimators: NameList | None = Field(
         None, min_length=1, description="The estimators that it scores, by default all."
     )
 

@@ -13,7 +13,7 @@ from simsweep.core.errors import InputError
 from simsweep.core.problems import Place, Problems
 from simsweep.core.values import Factors, JsonValue, canonical
 from simsweep.timeseries.estimators import METHODS
-from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators.options import MethodOptions
 from simsweep.timeseries.models import MODELS
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.models.model_function import TimeSeriesModelFunction, family_of_model
@@ -103,7 +103,7 @@ class BuiltInMethodFunction(Function):
     """One of `METHODS`, whose key is its ``reference``. It fits the family of the scenario's model."""
 
     #: None until `bind_options` has accepted them.
-    options: Options | None = None
+    options: MethodOptions | None = None
     #: The model whose family it fits in place of the scenario's, if the spec gives one under `assume`.
     assumed: TimeSeriesModelFunction | None = None
 
@@ -168,7 +168,7 @@ class BuiltInMethodFunction(Function):
             )
         yield from self.objections_to_family(family, place)
         length, where = shortest
-        if length < (needed := self.options.shortest_series(family)):
+        if length < (needed := self.options.min_series_length(family)):
             uses_blocks = hasattr(self.options, "block_length")
             need = "more than one block" if uses_blocks else "more values than parameters"
             yield where, f"n = {length} is too short for {estimator}, which needs {need}. Use n >= {needed}."

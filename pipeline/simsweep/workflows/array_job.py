@@ -6,8 +6,8 @@ from pathlib import Path
 
 from simsweep.core.errors import IncompleteError, InputError, SimsweepError
 from simsweep.execute.clusters.arrays.record import PartsFolder
-from simsweep.store.location import locate
-from simsweep.store.part import part_progress
+from simsweep.store.parts.file import part_progress
+from simsweep.store.zarr_store.location import locate
 from simsweep.workflows.merge import merge_into
 from simsweep.workflows.parts.frozen_study import thaw
 from simsweep.workflows.parts.part import run_part

@@ -16,15 +16,15 @@ from simsweep.core.result import Status
 from simsweep.core.values import show_all
 from simsweep.store.evidence import Alternatives
 from simsweep.store.fit_groups import without_scores
-from simsweep.store.location import Location, locate
 from simsweep.store.manifest import Manifest
-from simsweep.store.part import PartProgress
-from simsweep.store.snapshot import Snapshot, open_snapshot, state_of
-from simsweep.store.sources import fits_in_tile
-from simsweep.store.spill import Spill, spill_beside
-from simsweep.store.stored import has_arrays, read_root
-from simsweep.store.tile_union import ConflictError, TileUnion, from_source
-from simsweep.store.writer import Writer
+from simsweep.store.merging.sources import fits_in_tile
+from simsweep.store.merging.spill import SpillFile, open_spill_file
+from simsweep.store.merging.tile_union import ConflictError, TileUnion, with_source_number
+from simsweep.store.parts.file import PartProgress
+from simsweep.store.zarr_store.location import Location, locate
+from simsweep.store.zarr_store.root import has_arrays, read_root
+from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot, state_digest
+from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.workflows.parts.merge_reader import MergeReader
 from simsweep.workflows.parts.merge_sources import find_sources
 from simsweep.workflows.running.interrupts import Interrupts
@@ -69,7 +69,7 @@ def merge(store: Address, *sources: Address | Iterable[Address], progress: bool 
     """
     lists = ([source] if isinstance(source, str | os.PathLike) else source for source in sources)
     merge_into(locate(store), [address for addresses in lists for address in addresses], Progress(progress))
-    from simsweep.store.reader import open
+    from simsweep.store.zarr_store.reader import open
 
     return open(store)
 
@@ -81,14 +81,14 @@ def merge_into(place: Location, addresses: Iterable[Address], progress: Progress
     sources = find_sources(addresses, place)
     store = _open_target(place, sources[0].study)
     reader = MergeReader(store, sources)
-    with spill_beside(place) as spill:
+    with open_spill_file(place) as spill:
         spill.add(reader.fits(), reader.manifest)
         manifest = reader.finished_manifest()
         # Even taking the lock changes a file, so every refusal comes before that.
         added = sum(map(len, _new_fits(spill, store, manifest, reader, reader.stale_scores())))
-        with Interrupts() as interrupts, closing(Writer(place, manifest.name, progress.tell)) as writer:
+        with Interrupts() as interrupts, closing(StoreWriter(place, manifest.name, progress.tell)) as writer:
             # The store was read without its lock, so another writer may have come and gone since.
-            if state_of(writer.store) != reader.store_state:
+            if state_digest(writer.store) != reader.store_state:
                 raise InputError(f"{place.name} changed while the sources were being read. Merge again.")
             _write_merged(spill, writer, manifest, reader, interrupts)
             _report_merge(writer.store, added, reader, progress)
@@ -105,17 +105,17 @@ def _open_target(place: Location, study: str) -> Snapshot:
 
 
 def _new_fits(
-    spill: Spill, store: Snapshot, manifest: Manifest, reader: MergeReader, stale_scores: set[str]
+    spill: SpillFile, store: Snapshot, manifest: Manifest, reader: MergeReader, stale_scores: set[str]
 ) -> Iterator[Fits]:
     """Yield the fits that the sources add to the store, tile by tile. Raise InputError at a conflict."""
     for tile in spill.tiles():
         union = TileUnion(manifest, tile)
         try:
             if store.group is not None and (held := fits_in_tile(store, tile)):
-                union.add(from_source(without_scores(held, stale_scores), 0))
+                union.add(with_source_number(without_scores(held, stale_scores), 0))
             for fits in spill.fits(tile):
                 union.add(fits)
-            added = union.news()
+            added = union.new_fits()
         except ConflictError as conflict:
             raise InputError(_describe_conflict(conflict, manifest, reader.names)) from None
         if len(added):
@@ -123,7 +123,7 @@ def _new_fits(
 
 
 def _write_merged(
-    spill: Spill, writer: Writer, manifest: Manifest, reader: MergeReader, interrupts: Interrupts
+    spill: SpillFile, writer: StoreWriter, manifest: Manifest, reader: MergeReader, interrupts: Interrupts
 ) -> None:
     """Write the manifest, then the new fits, and last the flags that say a target precision was met.
 

@@ -18,8 +18,8 @@ from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
 from simsweep.plan.alignment import align
-from simsweep.store.location import Folder, locate
-from simsweep.store.snapshot import Snapshot, open_snapshot
+from simsweep.store.zarr_store.location import Folder, locate
+from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Scenario
 from simsweep.study.spec import StudyLike, check, from_record, resolve
@@ -181,7 +181,7 @@ class Replay:
         """Why this fit may differ from the stored one."""
         aligned = align(self.study, open_snapshot(locate(store), self.study.name).manifest)
         cell = aligned.rows[self.study.scenarios.index(self.scenario)], aligned.columns[estimator or 0]
-        return [change.what for change in aligned.changes if change.touches(aligned.manifest)[cell]]
+        return [change.what for change in aligned.changes if change.affected_fits(aligned.manifest)[cell]]
 
     def data(self) -> object:
         return data_of(self._functions.draw(self.replication)[0])

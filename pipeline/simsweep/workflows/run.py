@@ -4,8 +4,8 @@ import os
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from simsweep.core.errors import InputError, require_known
-from simsweep.execute.clusters.config import Cluster, choose_cluster
-from simsweep.store.part import PartProgress
+from simsweep.execute.clusters.config import ClusterConfig, choose_cluster
+from simsweep.store.parts.file import PartProgress
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.parts.part import run_part
@@ -109,7 +109,7 @@ def run(  # type: ignore[misc]
             progress=display,
         )
     store = run_whole(checked, out, choose_cluster(cluster, workers, client), choices, display)
-    from simsweep.store.reader import open
+    from simsweep.store.zarr_store.reader import open
 
     return open(store)
 
@@ -117,7 +117,7 @@ def run(  # type: ignore[misc]
 def run_whole(
     study: CheckedStudy,
     out: str | os.PathLike[str] | None,
-    cluster: Cluster,
+    cluster: ClusterConfig,
     choices: Choices,
     progress: Progress,
 ) -> str:

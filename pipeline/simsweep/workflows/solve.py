@@ -4,14 +4,14 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from simsweep.core.errors import InputError, count, require_known
-from simsweep.core.measure_options import MeasureOptions, Null
+from simsweep.core.measure_options import MeasureOptions, with_measure_keywords
 from simsweep.core.times import duration
 from simsweep.core.values import show
 from simsweep.execute.clusters.config import choose_cluster
-from simsweep.store.reader import open as open_store
+from simsweep.store.zarr_store.reader import open as open_store
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.running.progress import Progress
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@with_measure_keywords(pool=False)
 def solve(
     study: StudyLike,
     factor: str,
@@ -45,12 +46,6 @@ def solve(
     max_replications: int = 100_000,
     where: Mapping[str, object] | None = None,
     parameter: str | None = None,
-    pool: bool = False,
-    level: float | None = None,
-    alpha: float | str | None = None,
-    null: Null | None = None,
-    null_scenario: Mapping[str, object] | None = None,
-    reference: str | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     cluster: str | os.PathLike[str] | dict[str, Any] | None = None,
@@ -58,6 +53,7 @@ def solve(
     on_change: Literal["stop", "recompute", "keep"] = "stop",
     retry_failed: bool = False,
     progress: bool = True,
+    **options: Unpack[MeasureOptions],
 ) -> Solutions:
     """Find the value of a factor at which a measure meets a target, such as a sample size for 80% power.
 
@@ -83,12 +79,12 @@ def solve(
         Solve only for these estimators and levels of the other factors.
     parameter
         The parameter whose measure is meant, if there are several.
-    pool, level, alpha, null, null_scenario, reference
-        As for `summarize`.
     out
         The store. The default is ``results/NAME-solve.zarr``.
     workers, cluster, client, on_change, retry_failed, progress
         As for `run`.
+    **options
+        ``reference``, ``level``, ``alpha``, ``null``, ``null_scenario`` and ``pool``, as for `summarize`.
 
     Returns
     -------
@@ -109,9 +105,6 @@ def solve(
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
     if not isinstance(max_replications, int) or max_replications < MIN_REPLICATIONS:
         raise InputError(f"max_replications must be a whole number from {MIN_REPLICATIONS}.")
-    options = MeasureOptions(
-        reference=reference, level=level, alpha=alpha, null=null, null_scenario=null_scenario, pool=pool
-    )
     checked = resolve(study)
     measure, target_value = read_target(target, [score.name for score in checked.scores])
     free = FreeFactor(_renamed_for_solve(checked, factor), factor)

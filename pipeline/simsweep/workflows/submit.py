@@ -20,13 +20,13 @@ from simsweep.execute.clusters.arrays.state import (
     parts_by_state,
     read_saved_parts,
 )
-from simsweep.execute.clusters.config import Batch, ClusterSource, read_cluster
+from simsweep.execute.clusters.config import BatchSystemConfig, ClusterSource, read_cluster
+from simsweep.execute.clusters.job_records import WorkerJobs, cancel_left_behind, jobs_folder
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueError, QueueErrorKind
-from simsweep.execute.clusters.records import WorkerJobs, cancel_left_behind, jobs_folder
 from simsweep.files.store_names import store_named_by
-from simsweep.store.location import locate
-from simsweep.store.lock import Lock, is_running
+from simsweep.store.zarr_store.location import locate
+from simsweep.store.zarr_store.lock import StoreLock, is_running
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.parts.job_status import name_parts
 from simsweep.workflows.parts.splitting import (
@@ -99,7 +99,7 @@ def submit(
         split = earlier if earlier and not retry_failed and can_resume(earlier, checked, config) else None
         if not in_queue.job_ids():
             plan = plan_and_apply_changes(checked, place, Choices(on_change, retry_failed), dry_run)
-            if not plan.survey.fits.any():
+            if not plan.pending_counts.fits.any():
                 report_complete(plan, place.name, None if dry_run else earlier)
                 return []
             split = split or new_split(plan, config, place.name, earlier, dry_run)
@@ -158,17 +158,17 @@ def cancel(store: str | os.PathLike[str]) -> int:
     return cancelled
 
 
-def _read_batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> Batch:
+def _read_batch_system(source: ClusterSource, tasks: int | None, dry_run: bool) -> BatchSystemConfig:
     """Read the cluster file, which must name a batch system. ``tasks`` overrides the file's own number."""
     config = read_cluster(source)
-    if not isinstance(config, Batch):
+    if not isinstance(config, BatchSystemConfig):
         raise InputError(
             f"`submit` needs a batch system, and the cluster is of kind {config.kind}. Write `kind: slurm`"
             " (or sge, pbs, lsf) in cluster.yaml, or name such a file with --cluster. Or use `simsweep run`."
         )
     if tasks is not None:
         problems = Problems("The number of tasks")
-        problems.check(Batch, {"tasks": canonical(tasks)}, ())
+        problems.check(BatchSystemConfig, {"tasks": canonical(tasks)}, ())
         problems.raise_any()
         config = config.model_copy(update={"tasks": canonical(tasks)})
     if not dry_run:
@@ -187,7 +187,7 @@ def _one_submit_at_a_time(store: str, dry_run: bool) -> Iterator[None]:
     folder = jobs_folder(store)
     is_new = not folder.path.exists()
     try:
-        lock = Lock(folder, tell)
+        lock = StoreLock(folder, tell)
         try:
             yield
         finally:
@@ -214,7 +214,7 @@ def _ask_queue(split: StudySplit | None) -> JobsInQueue:
 
 
 def _send_jobs(
-    config: Batch, study: str, split: StudySplit, in_queue: JobsInQueue, dry_run: bool
+    config: BatchSystemConfig, study: str, split: StudySplit, in_queue: JobsInQueue, dry_run: bool
 ) -> list[str]:
     """Submit the parts that are neither done nor in the queue, and a merge job. Return the jobs' ids."""
     saved = read_saved_parts(split)
@@ -249,7 +249,9 @@ def _send_jobs(
     return jobs
 
 
-def _print_script(config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str]) -> str:
+def _print_script(
+    config: BatchSystemConfig, split: StudySplit, job: SubmittedJob, after: Sequence[str]
+) -> str:
     """Print a job's script for a dry run, and return a placeholder for its id."""
     print(array_script(config, split, job, after))
     return f"JOB_OF_PART_{job.parts[0]}" if job.parts else ""

@@ -14,14 +14,14 @@ from simsweep.core.values import show_all
 from simsweep.execute.clusters.config import choose_cluster
 from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
-from simsweep.plan.pieces import pieces_of, single_fits
+from simsweep.plan.pieces import pieces_for_fits, pieces_of
 from simsweep.plan.plan import Plan, make_plan
-from simsweep.store.location import locate
-from simsweep.store.snapshot import Snapshot, open_snapshot
+from simsweep.store.zarr_store.location import locate
+from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.checks import samples
 from simsweep.workflows.checks.comparison import Comparison, compare, compute
-from simsweep.workflows.checks.evidence import gather, signs_of_change
+from simsweep.workflows.checks.evidence import find_changed_inputs, gather_evidence
 from simsweep.workflows.replay import recorded_study
 from simsweep.workflows.running.truths import same_truth, with_truths
 
@@ -111,7 +111,9 @@ def verify(
     differences += [f"the score {name} has other values" for name in sorted(comparison.other_scores)]
     differences += _other_truths(plan, stored)
     notes = [f"Since the store was written, {change.what}." for change in plan.changes]
-    if signs := signs_of_change(stored.manifest.evidence, gather(study, stored.manifest.evidence)):
+    if signs := find_changed_inputs(
+        stored.manifest.evidence, gather_evidence(study, stored.manifest.evidence)
+    ):
         notes.append(f"Since the store was written, {signs} changed.")
     if outside := int(plan.counts.sum() - in_study.sum()):
         notes.append(
@@ -136,7 +138,7 @@ def _sample(plan: Plan, fits: int) -> Iterator[Piece]:
     chosen = next(rounds)
     for more in rounds:
         chosen += [more[k] for k in evenly_spaced(np.arange(len(more)), max(fits - len(chosen), 0))]
-    yield from single_fits(plan, chosen)
+    yield from pieces_for_fits(plan, chosen)
 
 
 def _other_truths(plan: Plan, stored: Snapshot) -> list[str]:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from simsweep.analysis.measures.formulas import Measure, fit_failure_rate, measure_named
-from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.values import MeasureValues
 from simsweep.core.measure_kinds import MeasureKind
 from simsweep.core.result import Status
@@ -23,7 +23,7 @@ def sample_of(truth=TRUTH, status=None, **fields):
     arrays = {name: np.array(values, dtype=float)[None, :, None] for name, values in fields.items()}
     size = len(next(iter(fields.values())))
     arrays["status"] = np.array([status or [Status.OK] * size])
-    return Sample.of(arrays.get, np.array([[truth]]), null=NULL, scores=["loss"])
+    return FitSample.of(arrays.get, np.array([[truth]]), null=NULL, scores=["loss"])
 
 
 def computed(name, *samples, **options):

@@ -4,7 +4,7 @@ from scipy import stats
 
 import simsweep
 from simsweep.analysis.measures.formulas import measure_named
-from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.sample import FitSample
 from tests.analysis.made import assert_errors_match_the_spread, csv_rows, fits, prose, values
 
 ESTIMATES = [[[0.0, 1.7, 2.0, 2.7]]]
@@ -172,7 +172,7 @@ def test_a_measure_or_a_score_can_be_had_from_plain_arrays():
         "p_value": np.array([[[0.01], [0.07], [0.01]]]),
         "score_value": np.array([[[9, 1], [9, 3], [9, 50]]]),
     }
-    sample = Sample.of(arrays.get, np.zeros((1, 1)), scores=["other", "loss"])
+    sample = FitSample.of(arrays.get, np.zeros((1, 1)), scores=["other", "loss"])
     assert np.ravel(measure_named("loss", ["loss"])(sample)).tolist() == [2, 1, 2]
     assert [measure_named("rejection_rate", alpha=alpha)(sample)[0].item() for alpha in (0.05, 0.1)] == [
         0.5,

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import simsweep
 from simsweep.analysis.measures.own_measure import own_measure
-from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.sample import FitSample
 from simsweep.core.result import Status
 from tests.analysis.made import fits, values
 
@@ -34,7 +34,7 @@ def sample_of(estimate, status=None, **fields):
         name: np.array([values], dtype=float) for name, values in {"estimate": estimate, **fields}.items()
     }
     arrays["status"] = np.array([status or [Status.OK] * len(estimate)])
-    return Sample.of(arrays.get, np.full((1, len(estimate[0])), 7.0))
+    return FitSample.of(arrays.get, np.full((1, len(estimate[0])), 7.0))
 
 
 def resamples(size):

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from simsweep.analysis.measures import sample as sample_module
-from simsweep.analysis.measures.sample import Sample, aligned_size, scenario_slices
+from simsweep.analysis.measures.sample import FitSample, aligned_size, scenario_slices
 from simsweep.core.result import Status
 
 NAN, INF = np.nan, np.inf
@@ -14,7 +14,7 @@ def sample_of(status=None, level=None, unconverged=False, **fields):
     """One scenario, and one parameter with the truth 1. Each field has a number for each replication."""
     arrays = {name: np.array(values, dtype=float)[None, :, None] for name, values in fields.items()}
     arrays["status"] = np.array([status or [Status.OK] * len(next(iter(fields.values())))])
-    return Sample.of(arrays.get, np.ones((1, 1)), level, unconverged, scores=["loss"])
+    return FitSample.of(arrays.get, np.ones((1, 1)), level, unconverged, scores=["loss"])
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_scenarios_come_in_groups_that_fit_in_memory(monkeypatch, numbers_each, 
 
 
 def test_a_field_that_no_fit_gave_is_missing_in_the_shape_of_the_others():
-    sample = Sample.of({"status": np.ones((2, 5))}.get, np.zeros((2, 3)))
+    sample = FitSample.of({"status": np.ones((2, 5))}.get, np.zeros((2, 3)))
     for values in (sample.estimate, sample.std_error, *sample.interval):
         assert_array_equal(values, np.full((2, 3, 5), NAN), strict=True)
     assert_array_equal(sample.score("loss"), np.full((2, 1, 5), NAN), strict=True)
@@ -67,7 +67,7 @@ def test_a_parameter_with_a_fixed_truth_keeps_its_estimates_beside_one_with_a_dr
         "estimate": np.full((1, 2, 2), 7),
         "replication_truth": np.array([[[3, NAN], [4, NAN]]]),
     }
-    assert Sample.of(arrays.get, np.ones((1, 2))).scatter.tolist() == [[[4, 3], [7, 7]]]
+    assert FitSample.of(arrays.get, np.ones((1, 2))).scatter.tolist() == [[[4, 3], [7, 7]]]
 
 
 def test_an_own_interval_needs_both_ends_which_may_be_infinite():
@@ -121,5 +121,5 @@ def test_each_parameter_s_own_intervals_are_judged_apart():
         "interval_upper": half,
         "interval_level": np.full((1, 2), 0.9),
     }
-    sample = Sample.of(arrays.get, np.zeros((1, 2)), level=0.99)
+    sample = FitSample.of(arrays.get, np.zeros((1, 2)), level=0.99)
     assert sample.uses_own_interval.tolist() == [[[False, False], [True, True]]]

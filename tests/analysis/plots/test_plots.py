@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import simsweep
-from simsweep.analysis.plots.plot import OF_FITS, OF_MEASURES
+from simsweep.analysis.plots.plot import FIT_PLOTS, MEASURE_PLOTS
 from support import ROOT, dataset
 
-KINDS = [kind for kind in [*OF_MEASURES, *OF_FITS] if kind not in ("power", "p_values")]
+KINDS = [kind for kind in [*MEASURE_PLOTS, *FIT_PLOTS] if kind not in ("power", "p_values")]
 STORE = ROOT / "tests/release/recorded/store.zarr"
 
 

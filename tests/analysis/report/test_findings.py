@@ -8,17 +8,17 @@ import pytest
 from scipy import special, stats
 
 from simsweep.analysis.report import significance
-from simsweep.analysis.report.contents import parts_of, topics_of
-from simsweep.analysis.report.evidence import FALSE_ALARM
+from simsweep.analysis.report.contents import parameter_groups_of, topics_of
+from simsweep.analysis.report.evidence import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.findings import findings_of
 from simsweep.analysis.report.scenario_regions import ScenarioRegions
 from simsweep.analysis.results.selection import fits_of
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from support import dataset
 
 
 def parts(results, **options):
-    return parts_of(fits_of(results), {}, options, Names())
+    return parameter_groups_of(fits_of(results), {}, options, DisplayNames())
 
 
 def findings(results, **options):
@@ -38,7 +38,7 @@ def identical_methods(seed, scenarios=40, replications=200):
 
 
 def false_alarms_allowed(studies):
-    return stats.binom.isf(0.001, studies, FALSE_ALARM)
+    return stats.binom.isf(0.001, studies, FAMILYWISE_ERROR_RATE)
 
 
 def test_a_study_of_identical_methods_finds_nothing():

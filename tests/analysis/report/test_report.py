@@ -22,7 +22,7 @@ from support import ROOT, dataset, run, spec_file, toy, write
 @pytest.fixture
 def no_pictures(monkeypatch):
     """They take most of a small report's time."""
-    monkeypatch.setattr(sys.modules["simsweep.analysis.report"], "pictures_of", lambda *_: [])
+    monkeypatch.setattr(sys.modules["simsweep.analysis.report"], "static_plots_of", lambda *_: [])
 
 
 @pytest.fixture

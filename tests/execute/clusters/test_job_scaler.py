@@ -8,7 +8,7 @@ import pytest
 
 from simsweep import IncompleteError
 from simsweep.core import system
-from simsweep.execute.clusters import job_scaler, records
+from simsweep.execute.clusters import job_records, job_scaler
 from simsweep.execute.clusters.job_scaler import JobScaler
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueEntry, QueueError, QueueErrorKind
@@ -137,8 +137,8 @@ def test_jobs_that_a_run_leaves_behind_are_listed_and_cancelled_later(site, kill
         scaler.close()
         assert "2 jobs could not be cancelled" in site.told[0]
     site.jobs["simsweep-another"] = "9"
-    assert "left 2 jobs (1, 2) in the queue" in records.describe_left_behind("store.zarr")[0]
-    assert records.cancel_left_behind("store.zarr", print) == 2
+    assert "left 2 jobs (1, 2) in the queue" in job_records.describe_left_behind("store.zarr")[0]
+    assert job_records.cancel_left_behind("store.zarr", print) == 2
     assert list(site.jobs) == ["simsweep-another"]
     assert not Path("store.zarr.jobs").exists()
 
@@ -147,7 +147,7 @@ def test_jobs_that_a_run_leaves_behind_are_listed_and_cancelled_later(site, kill
 def test_many_jobs_raise_the_limit_on_open_files_and_stay_within_it():
     program = """if True:
         import resource
-        from simsweep.execute.clusters.batch import _max_jobs_within_file_limit
+        from simsweep.execute.clusters.worker_jobs import _max_jobs_within_file_limit
         from simsweep.execute.clusters.config import read_cluster
         resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1000))
         config = read_cluster({"kind": "slurm", "max_jobs": 600})

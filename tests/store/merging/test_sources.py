@@ -13,15 +13,15 @@ from simsweep import InputError
 from simsweep.core.batch import DataSetDigest
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.store.layout import Chunks
-from simsweep.store.location import Folder
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord, label_set_id
-from simsweep.store.part import Kind, PartAppender, PartProgress, Record
-from simsweep.store.part_records import Base, encode_fits, encode_manifest, encode_scenarios
-from simsweep.store.snapshot import open_snapshot, state_of
-from simsweep.store.sources import PartSource, fits_in_tile, fits_of_store
-from simsweep.store.tiles import Tile
-from simsweep.store.writer import Writer
+from simsweep.store.merging.sources import PartSource, fits_in_tile, fits_of_store
+from simsweep.store.parts.file import PartAppender, PartProgress, PartRecord, RecordKind
+from simsweep.store.parts.records import SkippedStore, encode_fits, encode_manifest, encode_scenarios
+from simsweep.store.zarr_store.location import Folder
+from simsweep.store.zarr_store.snapshot import open_snapshot, state_digest
+from simsweep.store.zarr_store.tiles import Tile
+from simsweep.store.zarr_store.writer import StoreWriter
 
 MANIFEST = Manifest(
     "toy",
@@ -31,7 +31,7 @@ MANIFEST = Manifest(
     scenarios=tuple(ScenarioRecord(f"id{n}", "m", {"n": n}) for n in range(12)),
     planned=np.tile([20, 0], (12, 1)),  # the median has left the spec, and its fits remain
     precision_met=np.zeros(12, bool),
-    chunks=Chunks(3, 8, 2),
+    chunks=ChunkShape(3, 8, 2),
 )
 LABELS = '{"b": ["x"]}'
 #: Three parameters fill one and a half chunks.
@@ -58,7 +58,7 @@ FIRST_FIT = Fits(0, (), np.array([0]), np.array([0]), {"status": np.array([Statu
 
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
-    with closing(Writer(Folder(str(tmp_path_factory.mktemp("sources"))), "toy", print)) as writer:
+    with closing(StoreWriter(Folder(str(tmp_path_factory.mktemp("sources"))), "toy", print)) as writer:
         writer.commit(MANIFEST)
         writer.write([FITS, FIRST_FIT])
     return open_snapshot(writer.location)
@@ -85,8 +85,8 @@ def test_a_store_gives_every_fit_whether_or_not_it_is_still_planned(store):
 
 def test_the_digest_of_a_store_changes_with_its_study_and_with_its_fits():
     location = Folder("store.zarr")
-    with closing(Writer(location, "toy", print)) as writer:
-        digests = [state_of(writer.store)]
+    with closing(StoreWriter(location, "toy", print)) as writer:
+        digests = [state_digest(writer.store)]
         edited = MANIFEST.estimators | {"mean": Definition("own.py:mean", code={"own.py:mean": "new"})}
         for change in (
             lambda: writer.commit(MANIFEST),
@@ -95,13 +95,13 @@ def test_the_digest_of_a_store_changes_with_its_study_and_with_its_fits():
             lambda: writer.commit(replace(writer.manifest, estimators=edited)),
         ):
             change()
-            digests.append(state_of(writer.store))
+            digests.append(state_digest(writer.store))
     assert digests[0] == "" and len(set(digests)) == 5
-    assert state_of(open_snapshot(location)) == digests[-1]
+    assert state_digest(open_snapshot(location)) == digests[-1]
 
 
 def test_the_digest_is_the_one_that_parts_of_release_1_1_recorded(store):
-    assert state_of(store) == "3a97e296199b72bb5abbc2955b35a024"
+    assert state_digest(store) == "3a97e296199b72bb5abbc2955b35a024"
 
 
 def write_part(*records):
@@ -109,13 +109,13 @@ def write_part(*records):
 
 
 def test_a_part_gives_its_latest_manifest_and_all_its_fits():
-    base, marks = Base("digest", ("loss",)), {("id1", 4): DataSetDigest(1, 4, "data", True, True)}
+    base, marks = SkippedStore("digest", ("loss",)), {("id1", 4): DataSetDigest(1, 4, "data", True, True)}
     write_part(
-        Record(Kind.SCENARIOS, encode_scenarios(MANIFEST.scenarios)),
-        Record(Kind.MANIFEST, encode_manifest(replace(MANIFEST, seed=0), Base(), {})),
-        Record(Kind.FITS, encode_fits(FITS)),
-        Record(Kind.MANIFEST, encode_manifest(MANIFEST, base, marks)),
-        Record(Kind.FITS, encode_fits(FIRST_FIT)),
+        PartRecord(RecordKind.SCENARIOS, encode_scenarios(MANIFEST.scenarios)),
+        PartRecord(RecordKind.MANIFEST, encode_manifest(replace(MANIFEST, seed=0), SkippedStore(), {})),
+        PartRecord(RecordKind.FITS, encode_fits(FITS)),
+        PartRecord(RecordKind.MANIFEST, encode_manifest(MANIFEST, base, marks)),
+        PartRecord(RecordKind.FITS, encode_fits(FIRST_FIT)),
     )
     with PartSource("one.part") as part:
         assert part.manifest.same_as(MANIFEST) and (part.base, part.marks) == (base, marks)
@@ -127,7 +127,7 @@ def test_a_part_gives_its_latest_manifest_and_all_its_fits():
 
 
 def test_a_part_whose_manifest_cannot_be_read_is_closed(monkeypatch):
-    write_part(Record(Kind.SCENARIOS, encode_scenarios(())))
+    write_part(PartRecord(RecordKind.SCENARIOS, encode_scenarios(())))
     closed, close = [], PartSource.close
     monkeypatch.setattr(PartSource, "close", lambda part: closed.append(close(part)))
     with pytest.raises(InputError, match="damaged"):

@@ -10,13 +10,13 @@ import pytest
 
 from simsweep import IncompleteError
 from simsweep.core.fits import Fits
-from simsweep.store.layout import Chunks
-from simsweep.store.location import Folder
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Manifest
-from simsweep.store.spill import spill_beside
-from simsweep.store.tiles import Tile
+from simsweep.store.merging.spill import open_spill_file
+from simsweep.store.zarr_store.location import Folder
+from simsweep.store.zarr_store.tiles import Tile
 
-MANIFEST = Manifest("toy", chunks=Chunks(2, 3, 1))
+MANIFEST = Manifest("toy", chunks=ChunkShape(2, 3, 1))
 
 
 def fits(estimator, at, seconds):
@@ -37,7 +37,7 @@ def test_each_tile_gives_back_exactly_its_own_fits(monkeypatch, bytes_at_a_time)
     monkeypatch.setattr("simsweep.store.fit_groups._BYTES_AT_A_TIME", bytes_at_a_time)
     everywhere = list(product(range(3), range(7)))[::-1]
     groups = [fits(1, everywhere, 1), fits(0, everywhere[::2], 2), fits(1, everywhere[::3], 3)]
-    with spill_beside(Folder("store.zarr")) as spill:
+    with open_spill_file(Folder("store.zarr")) as spill:
         spill.add(iter(groups), MANIFEST)
         assert spill.tiles() == [Tile(*tile) for tile in product(range(2), range(2), range(3))]
         for tile in spill.tiles() * 2:  # a merge reads them once to check, and once to write
@@ -48,7 +48,7 @@ def test_each_tile_gives_back_exactly_its_own_fits(monkeypatch, bytes_at_a_time)
 def test_the_file_is_on_the_stores_disk_and_leaves_nothing_behind(monkeypatch):
     folders, create = [], tempfile.TemporaryFile
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda dir: folders.append(dir) or create(dir=dir))
-    with spill_beside(Folder("not/yet/store.zarr")) as spill:
+    with open_spill_file(Folder("not/yet/store.zarr")) as spill:
         spill.add([fits(0, [(0, 0)], 1)], MANIFEST)
     assert folders == [Path.cwd()]
     assert list(Path().iterdir()) == []
@@ -57,6 +57,6 @@ def test_the_file_is_on_the_stores_disk_and_leaves_nothing_behind(monkeypatch):
 def test_a_full_disk_stops_the_merge_with_its_cause():
     with (
         pytest.raises(IncompleteError, match="merge into store.zarr stopped: No space"),
-        spill_beside(Folder("store.zarr")),
+        open_spill_file(Folder("store.zarr")),
     ):
         raise OSError(errno.ENOSPC, "No space")

@@ -11,14 +11,14 @@ from numpy.testing import assert_array_equal, assert_equal
 from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.store.layout import Chunks
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Manifest
-from simsweep.store.tile_union import ConflictError, TileUnion, from_source
-from simsweep.store.tiles import Tile
+from simsweep.store.merging.tile_union import ConflictError, TileUnion, with_source_number
+from simsweep.store.zarr_store.tiles import Tile
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-MANIFEST = Manifest("toy", parameters=("a", "b"), score_names=("loss", "gain"), chunks=Chunks(3, 5, 2))
+MANIFEST = Manifest("toy", parameters=("a", "b"), score_names=("loss", "gain"), chunks=ChunkShape(3, 5, 2))
 #: Scenarios 12 to 14 and replications 35 to 39 of estimator 2.
 TILE = Tile(scenario=4, estimator=2, replication=7)
 #: Fits, as (scenario, replication).
@@ -37,7 +37,9 @@ def fits(source, at=(ONE,), parameters=("a", "b"), scores=("loss", "gain"), stat
         for name, rows in fields.items()
     }
     scenario, replication = np.array(at).T
-    return from_source(Fits(TILE.estimator, parameters, scenario, replication, values, scores=scores), source)
+    return with_source_number(
+        Fits(TILE.estimator, parameters, scenario, replication, values, scores=scores), source
+    )
 
 
 def scores(source, values, **options):
@@ -49,7 +51,7 @@ def unite(*groups):
     union = TileUnion(MANIFEST, TILE)
     for group in groups:
         union.add(group)
-    return union.news()
+    return union.new_fits()
 
 
 def conflict(*groups):
@@ -76,7 +78,7 @@ def test_every_fit_of_a_tile_keeps_its_position_and_its_values():
 def test_positions_are_right_in_other_tiles(tile, at):
     union = TileUnion(MANIFEST, tile)
     union.add(fits(1, [at]))
-    assert positions(union.news()) == [at]
+    assert positions(union.new_fits()) == [at]
 
 
 def test_the_union_has_no_field_that_no_source_gave():
@@ -183,7 +185,7 @@ def test_results_without_any_parameter_can_be_united():
     union = TileUnion(replace(MANIFEST, parameters=()), TILE)
     for source in (STORE, 1):
         union.add(fits(source, parameters=(), p_value=[[]]))
-    assert len(union.news()) == 0
+    assert len(union.new_fits()) == 0
 
 
 @pytest.mark.parametrize(

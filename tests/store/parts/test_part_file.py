@@ -3,11 +3,22 @@ from pathlib import Path
 import pytest
 
 from simsweep import InputError
-from simsweep.store.part import Kind, PartAppender, PartProgress, PartReader, Record, part_progress
+from simsweep.store.parts.file import (
+    PartAppender,
+    PartProgress,
+    PartReader,
+    PartRecord,
+    RecordKind,
+    part_progress,
+)
 
 PATH = Path("one.part")
-FIRST = [Record(Kind.SCENARIOS, b"s"), Record(Kind.MANIFEST, b"m"), Record(Kind.FITS, b"first")]
-MORE = [Record(Kind.MANIFEST, b"newer"), Record(Kind.FITS, b"second")]
+FIRST = [
+    PartRecord(RecordKind.SCENARIOS, b"s"),
+    PartRecord(RecordKind.MANIFEST, b"m"),
+    PartRecord(RecordKind.FITS, b"first"),
+]
+MORE = [PartRecord(RecordKind.MANIFEST, b"newer"), PartRecord(RecordKind.FITS, b"second")]
 
 
 def after(done):
@@ -22,7 +33,7 @@ def begun():
 
 def content():
     with PartReader(PATH) as part:
-        return part.progress, part.last(Kind.MANIFEST), list(part.records())
+        return part.progress, part.last(RecordKind.MANIFEST), list(part.records())
 
 
 def test_a_save_that_is_cut_off_at_any_byte_leaves_the_part_as_it_was():
@@ -51,7 +62,7 @@ def test_any_changed_byte_and_any_lost_end_is_noticed(monkeypatch):
 def test_of_two_runs_on_one_file_the_later_goes_on_and_the_earlier_stops():
     earlier, later = begun(), begun()
     with pytest.raises(OSError, match="taken the part over"):
-        earlier.append([Record(Kind.FITS, b"lost")], after(2))
+        earlier.append([PartRecord(RecordKind.FITS, b"lost")], after(2))
     later.append(MORE, after(2))
     assert content() == (after(2), b"newer", FIRST + MORE)
     assert [path.name for path in Path().iterdir()] == ["one.part"]

@@ -13,8 +13,8 @@ import pytest
 
 from simsweep import InputError
 from simsweep.core import system
-from simsweep.store import lock
-from simsweep.store.location import Folder
+from simsweep.store.zarr_store import lock
+from simsweep.store.zarr_store.location import Folder
 from support import wait_for
 
 with_file_locks = pytest.mark.skipif(not system.POSIX, reason="the portable forms have no file locks")
@@ -46,7 +46,7 @@ def take(store, host=None, file_locks=True, tell=print):
             patch.setattr(socket, "gethostname", lambda: host)
         if file_locks is not True:
             patch.setattr(lock, "lock_file", lambda descriptor: file_locks == "local")
-        return lock.Lock(store, tell)
+        return lock.StoreLock(store, tell)
 
 
 @contextmanager
@@ -109,7 +109,7 @@ def test_of_several_runs_that_find_one_lapsed_lease_only_one_may_write(store, mo
 
     def contend():
         with suppress(InputError):
-            held.append(lock.Lock(store, lambda text: together.wait(30)))
+            held.append(lock.StoreLock(store, lambda text: together.wait(30)))
 
     threads = [threading.Thread(target=contend) for _ in range(4)]
     for thread in threads:

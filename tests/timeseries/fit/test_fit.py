@@ -9,7 +9,7 @@ import pytest
 import simsweep
 from simsweep.execute import clusters
 from simsweep.timeseries.fit import diagnostics
-from simsweep.timeseries.fit.diagnostics import allow_for_seeds
+from simsweep.timeseries.fit.diagnostics import widen_for_seed_spread
 from simsweep.timeseries.models import MODELS
 from support import STUDIES, shared, write
 
@@ -19,7 +19,7 @@ METHODS = ["ecf_oracle", "ecf_sim", "ecf_cv", "mle"]
 @pytest.fixture(autouse=True)
 def _no_test_of_fit(monkeypatch):
     """It takes longer than the fits here. test_findings.py covers it."""
-    monkeypatch.setattr(diagnostics, "check_fit", lambda *arguments: (None, []))
+    monkeypatch.setattr(diagnostics, "run_test_of_fit", lambda *arguments: (None, []))
 
 
 def series(model="arfima", *theta, n=500):
@@ -168,8 +168,8 @@ def test_errors_are_widened_only_where_the_spread_over_seeds_is_too_large_for_th
     def refit(k):
         return {"a": float(k), "b": 0.0}  # with the first fit, a has the variance 2.5
 
-    assert allow_for_seeds(refit, refit(0), {"a": 1, "b": 1}) == ({"a": 1, "b": 1}, [])
-    errors, warnings = allow_for_seeds(refit, refit(0), {"a": 0.5, "b": 1})
+    assert widen_for_seed_spread(refit, refit(0), {"a": 1, "b": 1}) == ({"a": 1, "b": 1}, [])
+    errors, warnings = widen_for_seed_spread(refit, refit(0), {"a": 0.5, "b": 1})
     assert errors == pytest.approx({"a": 2.75**0.5, "b": 1})
     assert "1.6 for a." in warnings[0]
 

@@ -10,7 +10,7 @@ from support import ROOT
 
 CALL = """
 import contextlib, sys, numpy as np
-from simsweep.core.pauses import CLOCKS
+from simsweep.core.pauses import CLOCK_STOPPERS
 from simsweep.timeseries.models.kernels import autoregression
 
 @contextlib.contextmanager
@@ -19,7 +19,7 @@ def stopped():
     yield
     print(before, "numba" in sys.modules)
 
-CLOCKS.append(stopped)
+CLOCK_STOPPERS.append(stopped)
 for _ in range(2):
     print(autoregression(np.ones((2, 1)), 0.0, 0.0, 3.0)[1, 0])
 """

@@ -11,9 +11,9 @@ from simsweep import InputError
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.evidence import Evidence
-from simsweep.store.location import locate
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord
-from simsweep.store.writer import Writer
+from simsweep.store.zarr_store.location import locate
+from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.workflows import merge as merging
 
 
@@ -33,7 +33,7 @@ def write_fit(address, replication, estimate, seed=7, version="1"):
         evidence=Evidence({"own.py": version}, {}, {"numpy": version, "unused": version}),
     )
     values = {"estimate": np.array([[estimate]]), "status": np.array([Status.OK], np.int8)}
-    with closing(Writer(locate(address), "toy", print)) as writer:
+    with closing(StoreWriter(locate(address), "toy", print)) as writer:
         writer.commit(manifest)
         writer.write([Fits(0, ("mu",), np.array([0]), np.array([replication]), values)])
 
@@ -58,7 +58,7 @@ def test_a_store_that_changes_while_the_sources_are_read_is_left_as_the_other_wr
     def lock_after_another_writer(*arguments):
         write_fit("store.zarr", 2, 12.0, seed)
         left.update(contents("store.zarr"))
-        return Writer(*arguments)
+        return StoreWriter(*arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(merging, "Writer", lock_after_another_writer)

@@ -11,8 +11,8 @@ import xarray as xr
 import simsweep
 from simsweep import IncompleteError, InputError
 from simsweep.core.system import POSIX
-from simsweep.store.location import Folder
-from simsweep.store.part import part_progress
+from simsweep.store.parts.file import part_progress
+from simsweep.store.zarr_store.location import Folder
 from support import FUNCTIONS, ROOT, calls, finish, run, spec_file, start, toy, wait_for, write
 
 RICH = """
@@ -331,7 +331,7 @@ class Killed(BaseException):
 @pytest.mark.parametrize("into_a_store", [True, False])
 @pytest.mark.slow
 def test_a_merge_survives_a_kill_at_any_write(into_a_store, monkeypatch):
-    monkeypatch.setattr("simsweep.store.location.sync_to_disk", lambda path: None)
+    monkeypatch.setattr("simsweep.store.zarr_store.location.sync_to_disk", lambda path: None)
     part(toy(estimators=["own.py:mean"]), 1, 1, "all")
     part(toy(estimators=["own.py:mean"], replications=2), 1, 1, "few")
     expected, write_file = merge("whole.zarr", "all"), Folder.write

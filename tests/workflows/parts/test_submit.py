@@ -13,7 +13,7 @@ from mock_queues import MockQueue
 
 import simsweep
 from simsweep.core.batch import BatchOutcome
-from simsweep.execute.batches import Costs
+from simsweep.execute.batches import FitCosts
 from simsweep.execute.clusters.arrays import sending
 from simsweep.execute.clusters.arrays.record import StudySplit
 from simsweep.workflows import array_job
@@ -31,9 +31,9 @@ def site(tmp_path, monkeypatch):
 
     def make(kind="pbs", limit=1000, seconds=0.001, **keys):
         def pilot(plan):
-            costs = Costs(len(plan.study.scenarios))
+            costs = FitCosts(len(plan.study.scenarios))
             costs.record(BatchOutcome(1, [], [(0, 1, seconds)]))
-            costs.left = plan.survey.fits.sum(axis=1)
+            costs.fits_left = plan.pending_counts.fits.sum(axis=1)
             return Pilot(costs, BatchOutcome())
 
         if seconds:

@@ -30,7 +30,7 @@ def test_results_are_bit_identical_for_any_workers_batch_size_and_order(monkeypa
         "mle": {"method": "mle", "std_errors": True},
     }
     first = run(toy(scenarios=blocks, estimators=estimators), "a.zarr")
-    monkeypatch.setattr(batches, "_MOST_FITS", 1)
+    monkeypatch.setattr(batches, "_MAX_FITS", 1)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
     assert_same_fits(
         first,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,21 @@ from scipy import sparse
 from simsweep.analysis.importance.variance_shares import Decomposition, Term, decompose
 from simsweep.analysis.results.selection import Results, Where, fits_of, select
 from simsweep.analysis.summary.dataset import influences
-from simsweep.analysis.summary.design import causes_of, coded, free_factors, long_vectors, varying
-from simsweep.analysis.summary.frame import GROUP, SCENARIO, Frame
+from simsweep.analysis.summary.design import (
+    determining_columns,
+    free_factors,
+    level_codes,
+    long_vectors,
+    varying_columns,
+)
+from simsweep.analysis.summary.frame import GROUP, SCENARIO, SummaryFrame
 from simsweep.analysis.summary.one_measure import frame_of_measure
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
-from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
+from simsweep.core.measure_options import (
+    MeasureOptions,
+    with_measure_keywords,
+)
 
 _ESTIMATOR_POSITION = ":estimator"
 OTHER_INTERACTIONS = "other interactions"
@@ -40,18 +50,13 @@ class Importance:
         return sorted(shares, key=lambda term: -shares[term].value)
 
 
+@with_measure_keywords()
 def importance(
     results: Results,
     measure: str | None = None,
     *,
     where: Where | None = None,
-    reference: str | None = None,
-    level: float | None = None,
-    unconverged: bool = False,
-    alpha: Alpha | None = None,
-    null: Null | None = None,
-    null_scenario: Mapping[str, object] | None = None,
-    pool: bool | None = None,
+    **options: Unpack[MeasureOptions],
 ) -> pd.DataFrame:
     """The share of a measure's variation that is due to each factor and interaction.
 
@@ -64,10 +69,12 @@ def importance(
         A store, its dataset, or a dataset from `read_results`.
     measure
         The name of a measure or score. By default the RMSE, or else the rejection rate or the first score.
-    where, reference, level, unconverged, alpha, null, null_scenario
-        As for `summarize`. There can be only one ``alpha``.
-    pool
-        Whether the measure is averaged over a vector's elements. By default, if one has more than six.
+    where
+        As for `summarize`.
+    **options
+        ``reference``, ``level``, ``unconverged``, ``alpha``, ``null``, ``null_scenario`` and ``pool``,
+        as for `summarize`. There can be only one ``alpha``. By default, ``pool`` is true if a vector has more
+        than six elements.
 
     Returns
     -------
@@ -88,7 +95,6 @@ def importance(
     >>> importance(results, "sd")["term"][0], importance(results, "bias")["term"][0]
     ('n', 'shift')
     """
-    options = measure_options_among(locals())
     return as_data_frame(find_importance(results, measure, where, None, options)[1])
 
 
@@ -98,7 +104,7 @@ def find_importance(
     where: Where | None,
     labels: Mapping[str, str] | None,
     options: MeasureOptions,
-) -> tuple[Frame, list[Importance]]:
+) -> tuple[SummaryFrame, list[Importance]]:
     """Summarize one measure, and return its frame with the factors' importance for each parameter."""
     data = fits_of(results)
     if options.get("pool") is None:
@@ -117,7 +123,7 @@ def find_importance(
 
 
 def importances(
-    frame: Frame, data: xr.Dataset, where: Where | None, options: MeasureOptions
+    frame: SummaryFrame, data: xr.Dataset, where: Where | None, options: MeasureOptions
 ) -> Iterator[Importance]:
     """Yield the factors' importance for each parameter of a frame of one measure.
 
@@ -144,8 +150,12 @@ def importances(
         covariance = _cell_covariance(
             covariances[:, summary.get_index("parameter").get_loc(parameter)], cells
         )
-        levels = {name: coded(cells[name])[0] for name in free}
-        dependent = {name: causes_of(cells, name, free) for name in varying(cells, names) if name not in free}
+        levels = {name: level_codes(cells[name])[0] for name in free}
+        dependent = {
+            name: determining_columns(cells, name, free)
+            for name in varying_columns(cells, names)
+            if name not in free
+        }
         decomposition = decompose(cells["value"].to_numpy(), covariance, levels)
         yield Importance(str(parameter), measure, len(cells), decomposition, dependent)
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from simsweep.analysis.importance.importance import OTHER_INTERACTIONS, Importance, as_data_frame
-from simsweep.analysis.summary.frame import Frame
+from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.analysis.tables.long_csv import spreadsheet_text
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text.terminal import aligned, printable
@@ -14,7 +14,7 @@ from simsweep.core.errors import listing
 _MIN_LISTED_SHARE = 0.005
 
 
-def listed_terms(frame: Frame, found: Importance) -> list[tuple[str, str, str]]:
+def listed_terms(frame: SummaryFrame, found: Importance) -> list[tuple[str, str, str]]:
     """Return (title, share, error) as text, for the main effects and the interactions worth listing."""
     shares = found.decomposition.shares
     return [
@@ -28,13 +28,13 @@ def listed_terms(frame: Frame, found: Importance) -> list[tuple[str, str, str]]:
     ]
 
 
-def heading_of(frame: Frame, found: Importance) -> str:
+def heading_of(frame: SummaryFrame, found: Importance) -> str:
     return " of ".join(
         filter(None, [frame.title(found.measure), frame.names.value("parameter", found.parameter)])
     )
 
 
-def remarks_on(frame: Frame, found: Importance) -> Iterator[str]:
+def remarks_on(frame: SummaryFrame, found: Importance) -> Iterator[str]:
     """Yield the notes that go below the shares."""
     decomposition, name = found.decomposition, frame.names.name
     if not decomposition.shares:
@@ -58,7 +58,7 @@ def as_csv(found: list[Importance]) -> str:
     return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 
-def as_text(frame: Frame, found: list[Importance]) -> str:
+def as_text(frame: SummaryFrame, found: list[Importance]) -> str:
     lines = []
     for one in found:
         lines += [f"Shares of the variation in the {heading_of(frame, one)}", ""]

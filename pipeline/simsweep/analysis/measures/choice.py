@@ -7,7 +7,7 @@ import xarray as xr
 
 from simsweep.analysis.measures.formulas import DEFAULT_ALPHA, MEASURES, Measure, measure_named
 from simsweep.analysis.measures.own_measure import OwnFunction, own_measure
-from simsweep.analysis.measures.settings import Settings
+from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.core.errors import InputError
 from simsweep.core.measure_kinds import difference_of
 from simsweep.core.values import show
@@ -27,7 +27,7 @@ def stored_scores(data: xr.Dataset) -> list[str]:
     return data["score_name"].values.tolist() if "score_value" in data.data_vars else []
 
 
-def default_table_measures(data: xr.Dataset, settings: Settings | None = None) -> list[str]:
+def default_table_measures(data: xr.Dataset, settings: MeasureSettings | None = None) -> list[str]:
     """Return the measures that may suit a study. A table drops those that turn out to be empty."""
     names = ["mean", "bias", "sd", "rmse", "coverage", "interval_width"]
     if settings and settings.null is not None:
@@ -37,7 +37,7 @@ def default_table_measures(data: xr.Dataset, settings: Settings | None = None) -
     return names + _study_specific_measures(data, settings)
 
 
-def _study_specific_measures(data: xr.Dataset, settings: Settings | None) -> list[str]:
+def _study_specific_measures(data: xr.Dataset, settings: MeasureSettings | None) -> list[str]:
     """Return the measures that only some studies have: those of curves, p-values and scores."""
     names = []
     if settings and settings.pool and data.attrs.get("curves"):
@@ -52,7 +52,7 @@ def _study_specific_measures(data: xr.Dataset, settings: Settings | None) -> lis
     return names
 
 
-def _all_measures(data: xr.Dataset, settings: Settings) -> list[str]:
+def _all_measures(data: xr.Dataset, settings: MeasureSettings) -> list[str]:
     of_any_study = [
         name
         for name, measure in MEASURES.items()
@@ -77,7 +77,7 @@ def named_measures(measures: Measures) -> list[tuple[str, str | OwnFunction]]:
     return list(found.items())
 
 
-def choose_measures(measures: Measures, data: xr.Dataset, settings: Settings) -> dict[str, Measure]:
+def choose_measures(measures: Measures, data: xr.Dataset, settings: MeasureSettings) -> dict[str, Measure]:
     """Return the measures by their labels in the summary. A measure of p-values appears for each alpha."""
     alphas, scores = settings.alpha or [DEFAULT_ALPHA], scores_of(data)
     chosen = {}
@@ -96,7 +96,7 @@ def choose_measures(measures: Measures, data: xr.Dataset, settings: Settings) ->
     return chosen
 
 
-def _require_inputs(measure: Measure, data: xr.Dataset, settings: Settings) -> None:
+def _require_inputs(measure: Measure, data: xr.Dataset, settings: MeasureSettings) -> None:
     if measure.source == "p_value" and "p_value" not in data.data_vars:
         raise InputError(
             f"{measure.name} needs p-values, and no fit has one. Return Result(p_value={{...}}), or name a"

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.values import (
     MeasureValues,
     complete_pairs,
@@ -47,11 +47,11 @@ class Measure:
     #: The level of the test, for a measure of p-values.
     alpha: float | None = None
 
-    def __call__(self, *samples: Sample) -> tuple[Array, Array, Array]:
+    def __call__(self, *samples: FitSample) -> tuple[Array, Array, Array]:
         """Return the value, Monte Carlo error and count: each (scenario, parameter), or (scenario, 1)."""
         return self.compute(*samples)[:3]
 
-    def compute(self, *samples: Sample) -> MeasureValues:
+    def compute(self, *samples: FitSample) -> MeasureValues:
         """Apply the formula. A value needs one fit and an error needs two, or it is NaN.
 
         The arrays are (scenario, parameter), or (scenario, 1) for a score. The second sample, if any, is the
@@ -114,56 +114,56 @@ def measure_named(name: str, scores: Collection[str] = (), alpha: float = DEFAUL
     return Measure(name, partial(score_difference, name=score), kind)
 
 
-def _share_covering(sample: Sample, value: Array) -> MeasureValues:
+def _share_covering(sample: FitSample, value: Array) -> MeasureValues:
     """The share of intervals that contain ``value``."""
     lower, upper = sample.interval
     return share_of((lower <= value) & (value <= upper), ~np.isnan(lower) & ~np.isnan(value))
 
 
 @measure
-def mean(sample: Sample) -> MeasureValues:
+def mean(sample: FitSample) -> MeasureValues:
     """The mean of x."""
     return mean_of(sample.estimate)
 
 
 @measure
-def bias(sample: Sample) -> MeasureValues:
+def bias(sample: FitSample) -> MeasureValues:
     """The mean of e."""
     return mean_of(sample.error)
 
 
 @measure
-def relative_bias(sample: Sample) -> MeasureValues:
+def relative_bias(sample: FitSample) -> MeasureValues:
     """The mean of e / θ, where θ is not 0."""
     return mean_of(sample.error / np.where(sample.truth == 0, np.nan, sample.truth))
 
 
 @measure
-def sd(sample: Sample) -> MeasureValues:
+def sd(sample: FitSample) -> MeasureValues:
     """S, the empirical standard error."""
     return sd_of(sample.scatter)
 
 
 @measure
-def mse(sample: Sample) -> MeasureValues:
+def mse(sample: FitSample) -> MeasureValues:
     """The mean of e²."""
     return mean_of(sample.error**2)
 
 
 @measure
-def rmse(sample: Sample) -> MeasureValues:
+def rmse(sample: FitSample) -> MeasureValues:
     """√(mean of e²)."""
     return root_of(mse(sample))
 
 
 @measure
-def model_se(sample: Sample) -> MeasureValues:
+def model_se(sample: FitSample) -> MeasureValues:
     """M = √(mean of s²)."""
     return root_of(mean_of(sample.std_error**2))
 
 
 @measure
-def model_se_error(sample: Sample) -> MeasureValues:
+def model_se_error(sample: FitSample) -> MeasureValues:
     """100 (M / S − 1), with the error 100 (M / S) √((error of M / M)² + 1 / (2 (R − 1)))."""
     scatter, std_error = complete_pairs(sample.scatter, sample.std_error)
     model, empirical = root_of(mean_of(std_error**2)), sd_of(scatter)
@@ -185,13 +185,13 @@ def _influence_on_log_ratio(numerator: MeasureValues, denominator: MeasureValues
 
 
 @measure
-def coverage(sample: Sample) -> MeasureValues:
+def coverage(sample: FitSample) -> MeasureValues:
     """The share of intervals with lower ≤ θ ≤ upper."""
     return _share_covering(sample, sample.truth)
 
 
 @measure
-def bias_eliminated_coverage(sample: Sample) -> MeasureValues:
+def bias_eliminated_coverage(sample: FitSample) -> MeasureValues:
     """The share of intervals that hold θ + bias. With a fixed truth, that is the mean of x.
 
     The bias is itself simulated. Where the estimates are skewed, that adds to the binomial error. The term is
@@ -211,45 +211,45 @@ def bias_eliminated_coverage(sample: Sample) -> MeasureValues:
 
 
 @measure
-def power(sample: Sample) -> MeasureValues:
+def power(sample: FitSample) -> MeasureValues:
     """The share of intervals that exclude the null value. One that ends at it holds it, as in coverage."""
     lower, upper = sample.interval
     return share_of((lower > sample.null) | (upper < sample.null), ~np.isnan(lower))
 
 
 @measure
-def interval_width(sample: Sample) -> MeasureValues:
+def interval_width(sample: FitSample) -> MeasureValues:
     """The mean of upper − lower."""
     lower, upper = sample.interval
     return mean_of(upper - lower)
 
 
 @measure
-def median_bias(sample: Sample) -> MeasureValues:
+def median_bias(sample: FitSample) -> MeasureValues:
     """The median of e."""
     return median_of(sample.error)
 
 
 @measure
-def median_absolute_error(sample: Sample) -> MeasureValues:
+def median_absolute_error(sample: FitSample) -> MeasureValues:
     """The median of |e|."""
     return median_of(np.abs(sample.error))
 
 
 @measure
-def failure_rate(sample: Sample) -> MeasureValues:
+def failure_rate(sample: FitSample) -> MeasureValues:
     """The share of finished fits that have no usable estimate, interval or p-value for this parameter."""
     blank = np.isnan(sample.estimate) & np.isnan(sample.interval[0]) & np.isnan(sample.p_value)
     return share_of(blank, sample.status != Status.PENDING)
 
 
-def fit_failure_rate(sample: Sample) -> MeasureValues:
+def fit_failure_rate(sample: FitSample) -> MeasureValues:
     """The share of finished fits that are not usable: the failure rate of an estimator with only scores."""
     return share_of(~sample.usable, sample.status != Status.PENDING)
 
 
 @measure
-def bound_rate(sample: Sample) -> MeasureValues:
+def bound_rate(sample: FitSample) -> MeasureValues:
     """The share of estimates that lie on a bound."""
     flags, known = sample.raw("on_bound"), ~np.isnan(sample.estimate)
     if flags is None:
@@ -258,14 +258,14 @@ def bound_rate(sample: Sample) -> MeasureValues:
 
 
 @measure
-def seconds(sample: Sample) -> MeasureValues:
+def seconds(sample: FitSample) -> MeasureValues:
     """The mean time of the finished fits, failed ones included."""
     times = sample.raw("seconds")
     return mean_of(np.where(sample.status != Status.PENDING, np.nan if times is None else times, np.nan))
 
 
 @measure
-def precision_gain(sample: Sample, reference: Sample) -> MeasureValues:
+def precision_gain(sample: FitSample, reference: FitSample) -> MeasureValues:
     """100 (q − 1) with q = (S_ref / S)², and the error 200 q √((1 − ρ²) / (R − 1)), ρ = corr(x, x_ref)."""
     x, y = complete_pairs(sample.scatter, reference.scatter)
     (x_mean, x_sd, count), (y_mean, y_sd, _) = mean_sd_count(x), mean_sd_count(y)
@@ -282,13 +282,13 @@ def precision_gain(sample: Sample, reference: Sample) -> MeasureValues:
 
 
 @measure
-def bias_difference(sample: Sample, reference: Sample) -> MeasureValues:
+def bias_difference(sample: FitSample, reference: FitSample) -> MeasureValues:
     """The mean of x − x_ref."""
     return mean_of(sample.estimate - reference.estimate)
 
 
 @measure
-def rmse_ratio(sample: Sample, reference: Sample) -> MeasureValues:
+def rmse_ratio(sample: FitSample, reference: FitSample) -> MeasureValues:
     """RMSE / RMSE_ref. The error is by the delta method, on the paired squared errors."""
     own, other = complete_pairs(sample.error**2, reference.error**2)
     (own_mse, _, count), other_mse = mean_sd_count(own), mean_sd_count(other)[0]
@@ -303,13 +303,13 @@ def rmse_ratio(sample: Sample, reference: Sample) -> MeasureValues:
 
 
 @measure
-def rejection_rate(sample: Sample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
+def rejection_rate(sample: FitSample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
     """The share of p-values at or below α."""
     return share_of(sample.p_value <= alpha, ~np.isnan(sample.p_value))
 
 
 @measure
-def size_adjusted_power(sample: Sample, null: Sample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
+def size_adjusted_power(sample: FitSample, null: FitSample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
     """The share P of p-values at or below c, the largest null p-value that gives a size of at most α.
 
     The error is √(P (1 − P) / R + g² α (1 − α) / R₀). Its second term is due to c, which rests on the null
@@ -345,16 +345,16 @@ def _critical_value(ordered: Array, rejections: Array) -> Array:
 
 
 @measure
-def integrated_mse(sample: Sample) -> MeasureValues:
+def integrated_mse(sample: FitSample) -> MeasureValues:
     """∫ mean of e(t)² dt along a curve. This is the integrand: pooling applies the trapezoid rule."""
     return mse(sample)
 
 
-def mean_score(sample: Sample, name: str) -> MeasureValues:
+def mean_score(sample: FitSample, name: str) -> MeasureValues:
     """The mean of the score."""
     return mean_of(sample.score(name))
 
 
-def score_difference(sample: Sample, reference: Sample, name: str) -> MeasureValues:
+def score_difference(sample: FitSample, reference: FitSample, name: str) -> MeasureValues:
     """The mean of score − score_ref."""
     return mean_of(sample.score(name) - reference.score(name))

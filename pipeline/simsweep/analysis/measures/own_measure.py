@@ -7,7 +7,7 @@ from typing import SupportsFloat, TypeAlias
 import numpy as np
 
 from simsweep.analysis.measures.formulas import Measure
-from simsweep.analysis.measures.sample import Sample
+from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.values import MeasureValues
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, describe_error
@@ -37,7 +37,7 @@ class _OwnFormula:
         self._truth_by_position = _second_argument_is_truth(arguments)
         self._truth_by_name = not self._truth_by_position and "truth" in names[1:]
 
-    def __call__(self, sample: Sample) -> MeasureValues:
+    def __call__(self, sample: FitSample) -> MeasureValues:
         usable = ~np.isnan(sample.std_error if self._takes_std_errors else sample.estimate)
         count = usable.sum(axis=-1)
         value, error = np.full((2, *count.shape), np.nan)
@@ -48,7 +48,7 @@ class _OwnFormula:
             error[s, p] = self._apply(sample, s, p, resamples).std(ddof=1)
         return MeasureValues(value, error, count, lambda: self._influence(sample, usable))
 
-    def _influence(self, sample: Sample, usable: Array) -> Array:
+    def _influence(self, sample: FitSample, usable: Array) -> Array:
         """Return the influence of each bootstrap resample, in place of each replication's.
 
         All parameters use the same resamples, which keeps their dependence.
@@ -62,7 +62,7 @@ class _OwnFormula:
             parts[s, p] = (values - values.mean()) / np.sqrt(_BOOTSTRAP_RESAMPLES - 1)
         return parts
 
-    def _apply(self, sample: Sample, s: int, p: int, resamples: Iterable[Array]) -> Array:
+    def _apply(self, sample: FitSample, s: int, p: int, resamples: Iterable[Array]) -> Array:
         """Call the function on each resample of the replications of scenario ``s`` and parameter ``p``."""
         values = []
         for rows in resamples:

@@ -36,7 +36,7 @@ def scenario_slices(scenarios: int, numbers_each: int, chunk: int) -> Iterator[s
 
 
 @dataclass
-class Sample:
+class FitSample:
     """The fits that a measure is computed from.
 
     Arrays are (scenario, parameter, replication), with NaN where a fit has no usable value. Each field is
@@ -63,7 +63,7 @@ class Sample:
         unconverged: bool = False,
         null: Array | float = 0.0,
         scores: Sequence[str] = (),
-    ) -> "Sample":
+    ) -> "FitSample":
         """Make a sample, and read its statuses at once. ``truth`` is (scenario, parameter)."""
         sample = cls(read, truth[:, :, None], level, unconverged, null, scores)
         sample.status  # noqa: B018  # read first: a store that is being written gets the statuses last

@@ -13,7 +13,7 @@ from simsweep.core.table_options import with_null_key
 
 
 @dataclass(frozen=True)
-class Settings:
+class MeasureSettings:
     """The `MeasureOptions` after checking. None means that neither the caller nor the spec chose."""
 
     reference: str | None
@@ -25,7 +25,7 @@ class Settings:
     pool: bool
 
     @classmethod
-    def of(cls, options: MeasureOptions, spec_table: Mapping[str, object]) -> "Settings":
+    def of(cls, options: MeasureOptions, spec_table: Mapping[str, object]) -> "MeasureSettings":
         # Pooling changes the rows, so the spec's choice holds only for the spec's own table.
         chosen = with_null_key(spec_table) | {"pool": None}
         chosen |= {key: value for key, value in options.items() if value is not None}

@@ -8,13 +8,13 @@ from typing import TypeAlias
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from simsweep.analysis.plots.style import Look, PlotFigure, set_title, wrap_text
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.plots.style import LineStyle, ShownFigure, set_title, wrap_text
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.errors import InputError
 
 #: Where to draw reference lines: a number, several numbers, or text with commas.
-Places: TypeAlias = float | str | Iterable[float | str]
-_REFERENCE_LINE_STYLE: Look = {"color": "0.15", "linewidth": 0.9, "linestyle": (0, (4, 3))}
+LinePositions: TypeAlias = float | str | Iterable[float | str]
+_REFERENCE_LINE_STYLE: LineStyle = {"color": "0.15", "linewidth": 0.9, "linestyle": (0, (4, 3))}
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Annotations:
     hlines: Sequence[float] = ()
     vlines: Sequence[float] = ()
 
-    def add_to(self, figure: PlotFigure, names: Names) -> None:
+    def add_to(self, figure: ShownFigure, names: DisplayNames) -> None:
         if self.title is not None:
             set_title(figure, self.title)
         for axes in figure.panels:
@@ -43,7 +43,7 @@ class Annotations:
         _typeset_formulas(figure, replace(names, labels={**names.labels, **own_texts}))
 
 
-def numbers_in(positions: Places | None, option: str) -> list[float]:
+def parse_line_positions(positions: LinePositions | None, option: str) -> list[float]:
     """Return the positions of reference lines as numbers. ``option`` names the flag in an error."""
     if positions is None:
         return []
@@ -61,14 +61,14 @@ def numbers_in(positions: Places | None, option: str) -> list[float]:
     return numbers
 
 
-def _typeset_formulas(figure: PlotFigure, names: Names) -> None:
+def _typeset_formulas(figure: ShownFigure, names: DisplayNames) -> None:
     """Turn on mathematics in the texts that hold a display name's formula. Other dollars stay dollars."""
 
     def has_formula(text: str) -> bool:
-        return any(is_formula for _, is_formula in names.pieces(text))
+        return any(is_formula for _, is_formula in names.split_mathematics(text))
 
     def to_mathtext(text: str) -> str:
-        pieces = names.pieces(text)
+        pieces = names.split_mathematics(text)
         return "".join(
             _check_formula(part) if is_formula else part.replace("$", r"\$") for part, is_formula in pieces
         )

@@ -14,10 +14,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from simsweep.analysis.plots.intervals import normal_interval, wilson_interval
-from simsweep.analysis.plots.style import Look, look, wrap_text
-from simsweep.analysis.results.selection import label
-from simsweep.analysis.summary.design import coded, combinations, follows, free_factors, varying
-from simsweep.analysis.summary.frame import FAILED, NOMINAL, TRUTH, VECTOR, Frame
+from simsweep.analysis.plots.style import LineStyle, series_style, wrap_text
+from simsweep.analysis.results.selection import value_text
+from simsweep.analysis.summary.design import (
+    count_combinations,
+    free_factors,
+    is_determined_by,
+    level_codes,
+    varying_columns,
+)
+from simsweep.analysis.summary.frame import FAILED, NOMINAL, TRUTH, VECTOR, SummaryFrame
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known
@@ -34,7 +40,7 @@ class MeasurePanel(NamedTuple):
     rows: pd.DataFrame
 
 
-def prepare_frame(frame: Frame, on_axes: list[str]) -> Frame:
+def prepare_frame(frame: SummaryFrame, on_axes: list[str]) -> SummaryFrame:
     """Return the frame with the columns LOW, HIGH and SERIES.
 
     If a curve's coordinate is on an axis, only the curve's points are kept, as one parameter.
@@ -56,23 +62,25 @@ def first_rows(rows: pd.DataFrame, name: str) -> list[dict[str, object]]:
     return list(rows.drop_duplicates(name).to_dict("records"))
 
 
-def series_styles(rows: pd.DataFrame, **overrides: str) -> dict[str, Look]:
+def series_styles(rows: pd.DataFrame, **overrides: str) -> dict[str, LineStyle]:
     """Return the line style, with ``overrides`` applied, of each series that has a value to draw."""
     drawn = rows.loc[np.isfinite(rows["value"]), SERIES].unique()
-    return {name: look(i) | overrides for i, name in enumerate(rows[SERIES].unique()) if name in drawn}
+    return {
+        name: series_style(i) | overrides for i, name in enumerate(rows[SERIES].unique()) if name in drawn
+    }
 
 
 def levels_of(rows: pd.DataFrame, name: str) -> list[object]:
-    return coded(rows[name])[1]
+    return level_codes(rows[name])[1]
 
 
 def level_positions(rows: pd.DataFrame, name: str, levels: list[object]) -> Array:
     """Return the index in ``levels`` of each row's level of the column ``name``."""
-    position = {label(value): i for i, value in enumerate(levels)}
-    return np.array([position[label(value)] for value in rows[name].tolist()], dtype=int)
+    position = {value_text(value): i for i, value in enumerate(levels)}
+    return np.array([position[value_text(value)] for value in rows[name].tolist()], dtype=int)
 
 
-def choose_axes(frame: Frame, given: list[str | None]) -> list[str]:
+def choose_axes(frame: SummaryFrame, given: list[str | None]) -> list[str]:
     """Return the name of the column on each axis, choosing one for each None in ``given``.
 
     The order of preference is a curve's coordinate, a test's effect size, swept options, and then the other
@@ -90,24 +98,30 @@ def choose_axes(frame: Frame, given: list[str | None]) -> list[str]:
         return rows[name].dtype.kind not in "if", -rows[name].nunique()
 
     factors = sorted(free_factors(rows, frame.factors, chosen), key=rank)
-    options = sorted(varying(rows, frame.options), key=rank)
-    ranked = [*curves, *_effect_size_factors(frame, factors), *options, *factors, *varying(rows, tests)]
+    options = sorted(varying_columns(rows, frame.options), key=rank)
+    ranked = [
+        *curves,
+        *_effect_size_factors(frame, factors),
+        *options,
+        *factors,
+        *varying_columns(rows, tests),
+    ]
     ranked = [name for name in dict.fromkeys(ranked) if name not in chosen]
     return [name or ranked.pop(0) for name in given if name or ranked]
 
 
-def _effect_size_factors(frame: Frame, factors: list[str]) -> list[str]:
+def _effect_size_factors(frame: SummaryFrame, factors: list[str]) -> list[str]:
     """Return the factors that lead away from the null hypothesis, if the measure is a test's power."""
     rows, measure = frame.rows, measure_of(frame)
     if measure != "power" and frame.kind(measure).source != "p_value":
         return []
     if null := frame.summary.attrs.get("null_scenario"):
         return [name for name in factors if name in null]
-    varies = not follows(rows, TRUTH, ["parameter"])
-    return [name for name in factors if varies and follows(rows, TRUTH, ["parameter", name])]
+    varies = not is_determined_by(rows, TRUTH, ["parameter"])
+    return [name for name in factors if varies and is_determined_by(rows, TRUTH, ["parameter", name])]
 
 
-def split_into_panels(frame: Frame, placed: list[str], by_series: bool = False) -> list[MeasurePanel]:
+def split_into_panels(frame: SummaryFrame, placed: list[str], by_series: bool = False) -> list[MeasurePanel]:
     """Return a panel for each parameter and each combination of the factors that are not ``placed``.
 
     ``placed`` names the factors shown within a panel, and ``by_series`` gives each series its own panels. A
@@ -115,19 +129,21 @@ def split_into_panels(frame: Frame, placed: list[str], by_series: bool = False) 
     the reason.
     """
     rows = frame.rows
-    tests = [name for name in varying(rows, [frame.alpha] if frame.alpha else []) if name not in placed]
+    tests = [
+        name for name in varying_columns(rows, [frame.alpha] if frame.alpha else []) if name not in placed
+    ]
     free = [name for name in free_factors(rows, frame.factors, placed) if name not in placed]
     by = ["parameter", *([SERIES] if by_series else []), *free, *tests]
-    subsets = [subset for _, subset in rows.groupby([coded(rows[name])[0] for name in by])]
+    subsets = [subset for _, subset in rows.groupby([level_codes(rows[name])[0] for name in by])]
     kept = [subset for subset in subsets if subset["value"].notna().any() or subset[FAILED].any()] or subsets[
         :1
     ]
     if len(kept) > _MAX_PANELS:
         raise too_large_error(f"have {len(kept):,} panels", pd.concat(kept), by, _MAX_PANELS)
-    others = [name for name in varying(rows, frame.factors) if name not in placed]
+    others = [name for name in varying_columns(rows, frame.factors) if name not in placed]
     panels = []
     for subset in kept:
-        row, fixed = subset.iloc[0], [name for name in others if not varying(subset, [name])]
+        row, fixed = subset.iloc[0], [name for name in others if not varying_columns(subset, [name])]
         setting = ", ".join(
             filter(None, [row[SERIES] if by_series else "", frame.describe(row, fixed + tests)])
         )
@@ -143,15 +159,19 @@ def too_large_error(problem: str, rows: pd.DataFrame, by: list[str], max_combina
     It suggests a selection that leaves at most ``max_combinations`` combinations of the columns ``by``.
     """
     left, flags = rows, []
-    for name in sorted(varying(rows, by), key=lambda name: -rows[name].nunique()):
-        if combinations(left, by) > max_combinations and (name == SERIES or label(left[name].iloc[0])):
+    for name in sorted(varying_columns(rows, by), key=lambda name: -rows[name].nunique()):
+        if count_combinations(left, by) > max_combinations and (
+            name == SERIES or value_text(left[name].iloc[0])
+        ):
             name = "estimator" if name == SERIES else name
-            flags.append(f"--where {shlex.quote(f'{name}={label(left[name].iloc[0])}')}")
+            flags.append(f"--where {shlex.quote(f'{name}={value_text(left[name].iloc[0])}')}")
             left = left[left[name] == left[name].iloc[0]]
-    sizes = (f"{'estimator' if n == SERIES else n} ({rows[n].nunique():,})" for n in varying(rows, by))
+    sizes = (
+        f"{'estimator' if n == SERIES else n} ({rows[n].nunique():,})" for n in varying_columns(rows, by)
+    )
     if VECTOR in rows and rows["parameter"].nunique() > rows[VECTOR].nunique() + 1:
         other_way = " Or give --pool, for one figure per vector."
-    elif set(varying(rows, by)) - {"parameter"}:
+    elif set(varying_columns(rows, by)) - {"parameter"}:
         other_way = " Or show all scenarios in one panel, with --kind nested_loop."
     else:
         other_way = ""
@@ -167,18 +187,18 @@ def panels_per_parameter(panels: list[MeasurePanel]) -> int | None:
     return int(sizes.iloc[0]) if len(sizes) > 1 and sizes.nunique() == 1 and 1 < sizes.iloc[0] <= 6 else None
 
 
-def measure_of(frame: Frame) -> str:
+def measure_of(frame: SummaryFrame) -> str:
     return str(frame.rows["measure"].iloc[0])
 
 
-def measure_title(frame: Frame) -> str:
+def measure_title(frame: SummaryFrame) -> str:
     title = frame.title(measure_of(frame))
     if frame.kind(measure_of(frame)).paired:
         return f"{title} against {frame.names.value('estimator', frame.summary.attrs['reference'])}"
     return title
 
 
-def guide_values(frame: Frame, rows: pd.DataFrame) -> list[float]:
+def guide_values(frame: SummaryFrame, rows: pd.DataFrame) -> list[float]:
     """Return the heights of the guide lines: the measure's ideal value, or its value under no effect."""
     name = str(rows["measure"].iloc[0])
     kind = frame.kind(name)
@@ -193,7 +213,7 @@ def guide_values(frame: Frame, rows: pd.DataFrame) -> list[float]:
     return [0.0] if kind.paired or kind.ideal == "zero" else []
 
 
-def plot_title(frame: Frame, with_intervals: bool = True) -> str:
+def plot_title(frame: SummaryFrame, with_intervals: bool = True) -> str:
     """Return a title that names the study, the measure, and the factors that are constant in the plot."""
     what = measure_title(frame)
     if frame.alpha and frame.rows[frame.alpha].nunique() == 1:
@@ -207,17 +227,19 @@ def plot_title(frame: Frame, with_intervals: bool = True) -> str:
     return ": ".join(filter(None, [frame.summary.attrs.get("name"), what])) + (f" ({fixed})" if fixed else "")
 
 
-def axis_title(frame: Frame, name: str, panel: pd.DataFrame) -> str:
+def axis_title(frame: SummaryFrame, name: str, panel: pd.DataFrame) -> str:
     """Return a factor's display name, with those of the factors that change along with it, as in `cases`."""
     along = []
     if name in frame.factors:
-        along = [other for other in varying(panel, frame.factors) if follows(panel, other, [name])]
+        along = [
+            other for other in varying_columns(panel, frame.factors) if is_determined_by(panel, other, [name])
+        ]
     others = [frame.names.name(other) for other in along if other != name]
     return wrap_text(frame.names.name(name) + (f" (with {listing(others)})" if others else ""))
 
 
 def set_level_ticks(
-    frame: Frame, axes: Axes, axis: Literal["x", "y"], name: str, values: list[object]
+    frame: SummaryFrame, axes: Axes, axis: Literal["x", "y"], name: str, values: list[object]
 ) -> None:
     shown = range(0, len(values), math.ceil(len(values) / _MAX_TICKS))
     texts = [wrap_text(frame.names.value(name, values[i]) or "none", 16) for i in shown]

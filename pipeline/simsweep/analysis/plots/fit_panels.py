@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from simsweep.analysis.measures.sample import Sample
-from simsweep.analysis.plots.style import Look, PlotFigure, look, panels
-from simsweep.analysis.results.blocks import Block, Blocking
+from simsweep.analysis.measures.sample import FitSample
+from simsweep.analysis.plots.style import LineStyle, ShownFigure, new_panel_grid, series_style
 from simsweep.analysis.results.selection import factor_labels
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.results.slabs import FitSlab, SlabLayout
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 
@@ -27,31 +27,35 @@ class FitPanel(NamedTuple):
     scenario: str
     parameter: str
     #: The fits of each estimator that has something to draw, by its display name.
-    samples: dict[str, Sample]
+    samples: dict[str, FitSample]
 
 
 @dataclass(frozen=True)
-class Fits:
+class FitsToPlot:
     """The fits that a plot draws from, and the settings that choose and label its panels."""
 
     data: xr.Dataset
-    names: Names
+    names: DisplayNames
     #: The level of intervals made from standard errors, if the user chose one.
     level: float | None
     #: Whether fits that did not converge are used.
     unconverged: bool
     max_panels: int = _DEFAULT_MAX_PANELS
 
-    def styles(self, panels: list[FitPanel], **overrides: str) -> dict[str, Look]:
+    def styles(self, panels: list[FitPanel], **overrides: str) -> dict[str, LineStyle]:
         """Return the line style, with ``overrides`` applied, of each estimator that the panels draw."""
         drawn = {name for panel in panels for name in panel.samples}
-        return {name: look(i) | overrides for i, name in enumerate(self._estimator_titles()) if name in drawn}
+        return {
+            name: series_style(i) | overrides
+            for i, name in enumerate(self._estimator_titles())
+            if name in drawn
+        }
 
     def _estimator_titles(self) -> list[str]:
         return list(estimator_titles(self.data, self.names).values())
 
     def choose_panels(
-        self, subject: str, values: Callable[[Sample], Array], per_estimator: bool = False
+        self, subject: str, values: Callable[[FitSample], Array], per_estimator: bool = False
     ) -> tuple[list[FitPanel], str]:
         """Return the panels in which some fit has ``values``, and the plot's title, which names ``subject``.
 
@@ -84,12 +88,12 @@ class Fits:
         title = ": ".join(filter(None, [self.data.attrs.get("name"), subject]))
         return found, f"{title} ({'; '.join(filter(None, remarks))})" if any(remarks) else title
 
-    def _has_values(self, values: Callable[[Sample], Array]) -> Array:
+    def _has_values(self, values: Callable[[FitSample], Array]) -> Array:
         """Return whether any fit has a value, as an array (scenario, estimator, parameter)."""
-        blocking, sizes = Blocking(self.data), self.data.sizes
+        blocking, sizes = SlabLayout(self.data), self.data.sizes
         present = np.zeros((sizes["scenario"], sizes["estimator"], sizes["parameter"]), dtype=bool)
         for scenarios, estimators in product(blocking.scenarios(), blocking.estimators()):
-            block = Block(self.data, scenarios, estimators)
+            block = FitSlab(self.data, scenarios, estimators)
             for parameters in blocking.parameters():
                 in_block = present[scenarios, estimators, parameters]
                 found = values(block.sample(parameters, self.level, self.unconverged))
@@ -98,10 +102,10 @@ class Fits:
 
     def _samples_by_parameter(
         self, scenario: int, parameters: list[int], present: Array
-    ) -> Iterator[tuple[str, dict[str, Sample]]]:
+    ) -> Iterator[tuple[str, dict[str, FitSample]]]:
         for p in parameters:
             samples = {
-                name: Block(self.data, slice(scenario, scenario + 1), slice(e, e + 1)).sample(
+                name: FitSlab(self.data, slice(scenario, scenario + 1), slice(e, e + 1)).sample(
                     slice(p, p + 1), self.level, self.unconverged
                 )
                 for e, name in enumerate(self._estimator_titles())
@@ -113,7 +117,7 @@ class Fits:
     def _describe_scenario(self, levels: dict[str, Array], factors: list[str], scenario: int) -> str:
         def text(name: str) -> str:
             value = self.data[name].values[scenario] if levels[name][scenario] != "null" else "null"
-            return self.names.named(name, self.names.value(name, value))
+            return self.names.with_column_name(name, self.names.value(name, value))
 
         return ", ".join(filter(None, map(text, factors)))
 
@@ -123,9 +127,9 @@ def _even_spread(indices: Array, max_count: int) -> list[int]:
     return list(indices[chosen].tolist())
 
 
-def grid_by_kind(count: int, kinds: int) -> tuple[PlotFigure, list[Axes]]:
+def grid_by_kind(count: int, kinds: int) -> tuple[ShownFigure, list[Axes]]:
     """Return a figure and ``count`` panels, with each of a few ``kinds``, such as parameters, in a column."""
-    return panels(count, kinds * max(4 // kinds, 1) if 1 < kinds <= 6 else None)
+    return new_panel_grid(count, kinds * max(4 // kinds, 1) if 1 < kinds <= 6 else None)
 
 
 def without_nan(values: Array) -> Array:

@@ -10,19 +10,26 @@ from matplotlib.ticker import NullLocator
 
 from simsweep.analysis.plots import facets
 from simsweep.analysis.plots.facets import HIGH, LOW, SERIES
-from simsweep.analysis.plots.style import GUIDE_STYLE, Look, PlotFigure, finish, panels, wrap_text
-from simsweep.analysis.summary.frame import TRUTH, Frame
+from simsweep.analysis.plots.style import (
+    GUIDE_STYLE,
+    LineStyle,
+    ShownFigure,
+    add_title_and_legend,
+    new_panel_grid,
+    wrap_text,
+)
+from simsweep.analysis.summary.frame import TRUTH, SummaryFrame
 from simsweep.core.arrays import Array
 
-_TRUTH_STYLE: Look = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}
+_TRUTH_STYLE: LineStyle = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}
 
 
-def line(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+def line(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
     """Draw the frame's measure against ``x``. ``y`` is unused: all plots of measures take both."""
     x = next(iter(facets.choose_axes(frame, [x])), "model")
     frame = facets.prepare_frame(frame, [x])
     facet_panels = facets.split_into_panels(frame, [x])
-    figure, grid = panels(len(facet_panels), facets.panels_per_parameter(facet_panels))
+    figure, grid = new_panel_grid(len(facet_panels), facets.panels_per_parameter(facet_panels))
     styles, levels = facets.series_styles(frame.rows), facets.levels_of(frame.rows, x)
     numbers = _numeric_levels(frame, x)
     band_opacity = min(0.18, 0.6 / max(len(styles), 1))  # many bands would hide the lines
@@ -68,10 +75,10 @@ def line(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
             if len(truth) > 1:
                 axes.plot(truth.index, truth, **_TRUTH_STYLE)
                 styles["true value"] = _TRUTH_STYLE
-    return finish(figure, facets.plot_title(frame), styles)
+    return add_title_and_legend(figure, facets.plot_title(frame), styles)
 
 
-def _numeric_levels(frame: Frame, x: str) -> list[float]:
+def _numeric_levels(frame: SummaryFrame, x: str) -> list[float]:
     """Return the sorted levels of ``x`` if all are finite numbers and no scenario lacks one, or else []."""
     column = frame.rows[x]
     if column.dtype.kind not in "if" or np.isinf(column).any():
@@ -81,7 +88,7 @@ def _numeric_levels(frame: Frame, x: str) -> list[float]:
     return cast(list[float], sorted(column.dropna().unique().tolist()))
 
 
-def _draw_line(axes: Axes, at: Array, rows: pd.DataFrame, style: Look, band_opacity: float) -> None:
+def _draw_line(axes: Axes, at: Array, rows: pd.DataFrame, style: LineStyle, band_opacity: float) -> None:
     known = np.isfinite(rows["value"].to_numpy())
     padded = np.pad(known, 1)
     alone = known & ~padded[:-2] & ~padded[2:]  # a point with no neighbour can have no band
@@ -92,13 +99,13 @@ def _draw_line(axes: Axes, at: Array, rows: pd.DataFrame, style: Look, band_opac
         axes.plot(at, rows["value"].to_numpy(), markersize=4, linewidth=1.3, **style)
 
 
-def _draw_points(axes: Axes, at: Array, rows: pd.DataFrame, style: Look) -> None:
+def _draw_points(axes: Axes, at: Array, rows: pd.DataFrame, style: LineStyle) -> None:
     style = style | {"linestyle": ""}
     axes.plot(at, rows["value"].to_numpy(), markersize=5, **style)
     axes.vlines(at, rows[LOW], rows[HIGH], color=style["color"], linewidth=1.3)
 
 
-def _set_numeric_axis(frame: Frame, axes: Axes, x: str, numbers: list[float]) -> None:
+def _set_numeric_axis(frame: SummaryFrame, axes: Axes, x: str, numbers: list[float]) -> None:
     """Make the x axis logarithmic if the levels are spread that way, and tick the levels if they are few."""
     names = [frame.names.labels.get(f"{x}.{frame.names.value('', number)}") for number in numbers]
     first, last = numbers[0], numbers[-1]

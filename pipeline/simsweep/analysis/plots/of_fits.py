@@ -6,21 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from simsweep.analysis.measures.sample import Sample
-from simsweep.analysis.plots.fit_panels import FitPanel, Fits, grid_by_kind, ranks_to_draw, without_nan
-from simsweep.analysis.plots.style import COLOURS, Look, PlotFigure, finish, wrap_text
+from simsweep.analysis.measures.sample import FitSample
+from simsweep.analysis.plots.fit_panels import FitPanel, FitsToPlot, grid_by_kind, ranks_to_draw, without_nan
+from simsweep.analysis.plots.style import COLOURS, LineStyle, ShownFigure, add_title_and_legend, wrap_text
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 
-_TRUTH_STYLE: Look = {"color": "0.3", "linewidth": 0.8}
-_NOMINAL_STYLE: Look = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
+_TRUTH_STYLE: LineStyle = {"color": "0.3", "linewidth": 0.8}
+_NOMINAL_STYLE: LineStyle = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
 _COVERS_COLOUR = COLOURS[5]
 _MISSES_COLOUR = COLOURS[1]
 #: The 95% point of Kolmogorov's distribution.
 _KOLMOGOROV_95 = 1.358
 
 
-def _panels_of_estimates(fits: Fits, subject: str) -> tuple[list[FitPanel], str]:
+def _panels_of_estimates(fits: FitsToPlot, subject: str) -> tuple[list[FitPanel], str]:
     panels, title = fits.choose_panels(subject, lambda sample: sample.estimate)
     if not panels:
         raise InputError(
@@ -30,7 +30,7 @@ def _panels_of_estimates(fits: Fits, subject: str) -> tuple[list[FitPanel], str]
     return panels, title
 
 
-def _grid_by_parameter(panels: list[FitPanel]) -> tuple[PlotFigure, list[Axes]]:
+def _grid_by_parameter(panels: list[FitPanel]) -> tuple[ShownFigure, list[Axes]]:
     return grid_by_kind(len(panels), len({panel.parameter for panel in panels}))
 
 
@@ -48,7 +48,7 @@ def _true_value(panel: FitPanel) -> float:
     return 0.0 if _has_random_truth(panel) else next(iter(panel.samples.values())).scenario_truth.item()
 
 
-def density(fits: Fits) -> PlotFigure:
+def density(fits: FitsToPlot) -> ShownFigure:
     panels, title = _panels_of_estimates(fits, "densities of the estimates")
     figure, grid = _grid_by_parameter(panels)
     styles = fits.styles(panels, marker="")
@@ -62,10 +62,10 @@ def density(fits: Fits) -> PlotFigure:
         axes.set(
             title=wrap_text(panel.scenario), xlabel=_estimate_label(panel), ylabel="density", ylim=(0, None)
         )
-    return finish(figure, title, styles | truth)
+    return add_title_and_legend(figure, title, styles | truth)
 
 
-def _draw_density(axes: Axes, x: Array, style: Look) -> None:
+def _draw_density(axes: Axes, x: Array, style: LineStyle) -> None:
     """Draw a density with a normal kernel, and Silverman's bandwidth 0.9 min(sd, IQR / 1.34) R^(−1/5).
 
     Values that are too few or all equal are drawn as vertical lines.
@@ -87,7 +87,7 @@ def _draw_density(axes: Axes, x: Array, style: Look) -> None:
     axes.plot(at, kernels.mean(axis=1), linewidth=1.3, **style)
 
 
-def qq(fits: Fits) -> PlotFigure:
+def qq(fits: FitsToPlot) -> ShownFigure:
     """Draw the estimates against normal quantiles, with the line of the normal with their mean and sd."""
     panels, title = _panels_of_estimates(fits, "normal QQ plots of the estimates")
     figure, grid = _grid_by_parameter(panels)
@@ -101,13 +101,13 @@ def qq(fits: Fits) -> PlotFigure:
                 ends = normal[[0, -1]]
                 axes.plot(ends, x.mean() + x.std() * ends, color=style["color"], linewidth=0.7)
         axes.set(title=wrap_text(panel.scenario), xlabel="normal quantile", ylabel=_estimate_label(panel))
-    return finish(figure, title, styles)
+    return add_title_and_legend(figure, title, styles)
 
 
-def zip_plot(fits: Fits) -> PlotFigure:
+def zip_plot(fits: FitsToPlot) -> ShownFigure:
     """Draw the intervals, ranked by their distance from the truth (Morris, White and Crowther, 2019)."""
 
-    def lower_end_if_truth_is_known(sample: Sample) -> Array:
+    def lower_end_if_truth_is_known(sample: FitSample) -> Array:
         return np.where(np.isfinite(sample.truth), sample.interval[0], np.nan)
 
     subject = "intervals, ranked by their distance from the truth"
@@ -120,7 +120,7 @@ def zip_plot(fits: Fits) -> PlotFigure:
     cells = [(panel, name) for panel in panels for name in panel.samples]
     figure, grid = grid_by_kind(len(cells), len({name for _, name in cells}))
     first_axes_of_panel: dict[int, Axes] = {}
-    legend: dict[str, Look] = {}
+    legend: dict[str, LineStyle] = {}
     for axes, (panel, name) in zip(grid, cells, strict=True):
         if (first := first_axes_of_panel.setdefault(id(panel), axes)) is not axes:
             axes.sharex(first)
@@ -143,7 +143,9 @@ def zip_plot(fits: Fits) -> PlotFigure:
             ylim=(0, 100),
         )
         axes.locator_params("x", nbins=4)
-    return finish(figure, title, legend | {"true value": _TRUTH_STYLE, "nominal level": _NOMINAL_STYLE})
+    return add_title_and_legend(
+        figure, title, legend | {"true value": _TRUTH_STYLE, "nominal level": _NOMINAL_STYLE}
+    )
 
 
 def _draw_intervals(axes: Axes, lower: Array, upper: Array, truth: float) -> Array:
@@ -162,7 +164,7 @@ def _draw_intervals(axes: Axes, lower: Array, upper: Array, truth: float) -> Arr
     return covers
 
 
-def p_values(fits: Fits) -> PlotFigure:
+def p_values(fits: FitsToPlot) -> ShownFigure:
     """Draw the share of p-values at or below each level, which is that level itself for an exact test.
 
     The band is ± 1.358 / √R. The curve of R uniform p-values stays wholly inside it 95% of the time.
@@ -190,4 +192,4 @@ def p_values(fits: Fits) -> PlotFigure:
             ylim=(-0.02, 1.02),
         )
     band_style = {"color": "0.9", "linewidth": 7}
-    return finish(figure, title, styles | {"uniform": _TRUTH_STYLE, "its 95% band": band_style})
+    return add_title_and_legend(figure, title, styles | {"uniform": _TRUTH_STYLE, "its 95% band": band_style})

@@ -11,9 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from simsweep.analysis.plots import facets
 from simsweep.analysis.plots.facets import HIGH, LOW, SERIES, level_positions, levels_of
-from simsweep.analysis.plots.style import GUIDE_STYLE, PlotFigure, finish, panels, wrap_text
-from simsweep.analysis.summary.design import coded, free_factors, varying
-from simsweep.analysis.summary.frame import FAILED, SCENARIO, Frame
+from simsweep.analysis.plots.style import (
+    GUIDE_STYLE,
+    ShownFigure,
+    add_title_and_legend,
+    new_panel_grid,
+    wrap_text,
+)
+from simsweep.analysis.summary.design import free_factors, level_codes, varying_columns
+from simsweep.analysis.summary.frame import FAILED, SCENARIO, SummaryFrame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 
@@ -25,13 +31,13 @@ _MAX_LABEL_CHARACTERS = 60
 _MAX_NESTED_LOOP_PANELS = 12
 
 
-def lollipop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+def lollipop(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
     """Draw a row for each scenario, with a stick from the guide line, or 0, to each estimator's value.
 
     ``x`` and ``y`` are unused: all plots of measures take both.
     """
     frame = facets.prepare_frame(frame, [])
-    rows, factors = frame.rows, varying(frame.rows, frame.factors) or ["model"]
+    rows, factors = frame.rows, varying_columns(frame.rows, frame.factors) or ["model"]
     styles, facet_panels = (
         facets.series_styles(rows, linestyle=""),
         facets.split_into_panels(frame, frame.factors),
@@ -58,7 +64,7 @@ def lollipop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
     share_labels = all(column == columns[0][2] for *_, column in columns)
     label_width = min(max(map(len, scenario_labels.values())), _MAX_LABEL_CHARACTERS) * 0.065
     width = 2.8 + label_width / (side_by_side if share_labels else 1)
-    figure, grid = panels(len(columns), side_by_side, (width, height))
+    figure, grid = new_panel_grid(len(columns), side_by_side, (width, height))
     for axes, (title, panel_rows, column) in zip(grid, columns, strict=True):
         guides = facets.guide_values(frame, panel_rows) or [0.0]
         ends = panel_rows[["value", LOW, HIGH]].to_numpy()
@@ -87,10 +93,10 @@ def lollipop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
             axes.tick_params(labelleft=False)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.set(title=wrap_text(title), xlabel=facets.measure_title(frame), ylim=(len(column) - 0.5, -0.5))
-    return finish(figure, facets.plot_title(frame), styles)
+    return add_title_and_legend(figure, facets.plot_title(frame), styles)
 
 
-def heatmap(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+def heatmap(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
     chosen = facets.choose_axes(frame, [x, y])
     if len(set(chosen)) < len(chosen):
         raise InputError("A heat map needs two different factors. Change --x or --y.")
@@ -98,7 +104,7 @@ def heatmap(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
     x, y = [*chosen, SERIES, "model"][:2]  # with fewer than two factors, the estimators stand in
     rows, facet_panels = frame.rows, facets.split_into_panels(frame, [x, y], by_series=SERIES not in (x, y))
     x_levels, y_levels = levels_of(rows, x), levels_of(rows, y)
-    figure, grid = panels(len(facet_panels), facets.panels_per_parameter(facet_panels), (4.2, 3.2))
+    figure, grid = new_panel_grid(len(facet_panels), facets.panels_per_parameter(facet_panels), (4.2, 3.2))
     for axes, (title, panel_rows) in zip(grid, facet_panels, strict=True):
         centre = next(iter(facets.guide_values(frame, panel_rows)), None)
         if frame.kind(facets.measure_of(frame)).ideal == "most" and centre != 0:
@@ -122,7 +128,7 @@ def heatmap(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
         bar = figure.colorbar(image, ax=axes, label=facets.measure_title(frame))
         if frame.kind(facets.measure_of(frame)).share:
             bar.ax.set_ylim(*np.clip(bar.ax.get_ylim(), 0, 1))
-    return finish(figure, facets.plot_title(frame, with_intervals=False))
+    return add_title_and_legend(figure, facets.plot_title(frame, with_intervals=False))
 
 
 def _colour_scale(values: pd.Series, centre: float | None) -> Normalize:
@@ -144,7 +150,7 @@ def _write_values(axes: Axes, image: AxesImage, cells: Array, number_format: str
             axes.text(j, i, format(value, number_format), ha="center", va="center", fontsize=7, color=colour)
 
 
-def nested_loop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
+def nested_loop(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
     """Draw all scenarios along one axis, in the order of nested loops over the factors.
 
     See Rücker and Schwarzer (2014). ``x`` and ``y`` are unused.
@@ -156,13 +162,13 @@ def nested_loop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
             f"have {len(facet_panels)} panels", rows, ["parameter"], _MAX_NESTED_LOOP_PANELS
         )
     free = sorted(free_factors(rows, frame.factors), key=lambda name: rows[name].nunique()) or ["model"]
-    factors = list(dict.fromkeys([*free, *varying(rows, frame.factors)]))
+    factors = list(dict.fromkeys([*free, *varying_columns(rows, frame.factors)]))
     design = rows.drop_duplicates(SCENARIO)
-    design = design.iloc[np.lexsort([coded(design[name])[0] for name in reversed(free)])]
+    design = design.iloc[np.lexsort([level_codes(design[name])[0] for name in reversed(free)])]
     order, edges = design[SCENARIO].tolist(), np.arange(len(design) + 1) + 0.5
     styles, steps = facets.series_styles(rows, marker=""), np.repeat(edges, 2)[1:-1]
     heights = [min(2.4, 15 / len(facet_panels))] * len(facet_panels) + [0.5 * len(factors) + 0.1]
-    figure = PlotFigure((min(7 + len(order) / 25, 15), sum(heights) + 1.2), layout="constrained")
+    figure = ShownFigure((min(7 + len(order) / 25, 15), sum(heights) + 1.2), layout="constrained")
     *figure.panels, factor_axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for axes, (title, panel_rows) in zip(figure.panels, facet_panels, strict=True):
         for series, style in styles.items():
@@ -176,11 +182,11 @@ def nested_loop(frame: Frame, x: str | None, y: str | None) -> PlotFigure:
         facets.explain_if_empty(axes, panel_rows)
         axes.set(title=title, ylabel=wrap_text(facets.measure_title(frame), 30))
     _draw_factor_steps(frame, factor_axes, design, factors, edges)
-    return finish(figure, facets.plot_title(frame), styles)
+    return add_title_and_legend(figure, facets.plot_title(frame), styles)
 
 
 def _draw_factor_steps(
-    frame: Frame, axes: Axes, design: pd.DataFrame, factors: list[str], edges: Array
+    frame: SummaryFrame, axes: Axes, design: pd.DataFrame, factors: list[str], edges: Array
 ) -> None:
     """Draw a step line for each factor, whose height shows its level in each scenario."""
     for i, name in enumerate(factors):

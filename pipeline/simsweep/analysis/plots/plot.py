@@ -2,29 +2,33 @@
 
 import os
 from collections.abc import Mapping
+from typing import Unpack
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from simsweep.analysis.measures.settings import Settings, spec_table
+from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.plots import lines, of_fits, of_measures, style
-from simsweep.analysis.plots.annotations import Annotations, Places, numbers_in
-from simsweep.analysis.plots.fit_panels import Fits
+from simsweep.analysis.plots.annotations import Annotations, LinePositions, parse_line_positions
+from simsweep.analysis.plots.fit_panels import FitsToPlot
 from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of, select
 from simsweep.analysis.summary.frame import measures_in
 from simsweep.analysis.summary.one_measure import frame_of_measure
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.errors import InputError, require_known
-from simsweep.core.measure_options import Alpha, Null, measure_options_among
+from simsweep.core.measure_options import (
+    MeasureOptions,
+    with_measure_keywords,
+)
 
-OF_MEASURES = {
+MEASURE_PLOTS = {
     "line": lines.line,
     "power": lines.line,
     "lollipop": of_measures.lollipop,
     "heatmap": of_measures.heatmap,
     "nested_loop": of_measures.nested_loop,
 }
-OF_FITS = {
+FIT_PLOTS = {
     "zip": of_fits.zip_plot,
     "density": of_fits.density,
     "qq": of_fits.qq,
@@ -32,6 +36,7 @@ OF_FITS = {
 }
 
 
+@with_measure_keywords(pool=False)
 def plot(
     results: Results,
     kind: str = "line",
@@ -41,19 +46,13 @@ def plot(
     y: str | None = None,
     where: Where | None = None,
     out: str | os.PathLike[str] | None = None,
-    reference: str | None = None,
-    level: float | None = None,
-    unconverged: bool = False,
-    alpha: Alpha | None = None,
-    null: Null | None = None,
-    null_scenario: Mapping[str, object] | None = None,
-    pool: bool = False,
     title: str | None = None,
     xlabel: str | None = None,
     ylabel: str | None = None,
     labels: Mapping[str, str] | None = None,
-    hline: Places | None = None,
-    vline: Places | None = None,
+    hline: LinePositions | None = None,
+    vline: LinePositions | None = None,
+    **options: Unpack[MeasureOptions],
 ) -> Figure:
     r"""Draw a measure across scenarios, or the fits themselves.
 
@@ -69,7 +68,7 @@ def plot(
         the rejection rate, or without p-values the share of intervals that exclude ``null``.
     x, y
         Factors, swept options, or a curve's coordinate. Only a heat map has ``y``.
-    where, reference, level, unconverged, alpha, null, null_scenario, pool
+    where
         As for `summarize`.
     out
         A PNG, PDF or SVG file to write.
@@ -79,6 +78,9 @@ def plot(
         Display names, besides the spec's, such as ``{"phi": r"$\phi$", "n.100": "small"}``.
     hline, vline
         Where to draw horizontal and vertical reference lines.
+    **options
+        ``reference``, ``level``, ``unconverged``, ``alpha``, ``null``, ``null_scenario`` and ``pool``,
+        as for `summarize`.
 
     Returns
     -------
@@ -92,25 +94,28 @@ def plot(
     >>> plot(results, measure="bias", labels={"n": "sample size"}).axes[0].get_xlabel()
     'sample size'
     """
-    options = measure_options_among(locals())
-    require_known(kind := kind.replace("-", "_"), [*OF_MEASURES, *OF_FITS], "kind of plot")
+    require_known(kind := kind.replace("-", "_"), [*MEASURE_PLOTS, *FIT_PLOTS], "kind of plot")
     if out is not None:
         style.check_format(out)
-    annotations = Annotations(title, xlabel, ylabel, numbers_in(hline, "hline"), numbers_in(vline, "vline"))
+    annotations = Annotations(
+        title, xlabel, ylabel, parse_line_positions(hline, "hline"), parse_line_positions(vline, "vline")
+    )
     data = dataset_of(results)
-    if kind in OF_FITS or "measure" not in data.dims:
+    if kind in FIT_PLOTS or "measure" not in data.dims:
         data = fits_of(data)
     with style.styled():
-        if kind in OF_MEASURES:
+        if kind in MEASURE_PLOTS:
             if kind == "power" and measure is None:
                 measure = "rejection_rate" if _has_p_values(data) else "power"
             frame = frame_of_measure(data, measure, where, labels, options)
-            figure, names = OF_MEASURES[kind](frame, x, y), frame.names
+            figure, names = MEASURE_PLOTS[kind](frame, x, y), frame.names
         else:
-            if pool:
+            if options["pool"]:
                 raise InputError(f"A {kind} plot shows single fits, and cannot pool. Leave out --pool.")
-            settings, names = Settings.of(options, spec_table(data)), Names.of(data, labels)
-            figure = OF_FITS[kind](Fits(select(data, where), names, settings.level, settings.unconverged))
+            settings, names = MeasureSettings.of(options, spec_table(data)), DisplayNames.of(data, labels)
+            figure = FIT_PLOTS[kind](
+                FitsToPlot(select(data, where), names, settings.level, settings.unconverged)
+            )
         annotations.add_to(figure, names)
     if out is not None:
         style.save(figure, out)

@@ -19,14 +19,14 @@ from simsweep.core.errors import InputError
 from simsweep.files.text import write_file
 
 #: Matplotlib's keyword arguments for a line: colour, marker, dashes and so on.
-Look: TypeAlias = dict[str, Any]
+LineStyle: TypeAlias = dict[str, Any]
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes back them up.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _MARKERS = "os^DvPX*"
 _DASHES = ["-", "--", "-.", ":"]
 #: The style of a guide: a line at the value that a measure should have, such as 0 for the bias.
-GUIDE_STYLE: Look = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
+GUIDE_STYLE: LineStyle = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 _MAX_PANEL_ROWS = 6
 _RC_PARAMS: Any = {
     "text.parse_math": False,  # a user's $ is a dollar sign
@@ -42,7 +42,7 @@ _RC_PARAMS: Any = {
 _FORMULA = re.compile(r"\$[^$]+\$")
 
 
-class PlotFigure(Figure):
+class ShownFigure(Figure):
     """A Matplotlib figure that shows itself in a notebook without pyplot's global state."""
 
     #: The axes that show results, so not a colour bar's.
@@ -58,7 +58,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def look(i: int) -> Look:
+def series_style(i: int) -> LineStyle:
     """Return the colour, marker and dashes of the i-th series."""
     return {
         "color": COLOURS[i % len(COLOURS)],
@@ -75,9 +75,9 @@ def wrap_text(text: str, width: int = 40) -> str:
     return re.sub("\0", lambda _: next(formulas, ""), lines)
 
 
-def panels(
+def new_panel_grid(
     count: int, group_size: int | None = None, size: tuple[float, float] = (3.3, 2.6)
-) -> tuple[PlotFigure, list[Axes]]:
+) -> tuple[ShownFigure, list[Axes]]:
     """Return a new figure and its ``count`` panels, each of ``size`` inches.
 
     Each row of the grid holds whole groups of ``group_size`` panels. The grid grows wider rather than become
@@ -89,7 +89,7 @@ def panels(
         columns = count if count <= 3 else math.ceil(math.sqrt(count))
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = PlotFigure((max(size[0] * columns, 6), max(size[1] * rows + 0.8, 3.2)), layout="constrained")
+    figure = ShownFigure((max(size[0] * columns, 6), max(size[1] * rows + 0.8, 3.2)), layout="constrained")
     figure.panels = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     return figure, figure.panels
 
@@ -98,7 +98,9 @@ def set_title(figure: Figure, title: str) -> None:
     figure.suptitle(wrap_text(title, int(figure.get_figwidth() * 12)), fontsize=10)
 
 
-def finish(figure: PlotFigure, title: str, legend: Mapping[str, Look] | None = None) -> PlotFigure:
+def add_title_and_legend(
+    figure: ShownFigure, title: str, legend: Mapping[str, LineStyle] | None = None
+) -> ShownFigure:
     """Add the title and the legend, which has a line style for each name, and return the figure."""
     set_title(figure, title)
     if legend:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import xarray as xr
 from markupsafe import Markup
@@ -13,20 +13,23 @@ from simsweep._version import __version__
 from simsweep.analysis.importance import importance, wording
 from simsweep.analysis.measures.settings import spec_table
 from simsweep.analysis.report import ademp, page, record
-from simsweep.analysis.report.contents import Part, Topic, parts_of, topics_of
-from simsweep.analysis.report.evidence import FALSE_ALARM
+from simsweep.analysis.report.contents import ParameterGroup, Topic, parameter_groups_of, topics_of
+from simsweep.analysis.report.evidence import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.explorer import Explorer
 from simsweep.analysis.report.findings import HEADINGS, findings_of
-from simsweep.analysis.report.pictures import pictures_of
+from simsweep.analysis.report.static_plots import static_plots_of
 from simsweep.analysis.results.cautions import cautions_of
 from simsweep.analysis.results.selection import Results, Where, fits_of, select
-from simsweep.analysis.status import Tally, tally_fits
-from simsweep.analysis.tables.finish import finished
+from simsweep.analysis.status import FitTally, tally_fits
+from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.html import html
 from simsweep.analysis.tables.table import frame_and_layout
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.errors import InputError, count
-from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
+from simsweep.core.measure_options import (
+    MeasureOptions,
+    with_measure_keywords,
+)
 from simsweep.core.result import Status
 from simsweep.files.text import write_file
 
@@ -34,18 +37,14 @@ _MAX_DECOMPOSED_TOPICS = 6
 _MAX_SPEC_TABLE_ROWS = 300
 
 
+@with_measure_keywords()
 def report(
     results: Results,
     out: str | os.PathLike[str],
     *,
     where: Where | None = None,
-    reference: str | None = None,
-    level: float | None = None,
-    unconverged: bool = False,
-    alpha: Alpha | None = None,
-    null: Null | None = None,
-    null_scenario: Mapping[str, object] | None = None,
     labels: Mapping[str, str] | None = None,
+    **options: Unpack[MeasureOptions],
 ) -> Path:
     """Write a study's findings, design, plots, tables, failures and provenance to one HTML file.
 
@@ -55,10 +54,13 @@ def report(
         A store, its dataset, or a dataset from `read_results`.
     out
         The file, whose name ends in .html.
-    where, reference, level, unconverged, alpha, null, null_scenario
+    where
         As for `summarize`.
     labels
         Display names, besides the spec's.
+    **options
+        ``reference``, ``level``, ``unconverged``, ``alpha``, ``null`` and ``null_scenario``, as for
+        `summarize`.
 
     Returns
     -------
@@ -73,14 +75,13 @@ def report(
     ...     report(results, f"{folder}/study.html").name
     'study.html'
     """
-    options = measure_options_among(locals())
     data, path, where = fits_of(results), Path(out), where or {}
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's file name must end in .html.")
-    typeset_names = Names.of(data, labels)
+    typeset_names = DisplayNames.of(data, labels)
     names, shown = typeset_names.without_mathematics(), select(data, where)
     fits = tally_fits(shown)
-    groups = parts_of(data, where, options, names)
+    groups = parameter_groups_of(data, where, options, names)
     topics = sorted((topic for group in groups for topic in topics_of(group)), key=_topic_sort_key)
     design = ademp.design_of(groups[0].summary if groups else shown)
     findings = findings_of(groups, topics)
@@ -90,20 +91,20 @@ def report(
     contents = {
         "name": name,
         "version": __version__,
-        "overview": _overview(fits, unconverged),
+        "overview": _overview(fits, options["unconverged"]),
         "warnings": list(_warnings(fits, data)),
         "findings": findings,
         "finding_headings": HEADINGS,
-        "false_alarm": f"{FALSE_ALARM:.0%}",
+        "false_alarm": f"{FAMILYWISE_ERROR_RATE:.0%}",
         "aims": ademp.aims(shown, design, names),
         "mechanisms": list(ademp.mechanisms(shown, design, names)),
-        "precision": fits.by_precision(),
+        "precision": fits.precision_rows(),
         "estimands": ademp.estimands(topics, shown),
         "methods": list(ademp.methods(shown, fits.counts, names)),
         "measures": ademp.measures(topics, shown),
         "importance": [entry for entry in shares if entry.terms],
         "flat": [entry.heading for entry in shares if not entry.terms],
-        "pictures": list(pictures_of(groups, topics, typeset_names)),
+        "pictures": list(static_plots_of(groups, topics, typeset_names)),
         "tables": explorer.tables if explorer else [],
         "left_out": explorer.warnings if explorer else [],
         "spec_table": _table_of_spec(data, where, options, labels),
@@ -113,16 +114,16 @@ def report(
     }
     if "spec" in data.attrs:
         contents |= record.provenance(data, fits, where, options, labels or {})
-    write_file(path, page.render(contents, explorer.figures(PurePath(name).name) if explorer else None))
+    write_file(path, page.render(contents, explorer.script_data(PurePath(name).name) if explorer else None))
     return path
 
 
 def _topic_sort_key(topic: Topic) -> tuple[bool, bool]:
     """Put scores first, as their study's subject, and a curve's points after its pooled values."""
-    return bool(topic.name), topic.part.form == "curve"
+    return bool(topic.name), topic.group.form == "curve"
 
 
-def _overview(fits: Tally, unconverged: bool) -> str:
+def _overview(fits: FitTally, unconverged: bool) -> str:
     scenarios, estimators = fits.counts.shape[:2]
     done = int(fits.counts[:, :, Status.OK :].sum())
     unusable = int(fits.counts[:, :, Status.FAILED if unconverged else Status.NOT_CONVERGED :].sum())
@@ -134,7 +135,7 @@ def _overview(fits: Tally, unconverged: bool) -> str:
     return f"{text} No fit of the {done:,} failed." if done else text
 
 
-def _warnings(fits: Tally, everything: xr.Dataset) -> Iterator[str]:
+def _warnings(fits: FitTally, everything: xr.Dataset) -> Iterator[str]:
     if pending := int(fits.counts[:, :, Status.PENDING].sum()):
         yield f"The study is incomplete, with {count(pending, 'fit')} pending."
     for dimension in ("scenario", "estimator", "parameter"):
@@ -149,15 +150,15 @@ class _ImportanceTable(NamedTuple):
     remarks: list[str]
 
 
-def _importance_tables(groups: list[Part], topics: list[Topic]) -> Iterator[_ImportanceTable]:
+def _importance_tables(groups: list[ParameterGroup], topics: list[Topic]) -> Iterator[_ImportanceTable]:
     """Yield the factors' shares in the measures that the first few estimands are judged by."""
     for group in groups:
-        own = [topic for topic in topics if topic.part is group and group.form != "curve"][
+        own = [topic for topic in topics if topic.group is group and group.form != "curve"][
             :_MAX_DECOMPOSED_TOPICS
         ]
-        wanted = [name for topic in own for name in topic.leading]
+        wanted = [name for topic in own for name in topic.main_measures]
         for measure in dict.fromkeys([*wanted, "bias", "coverage"] if group.form == "single" else wanted):
-            frame = group.frame_of(measure, [topic.name for topic in own if measure in topic.tabled])
+            frame = group.frame_of(measure, [topic.name for topic in own if measure in topic.table_measures])
             if frame.rows.empty:
                 continue
             for found in importance.importances(
@@ -179,5 +180,5 @@ def _table_of_spec(
             frame, layout = frame_and_layout(
                 data, None, {"where": dict(where)}, from_spec=True, labels=labels, **options
             )
-            return Markup(html(finished(frame, layout), _MAX_SPEC_TABLE_ROWS))
+            return Markup(html(build_table(frame, layout), _MAX_SPEC_TABLE_ROWS))
     return None

@@ -17,26 +17,26 @@ from simsweep.analysis.report.contents import Topic
 from simsweep.analysis.report.scenario_regions import in_words
 from simsweep.analysis.results.selection import (
     estimator_groups,
-    label,
     null_levels,
     swept_options,
+    value_text,
     vectors_of,
 )
 from simsweep.analysis.summary.design import (
-    causes_of,
-    coded,
-    combinations,
+    count_combinations,
     crossed_groups,
+    determining_columns,
     free_factors,
-    varying,
+    level_codes,
+    varying_columns,
 )
 from simsweep.analysis.summary.frame import SCENARIO, TRUTH
 from simsweep.analysis.tables.structure import NO_LEVEL
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
 from simsweep.core.values import show, show_all
-from simsweep.store.reader import factor_names
+from simsweep.store.zarr_store.reader import factor_names
 
 #: A table of texts: the headings, and then the rows.
 TextTable = list[list[str]]
@@ -101,12 +101,12 @@ class MethodDescription(NamedTuple):
     paragraphs: list[str]
 
 
-def aims(data: xr.Dataset, design: pd.DataFrame, names: Names) -> list[str]:
+def aims(data: xr.Dataset, design: pd.DataFrame, names: DisplayNames) -> list[str]:
     """Return the paragraphs of the spec's description, or else a sentence that names methods and factors."""
     if described := _paragraphs(data.attrs.get("spec", {}).get("description")):
         return described
     methods = [names.value("estimator", name) for name in dict.fromkeys(estimator_groups(data))]
-    factors = [names.name(name) for name in varying(design, list(design.columns))]
+    factors = [names.name(name) for name in varying_columns(design, list(design.columns))]
     text = f"The study {'compares' if len(methods) > 1 else 'examines'} {in_words(methods)}"
     text += f", across levels of {in_words(factors, max_items=8)}." if factors else "."
     return [f"{text} Its spec has no description of its aims." if "spec" in data.attrs else text]
@@ -119,14 +119,14 @@ def design_of(results: xr.Dataset) -> pd.DataFrame:
     return design.assign(**{name: design[name].astype(object).mask(nulls[name], "null") for name in nulls})
 
 
-def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: Names) -> Iterator[MechanismDescription]:
+def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: DisplayNames) -> Iterator[MechanismDescription]:
     for model, rows in design.groupby("model", sort=False):
         entry = data.attrs.get("models", {}).get(model, {})
-        own = [name for name in rows.columns[1:] if any(map(label, rows[name].unique()))]
-        groups = crossed_groups(rows, varying(rows, own))
+        own = [name for name in rows.columns[1:] if any(map(value_text, rows[name].unique()))]
+        groups = crossed_groups(rows, varying_columns(rows, own))
         tied = [group for group in groups if len(group) > 1]
         factors = [["factor", "levels"]]
-        for name in sorted(own, key=lambda name: name not in varying(rows, [name])):
+        for name in sorted(own, key=lambda name: name not in varying_columns(rows, [name])):
             if not any(name in group for group in tied):
                 factors.append([names.name(name), _list_levels(rows, name, names)])
         for name, value in entry.get("defaults", {}).items():
@@ -140,14 +140,14 @@ def mechanisms(data: xr.Dataset, design: pd.DataFrame, names: Names) -> Iterator
         yield MechanismDescription(names.value("model", model), source, doc, structure, factors, cases)
 
 
-def _list_levels(rows: pd.DataFrame, name: str, names: Names) -> str:
-    texts = [names.value(name, level) or "none" for level in coded(rows[name])[1]]
+def _list_levels(rows: pd.DataFrame, name: str, names: DisplayNames) -> str:
+    texts = [names.value(name, level) or "none" for level in level_codes(rows[name])[1]]
     if len(texts) > _MAX_LEVELS:
         return f"{', '.join(texts[:10])}, ..., {texts[-1]} ({len(texts):,} levels)"
     return ", ".join(texts)
 
 
-def _table_of_cases(rows: pd.DataFrame, group: list[str], names: Names) -> TextTable:
+def _table_of_cases(rows: pd.DataFrame, group: list[str], names: DisplayNames) -> TextTable:
     cases = rows[group].drop_duplicates().astype(object).to_numpy().tolist()
     texts = [
         [names.value(name, level) or NO_LEVEL for name, level in zip(group, case, strict=True)]
@@ -158,15 +158,15 @@ def _table_of_cases(rows: pd.DataFrame, group: list[str], names: Names) -> TextT
     return [list(map(names.name, group)), *texts]
 
 
-def _describe_crossing(rows: pd.DataFrame, groups: list[list[str]], names: Names) -> str:
+def _describe_crossing(rows: pd.DataFrame, groups: list[list[str]], names: DisplayNames) -> str:
     """Return a sentence such as "6 scenarios: 2 levels of n × 3 levels of phi"."""
     terms = []
     for group in groups:
-        size, titles = combinations(rows, group), in_words(list(map(names.name, group)), max_items=20)
+        size, titles = count_combinations(rows, group), in_words(list(map(names.name, group)), max_items=20)
         if len(group) == 1:
             terms.append(f"{size:,} levels of {titles}")
         else:
-            possible = math.prod(combinations(rows, [name]) for name in group)
+            possible = math.prod(count_combinations(rows, [name]) for name in group)
             terms.append(f"{size:,} cases of {titles} (of {possible:,} combinations)")
     return f"{count(len(rows), 'scenario')}{': ' if terms else ''}{' × '.join(terms)}."
 
@@ -181,7 +181,7 @@ def _spec_filters(data: xr.Dataset, model: str, source: str) -> Iterator[str]:
 def estimands(topics: list[Topic], data: xr.Dataset) -> TextTable:
     rows = [["estimand", "true value", "the methods give"]]
     for topic in topics:
-        if topic.name and topic.part.form != "curve":
+        if topic.name and topic.group.form != "curve":
             present = set(topic.rows["measure"])
             kinds = {"mean": "estimates", "model_se": "standard errors", "interval_width": "intervals"}
             given = [
@@ -191,7 +191,7 @@ def estimands(topics: list[Topic], data: xr.Dataset) -> TextTable:
             ]
             truth = (
                 _describe_single_truth(topic)
-                if topic.part.form == "single"
+                if topic.group.form == "single"
                 else _describe_vector_truth(topic, data)
             )
             rows.append([topic.subject, truth, ", ".join(given)])
@@ -199,7 +199,7 @@ def estimands(topics: list[Topic], data: xr.Dataset) -> TextTable:
 
 
 def _describe_single_truth(topic: Topic) -> str:
-    frame, rows = topic.part.frame, topic.rows.drop_duplicates(SCENARIO)
+    frame, rows = topic.group.frame, topic.rows.drop_duplicates(SCENARIO)
     known = rows[rows[TRUTH].notna()]
     if known.empty:
         return "none is given"
@@ -211,18 +211,18 @@ def _describe_single_truth(topic: Topic) -> str:
     )
     if low == high:
         return low + partly
-    for name in sorted(varying(known, frame.factors), key=lambda name: name != topic.name):
+    for name in sorted(varying_columns(known, frame.factors), key=lambda name: name != topic.name):
         if (known[name] == known[TRUTH]).all():
             return f"the factor {frame.names.name(name)}: {_list_levels(known, name, frame.names)}{partly}"
-    causes = causes_of(known, TRUTH, free_factors(known, frame.factors))
-    if combinations(known, causes) > _MAX_TRUTHS:
+    causes = determining_columns(known, TRUTH, free_factors(known, frame.factors))
+    if count_combinations(known, causes) > _MAX_TRUTHS:
         return f"{low} to {high}, by {in_words(list(map(frame.names.name, causes)))}: see the table{partly}"
     cases = known.drop_duplicates(causes).to_dict("records")
     return "; ".join(f"{case[TRUTH]:.6g} where {frame.describe(case, causes)}" for case in cases) + partly
 
 
 def _describe_vector_truth(topic: Topic, data: xr.Dataset) -> str:
-    summary, own = topic.part.summary, vectors_of(data["parameter"].values) == topic.name
+    summary, own = topic.group.summary, vectors_of(data["parameter"].values) == topic.name
     coordinate = summary.attrs.get("curves", {}).get(topic.name)
     lengths = data["estimate"].isel(replication=0, parameter=own).count("parameter").values
     is_ragged = ((lengths > 0) & (lengths < own.sum())).any()
@@ -230,7 +230,7 @@ def _describe_vector_truth(topic: Topic, data: xr.Dataset) -> str:
     if coordinate:
         along = data[coordinate].isel(parameter=own).values
         span = f"{np.nanmin(along):.4g} to {np.nanmax(along):.4g}"
-        kind = f"a curve at {own.sum():,} points of {topic.part.frame.names.name(coordinate)}, from {span}"
+        kind = f"a curve at {own.sum():,} points of {topic.group.frame.names.name(coordinate)}, from {span}"
     if topic.name in summary.attrs["random_truth"]:
         return f"{kind}, drawn anew in each replication"
     truths = data["truth"].transpose("scenario", "parameter").values[:, own]
@@ -249,12 +249,12 @@ def _describe_vector_truth(topic: Topic, data: xr.Dataset) -> str:
     return f"{kind}{by_scenario}: {'; '.join(texts)}{'; ...' if len(truths) > 4 else ''}"
 
 
-def methods(data: xr.Dataset, counts: Array, names: Names) -> Iterator[MethodDescription]:
+def methods(data: xr.Dataset, counts: Array, names: DisplayNames) -> Iterator[MethodDescription]:
     """Describe each method and its options. ``counts`` has the fits by scenario, estimator and status."""
     table = pd.DataFrame({":group": estimator_groups(data), **swept_options(data)})
     for group, own in table.groupby(":group", sort=False):
         entry = data.attrs.get("estimators", {}).get(data["estimator"].values[own.index[0]], {})
-        swept = [name for name in own.columns[1:] if any(map(label, own[name].unique()))]
+        swept = [name for name in own.columns[1:] if any(map(value_text, own[name].unique()))]
         fixed = {k: value for k, value in entry.get("options", {}).items() if k not in entry.get("swept", {})}
         options = [
             show_all(fixed),
@@ -271,7 +271,7 @@ def methods(data: xr.Dataset, counts: Array, names: Names) -> Iterator[MethodDes
 def measures(topics: list[Topic], data: xr.Dataset) -> TextTable:
     """Return a table of the meaning of each measure that the report's tables show."""
     rows, scores = [["measure", "meaning"]], scores_of(data)
-    frames = {name: topic.part.frame for topic in topics for name in topic.tabled}
+    frames = {name: topic.group.frame for topic in topics for name in topic.table_measures}
     for name, frame in frames.items():
         meaning = _MEASURE_MEANINGS.get(name, "The mean difference from the reference estimator's score.")
         if name in scores:

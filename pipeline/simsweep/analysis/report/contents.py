@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
-from simsweep.analysis.measures.settings import Settings, spec_table
+from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.results.selection import Where, select, vectors_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import long_vectors, with_null_levels
@@ -19,11 +19,11 @@ from simsweep.analysis.summary.frame import (
     REPORTED_FIGURES,
     TRUTH,
     VECTOR,
-    Frame,
+    SummaryFrame,
     frame_of,
     measures_in,
 )
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.arrays import Array
 from simsweep.core.errors import require_known
 from simsweep.core.measure_kinds import MEASURE_KINDS, difference_of
@@ -60,7 +60,7 @@ _COMPARISON_MEASURES: dict[ParameterForm, list[str]] = {
 
 
 @dataclass(frozen=True)
-class Part:
+class ParameterGroup:
     """The parameters that are summarised in one form, with their summary."""
 
     form: ParameterForm
@@ -69,7 +69,7 @@ class Part:
     where: Where
     options: MeasureOptions
     #: The summary's rows that have a value.
-    frame: Frame
+    frame: SummaryFrame
 
     @property
     def summary(self) -> xr.Dataset:
@@ -92,7 +92,7 @@ class Part:
         )
         return self.summary[variable].values[..., index]
 
-    def frame_of(self, measure: str, parameters: list[str]) -> Frame:
+    def frame_of(self, measure: str, parameters: list[str]) -> SummaryFrame:
         """Return the frame of one measure of these parameters. A curve's name stands for all its points."""
         rows = self.frame.rows
         rows = rows[
@@ -108,35 +108,37 @@ class Part:
 class Topic:
     """The subject of one table of the report: a parameter, a vector, a curve, or all the scores."""
 
-    part: Part
+    group: ParameterGroup
     #: The name of the parameter, vector or curve, or "" for the scores.
     name: str
     rows: pd.DataFrame
     #: The measures of its table.
-    tabled: list[str]
+    table_measures: list[str]
     #: The measures by which the estimators are judged, the main one first.
-    leading: list[str]
+    main_measures: list[str]
 
     @property
     def subject(self) -> str:
         """The display name, for use in a sentence."""
-        return self.part.frame.names.value("parameter", self.name)
+        return self.group.frame.names.value("parameter", self.name)
 
     @property
     def title(self) -> str:
         if not self.name:
             return "Scores"
-        if self.part.form == "single":
+        if self.group.form == "single":
             return self.subject
-        if self.part.form == "curve":
+        if self.group.form == "curve":
             return f"{self.subject}, along the curve"
-        coordinate = self.part.summary.attrs.get("curves", {}).get(self.name)
-        if coordinate in self.part.where:
+        coordinate = self.group.summary.attrs.get("curves", {}).get(self.name)
+        if coordinate in self.group.where:
             return f"{self.subject}, over the chosen points"
         return f"{self.subject}, over {'the whole curve' if coordinate else 'all its elements'}"
 
 
-def parts_of(data: xr.Dataset, where: Where, options: MeasureOptions, names: Names) -> list[Part]:
+def parameter_groups_of(
+    data: xr.Dataset, where: Where, options: MeasureOptions, names: DisplayNames
+) -> list[ParameterGroup]:
     """Summarise the parameters in each form, and leave out a form that has no value.
 
     ``data`` must come from `fits_of`, which matches the elements of labelled vectors.
@@ -147,7 +149,7 @@ def parts_of(data: xr.Dataset, where: Where, options: MeasureOptions, names: Nam
     is_curve = np.isin(vectors, curves)
     is_long = is_curve | np.isin(vectors, long_vectors(shown))
     chosen: dict[ParameterForm, Array] = {"single": ~is_long, "pooled": is_long, "curve": is_curve}
-    null, everything = Settings.of(options, spec_table(data)).null, data["parameter"].values
+    null, everything = MeasureSettings.of(options, spec_table(data)).null, data["parameter"].values
     for name in null if isinstance(null, dict) else ():
         require_known(
             name, dict.fromkeys([*vectors_of(everything), *everything]), "parameter of the null value"
@@ -170,7 +172,7 @@ def parts_of(data: xr.Dataset, where: Where, options: MeasureOptions, names: Nam
             frame = with_null_levels(frame_of(summary))
             rows = frame.rows[frame.rows["value"].notna()]
             groups.append(
-                Part(form, own_data, own_where, own_options, replace(frame, rows=rows, names=names))
+                ParameterGroup(form, own_data, own_where, own_options, replace(frame, rows=rows, names=names))
             )
     return groups
 
@@ -182,7 +184,7 @@ def _measures_in_spec(data: xr.Dataset, key: Literal["measures", "best"]) -> lis
 
 def _requested_measures(form: ParameterForm, data: xr.Dataset, options: MeasureOptions) -> list[str]:
     """Return the measures that this study's fits, spec and options call for, beyond the usual ones."""
-    settings, scores = Settings.of(options, spec_table(data)), list(scores_of(data))
+    settings, scores = MeasureSettings.of(options, spec_table(data)), list(scores_of(data))
     names = []
     if "p_value" in data.data_vars:
         names += ["rejection_rate", "size_adjusted_power"] if settings.null_scenario else ["rejection_rate"]
@@ -209,7 +211,7 @@ def _measures_to_compute(form: ParameterForm, data: xr.Dataset, options: Measure
     return list(names)
 
 
-def topics_of(group: Part) -> Iterator[Topic]:
+def topics_of(group: ParameterGroup) -> Iterator[Topic]:
     """Yield a topic for each estimand of the group that has a value to show, and one for the scores."""
     frame, wanted = (
         group.frame,
@@ -229,7 +231,7 @@ def topics_of(group: Part) -> Iterator[Topic]:
             yield Topic(group, str(name), rows, tabled, _main_measures(group, tabled) or tabled[:1])
 
 
-def _main_measures(group: Part, tabled: list[str]) -> list[str]:
+def _main_measures(group: ParameterGroup, tabled: list[str]) -> list[str]:
     """Return the measures to judge by: the spec's `best`, the scores, then accuracy and rejection rate.
 
     The rejection rate comes before accuracy if the spec's table is about tests.

@@ -13,7 +13,7 @@ import numpy as np
 from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.measures.sample import slices
 from simsweep.analysis.report import significance
-from simsweep.analysis.report.contents import Part, Topic
+from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.results.elements import vector_of
 from simsweep.analysis.results.selection import select
 from simsweep.analysis.summary.dataset import influences, summary_of
@@ -22,7 +22,7 @@ from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 
 #: The chance that any finding of a report is due to Monte Carlo error alone.
-FALSE_ALARM = 0.01
+FAMILYWISE_ERROR_RATE = 0.01
 #: Values this close, relative to their size, differ by rounding or by a search's tolerance.
 _RELATIVE_TOLERANCE = 1e-5
 _ACCURACY_MEASURES = ("rmse", "mse", "integrated_mse")
@@ -67,13 +67,13 @@ class ClaimTests:
 def run_claim_tests(topics: list[Topic]) -> list[ClaimTests]:
     """Return the tests of every claim that applies to a topic. Curves are tested only in pooled form."""
     all_tests = []
-    for group in {id(topic.part): topic.part for topic in topics if topic.part.form != "curve"}.values():
-        own = [topic for topic in topics if topic.part is group]
-        for measure in dict.fromkeys(name for topic in own for name in topic.tabled):
+    for group in {id(topic.group): topic.group for topic in topics if topic.group.form != "curve"}.values():
+        own = [topic for topic in topics if topic.group is group]
+        for measure in dict.fromkeys(name for topic in own for name in topic.table_measures):
             found = [
                 tests
                 for topic in own
-                if measure in topic.tabled
+                if measure in topic.table_measures
                 for tests in _tests_of_measure(topic, measure)
             ]
             _fill_in_p_values(group, measure, [tests for tests in found if tests.lacks_p_values])
@@ -82,17 +82,17 @@ def run_claim_tests(topics: list[Topic]) -> list[ClaimTests]:
 
 
 def parameter_index(topic: Topic) -> int:
-    return int(topic.part.summary.get_index("parameter").get_loc(topic.name))
+    return int(topic.group.summary.get_index("parameter").get_loc(topic.name))
 
 
 def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
     """Return two masks of the scenarios: where the null hypothesis is known to hold, and known to fail."""
-    summary = topic.part.summary
+    summary = topic.group.summary
     nowhere = np.zeros(summary.sizes["scenario"], dtype=bool)
-    if topic.part.form != "single":
+    if topic.group.form != "single":
         return nowhere, nowhere
     if named := summary.attrs["null_scenario"]:
-        holds = np.isin(summary["scenario"].values, select(topic.part.data, named)["scenario"].values)
+        holds = np.isin(summary["scenario"].values, select(topic.group.data, named)["scenario"].values)
         return holds, ~holds
     if topic.name in summary.attrs["random_truth"]:
         return nowhere, nowhere
@@ -101,7 +101,7 @@ def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
 
 
 def null_value(topic: Topic) -> float:
-    null = topic.part.summary.attrs["null"]
+    null = topic.group.summary.attrs["null"]
     if isinstance(null, dict):
         null = null.get(topic.name, null.get(vector_of(topic.name), 0))
     return float(null)
@@ -109,7 +109,7 @@ def null_value(topic: Topic) -> float:
 
 def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
     """Yield the tests of one measure. P-values that need the single replications are left as NaN."""
-    group, index = topic.part, parameter_index(topic)
+    group, index = topic.group, parameter_index(topic)
     value, count = (group.values_of(measure, name)[..., index] for name in ("value", "replications"))
     value = np.where(group.values_of(measure, REPORTED_FIGURES)[..., index] & (count > 1), value, np.nan)
 
@@ -122,7 +122,9 @@ def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
             size = np.where(holds[:, None], value, np.nan)
             p_value = significance.binomial_test(size, count, group.alpha)
             yield ClaimTests("size", topic, measure, size, p_value, group.alpha)
-        if fails.any() and (measure == "size_adjusted_power" or "size_adjusted_power" not in topic.tabled):
+        if fails.any() and (
+            measure == "size_adjusted_power" or "size_adjusted_power" not in topic.table_measures
+        ):
             yield untested("best", np.where(fails[:, None], value, np.nan))
     elif measure == "bias":
         yield untested("bias", value)
@@ -138,7 +140,9 @@ def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
         else:
             p_value = significance.binomial_test(value, count, nominal)
             yield ClaimTests("coverage", topic, measure, value, p_value, nominal)
-    elif (measure in _ACCURACY_MEASURES and measure in topic.leading) or measure in scores_of(group.data):
+    elif (measure in _ACCURACY_MEASURES and measure in topic.main_measures) or measure in scores_of(
+        group.data
+    ):
         yield untested("best", value)
         yield untested("selective", value)
 
@@ -148,10 +152,14 @@ def _test_bias_of_elements(topic: Topic) -> tuple[Array, Array]:
 
     The pooled bias will not do alone, since biases of opposite sign cancel in it.
     """
-    data = select(topic.part.data, {**topic.part.where, "parameter": topic.name})
+    data = select(topic.group.data, {**topic.group.where, "parameter": topic.name})
     largest, min_p_value = np.full((2, data.sizes["scenario"], data.sizes["estimator"]), np.nan)
     # The spec's reference and null values may name what this selection lacks.
-    options = topic.part.options | {"pool": False, "null": 0.0, "reference": str(data["estimator"].values[0])}
+    options = topic.group.options | {
+        "pool": False,
+        "null": 0.0,
+        "reference": str(data["estimator"].values[0]),
+    }
     for elements in slices(data.sizes["parameter"], _MAX_ELEMENTS_AT_ONCE):
         subset = data.isel(parameter=elements)
         summary = summary_of(subset, ["bias"], None, **options)
@@ -170,7 +178,7 @@ def _test_bias(bias: Array, truth: Array, influence: Array, count: Array) -> Arr
     return significance.skew_corrected_t_test(np.where(is_rounding, 0, bias), influence, count)
 
 
-def _fill_in_p_values(group: Part, measure: str, all_tests: list[ClaimTests]) -> None:
+def _fill_in_p_values(group: ParameterGroup, measure: str, all_tests: list[ClaimTests]) -> None:
     """Compute the p-values of all these tests of one measure, in place, in one pass over the fits."""
     if not all_tests:
         return
@@ -199,7 +207,7 @@ def _fill_in_p_values(group: Part, measure: str, all_tests: list[ClaimTests]) ->
 
 def losses(tests: ClaimTests, value: Array) -> Array:
     """Return the values with a sign that makes the smallest the best. A missing value becomes infinite."""
-    sign = -1 if tests.topic.part.frame.kind(tests.measure).ideal == "most" else 1
+    sign = -1 if tests.topic.group.frame.kind(tests.measure).ideal == "most" else 1
     return np.where(np.isnan(value), np.inf, sign * value)
 
 
@@ -211,12 +219,14 @@ def _test_against_best(tests: ClaimTests, value: Array, influence: Array, count:
     difference[np.abs(difference) <= _RELATIVE_TOLERANCE * np.abs(value[best][:, None])] = 0
     arguments = difference, influence - influence[best][:, None], np.minimum(count, count[best][:, None])
     p_value = significance.skew_corrected_t_test(*arguments)
-    if tests.topic.part.frame.kind(tests.measure).share:
+    if tests.topic.group.frame.kind(tests.measure).share:
         return np.maximum(p_value, significance.mcnemar_test(*arguments))
     return np.where(np.isinf(difference), 2.0 ** (1 - count), p_value)
 
 
-def _test_failures_are_random(group: Part, scenarios: slice, influence: Array, count: Array) -> Array:
+def _test_failures_are_random(
+    group: ParameterGroup, scenarios: slice, influence: Array, count: Array
+) -> Array:
     """Test whether the data sets on which an estimator fails are like the others.
 
     The yardstick is the other estimator with the most usable fits. Its influences on the two kinds of data

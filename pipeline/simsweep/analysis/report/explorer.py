@@ -17,14 +17,14 @@ from simsweep.analysis.plots.facets import guide_values, measure_title
 from simsweep.analysis.plots.style import COLOURS
 from simsweep.analysis.report.contents import Topic
 from simsweep.analysis.report.findings import ReportFindings
-from simsweep.analysis.report.pictures import main_axis
-from simsweep.analysis.results.selection import estimator_groups, label, swept_options
-from simsweep.analysis.summary.design import coded, varying
-from simsweep.analysis.summary.frame import CELL, SCENARIO, TRUTH, Frame
+from simsweep.analysis.report.static_plots import main_axis
+from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
+from simsweep.analysis.summary.design import level_codes, varying_columns
+from simsweep.analysis.summary.frame import CELL, SCENARIO, TRUTH, SummaryFrame
 from simsweep.analysis.tables.long_csv import spreadsheet_text
-from simsweep.analysis.tables.notes import notes_of
+from simsweep.analysis.tables.notes import footnotes_of
 from simsweep.analysis.tables.structure import NO_LEVEL, ROUNDING_TOLERANCE, value_cell
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.arrays import Array
 from simsweep.core.values import is_number, show
 
@@ -57,7 +57,7 @@ class TopicTable(NamedTuple):
 class _MeasureColumn:
     """One measure, at one alpha, in each cell of a view."""
 
-    frame: Frame
+    frame: SummaryFrame
     title: str
     alpha: float | None
     value: Array
@@ -74,9 +74,9 @@ class Explorer:
 
     def __init__(self, topics: list[Topic], design: pd.DataFrame, findings: ReportFindings) -> None:
         """``design`` has a row of factors for each scenario."""
-        frame = topics[0].part.frame
+        frame = topics[0].group.frame
         self._summary: xr.Dataset = frame.summary
-        self._names: Names = frame.names
+        self._names: DisplayNames = frame.names
         self._findings = findings
         by_estimator = {"estimator": estimator_groups(frame.summary), **swept_options(frame.summary)}
         self._levels_by_scope: dict[_DimensionScope, pd.DataFrame] = {
@@ -95,7 +95,7 @@ class Explorer:
         for topic in topics:
             self._add_topic(self._thin_scenarios(topic, _max_cells_per_topic(sizes)))
 
-    def figures(self, name: str) -> _JsonObject:
+    def script_data(self, name: str) -> _JsonObject:
         """Return the data for the page's script. ``name`` names the CSV files that a reader downloads."""
         return {
             "name": name,
@@ -107,7 +107,7 @@ class Explorer:
         }
 
     def _dimension_json(self, name: str, scope: _DimensionScope, column: pd.Series) -> _JsonObject:
-        codes, levels = coded(column)
+        codes, levels = level_codes(column)
         is_option = scope == "estimator" and name != "estimator"
         return {
             "name": name,
@@ -119,9 +119,9 @@ class Explorer:
             "levels": [
                 {
                     "text": self._level_text(name, level) or "not set",
-                    "csv": spreadsheet_text(label(level)),
+                    "csv": spreadsheet_text(value_text(level)),
                     "number": level if is_number(level) and np.isfinite(level) else None,  # type: ignore[call-overload]
-                    "absent": not label(level),
+                    "absent": not value_text(level),
                 }
                 for level in levels
             ],
@@ -147,17 +147,17 @@ class Explorer:
         return replace(topic, rows=topic.rows[topic.rows[SCENARIO].isin(scenarios[kept])])
 
     def _add_topic(self, topic: Topic) -> None:
-        frame = replace(topic.part.frame, rows=topic.rows)
+        frame = replace(topic.group.frame, rows=topic.rows)
         cells = topic.rows.drop_duplicates(CELL)
-        cells = cells.iloc[np.lexsort([coded(cells[name])[0] for name in reversed(frame.factors)])]
+        cells = cells.iloc[np.lexsort([level_codes(cells[name])[0] for name in reversed(frame.factors)])]
         estimators = self._summary.get_index("estimator").get_indexer(cells["estimator"])
         columns = _measure_columns(topic, cells)
         parameters, names = pd.factorize(cells["parameter"])
         curve = None
-        if topic.part.form == "curve":
-            coordinate = topic.part.summary.attrs["curves"][topic.name]
+        if topic.group.form == "curve":
+            coordinate = topic.group.summary.attrs["curves"][topic.name]
             curve = self._dimension_json(coordinate, "cell", cells[coordinate])
-        main_first = sorted(columns, key=lambda column: column.name != topic.leading[0])
+        main_first = sorted(columns, key=lambda column: column.name != topic.main_measures[0])
         self._views.append(
             {
                 "title": topic.title,
@@ -172,25 +172,27 @@ class Explorer:
         )
         if curve is None:
             positions = {id(column): position for position, column in enumerate(main_first)}
-            shown = [(positions[id(column)], column) for column in columns if column.name in topic.tabled]
+            shown = [
+                (positions[id(column)], column) for column in columns if column.name in topic.table_measures
+            ]
             self.tables.append(self._build_table(topic, cells, estimators, shown))
 
     def _build_table(
         self, topic: Topic, cells: pd.DataFrame, estimators: Array, columns: list[tuple[int, _MeasureColumn]]
     ) -> TopicTable:
         """Return the topic's table. Each of ``columns`` comes with its index among the view's measures."""
-        frame = replace(topic.part.frame, rows=topic.rows[topic.rows["measure"].isin(topic.tabled)])
+        frame = replace(topic.group.frame, rows=topic.rows[topic.rows["measure"].isin(topic.table_measures)])
         scenarios = cells[SCENARIO].to_numpy()
         headings, texts = [], []
         named = [(scope, name) for scope, table in self._levels_by_scope.items() for name in table]
         for position, (scope, name) in enumerate(named):
             column = self._levels_by_scope[scope][name].iloc[scenarios if scope == "scenario" else estimators]
-            if name == "estimator" or varying(column.to_frame(), [name]):
-                codes, levels = coded(column)
+            if name == "estimator" or varying_columns(column.to_frame(), [name]):
+                codes, levels = level_codes(column)
                 words = [f"<th>{escape(self._names.value(name, level) or NO_LEVEL)}" for level in levels]
                 headings.append(SortableHeading(self._names.name(name), "dimension", position))
                 texts.append([words[code] for code in codes.tolist()])
-        has_one_truth = topic.part.form == "single" and topic.name not in frame.summary.attrs["random_truth"]
+        has_one_truth = topic.group.form == "single" and topic.name not in frame.summary.attrs["random_truth"]
         if has_one_truth and cells[TRUTH].notna().any():
             headings.append(SortableHeading("true value", "column", len(headings)))
             texts.append([f"<td>{NO_LEVEL if x != x else f'{x:.6g}'}" for x in cells[TRUTH].tolist()])
@@ -198,7 +200,7 @@ class Explorer:
         for position, column in columns:
             headings.append(SortableHeading(column.title, "measure", position))
             marked = self._findings.marks.get((topic.name, column.name))
-            if marked is None or column.alpha not in (None, topic.part.alpha):
+            if marked is None or column.alpha not in (None, topic.group.alpha):
                 marked = np.full(self._summary["fits"].shape[:2], "")
             marks |= set(marked[scenarios, estimators])
             texts.append(_value_cells_html(column, marked[scenarios, estimators]))
@@ -206,7 +208,7 @@ class Explorer:
             counts = frame.rows.groupby(CELL)["replications"].agg(["min", "max"]).loc[cells[CELL]]
             headings.append(SortableHeading("usable fits", "column", len(headings)))
             texts.append([f"<td>{a}" if a == b else f"<td>{a} to {b}" for a, b in counts.to_numpy().tolist()])
-        notes = notes_of(replace(frame, empty=pd.DataFrame()))
+        notes = footnotes_of(replace(frame, empty=pd.DataFrame()))
         if "best" in marks:
             notes.append(
                 "Bold marks the best, and those within Monte Carlo error of it, where some are worse."
@@ -231,8 +233,8 @@ def _max_cells_per_topic(sizes: list[int]) -> int:
 
 def _measure_columns(topic: Topic, cells: pd.DataFrame) -> list[_MeasureColumn]:
     """Return a column for each measure and alpha: the table's measures in its order, and then the others."""
-    frame, columns = topic.part.frame, []
-    for name in dict.fromkeys([*topic.tabled, *topic.rows["measure"].unique()]):
+    frame, columns = topic.group.frame, []
+    for name in dict.fromkeys([*topic.table_measures, *topic.rows["measure"].unique()]):
         rows = topic.rows[topic.rows["measure"] == name]
         has_alpha = frame.alpha and rows[frame.alpha].notna().any()
         for alpha, own in rows.groupby(frame.alpha) if has_alpha else [(None, rows)]:

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from simsweep.analysis.report.contents import Part, Topic
+from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.evidence import (
-    FALSE_ALARM,
+    FAMILYWISE_ERROR_RATE,
     ClaimTests,
     losses,
     null_hypothesis,
@@ -18,8 +18,8 @@ from simsweep.analysis.report.evidence import (
     run_claim_tests,
 )
 from simsweep.analysis.report.scenario_regions import ScenarioRegions, in_words
-from simsweep.analysis.results.selection import estimator_groups, label, swept_options
-from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, Frame
+from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
+from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, SummaryFrame
 from simsweep.analysis.tables.structure import value_cell
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
@@ -60,11 +60,11 @@ class ReportFindings:
         return not set(self.sentences) - {"range", "within", "unknown"}
 
 
-def findings_of(groups: list[Part], topics: list[Topic]) -> ReportFindings:
-    """Return the findings. Each test has Bonferroni's level, FALSE_ALARM / (the number of tests)."""
+def findings_of(groups: list[ParameterGroup], topics: list[Topic]) -> ReportFindings:
+    """Return the findings. By Bonferroni's rule, the tests share FAMILYWISE_ERROR_RATE equally."""
     all_tests = run_claim_tests(topics)
     findings = ReportFindings(test_count=sum(tests.test_count for tests in all_tests))
-    level = FALSE_ALARM / max(findings.test_count, 1)
+    level = FAMILYWISE_ERROR_RATE / max(findings.test_count, 1)
     summarised = [group for group in groups if group.has("failure_rate")]
     failure_rates = _failure_rates(summarised)
     if failure_rates is not None:
@@ -77,20 +77,20 @@ def findings_of(groups: list[Part], topics: list[Topic]) -> ReportFindings:
     for claim in _DEPARTURE_CLAIMS:
         _add_departures(findings, claim, [tests for tests in all_tests if tests.claim == claim], level)
     for topic in topics:
-        if topic.part.form != "curve" and topic.part.summary.sizes["estimator"] == 1:
-            for measure in topic.leading:
-                if len((frame := topic.part.frame_of(measure, [topic.name])).rows):
+        if topic.group.form != "curve" and topic.group.summary.sizes["estimator"] == 1:
+            for measure in topic.main_measures:
+                if len((frame := topic.group.frame_of(measure, [topic.name])).rows):
                     findings.sentences["range"].append(_range_sentence(topic, frame))
     for sentence in _limitation_sentences(topics):
         findings.sentences["unknown"].append(sentence)
     return findings
 
 
-def _estimator_titles(group: Part) -> list[str]:
+def _estimator_titles(group: ParameterGroup) -> list[str]:
     return list(estimator_titles(group.summary, group.frame.names).values())
 
 
-def _list_estimators(group: Part, chosen: Array) -> str:
+def _list_estimators(group: ParameterGroup, chosen: Array) -> str:
     """List the ``chosen`` estimators, as in "ridge and lasso (λ = 0.1 and 0.2)".
 
     The estimators of one method are named together if they differ in just one option.
@@ -99,10 +99,10 @@ def _list_estimators(group: Part, chosen: Array) -> str:
     titles, texts = np.array(_estimator_titles(group), dtype=object), []
     for method in dict.fromkeys(methods[chosen]):
         own = chosen & (methods == method)
-        swept = [name for name, levels in options.items() if any(map(label, levels[own]))]
+        swept = [name for name, levels in options.items() if any(map(value_text, levels[own]))]
         if own.sum() > 1 and len(swept) == 1:
             levels = in_words([names.value(swept[0], level) for level in options[swept[0]][own]], max_items=8)
-            texts.append(f"{names.value('estimator', method)} ({names.named(swept[0], levels)})")
+            texts.append(f"{names.value('estimator', method)} ({names.with_column_name(swept[0], levels)})")
         else:
             texts += titles[own].tolist()
     return in_words(texts)
@@ -115,7 +115,7 @@ def _format_range(values: Array, number_format: str) -> str:
 
 def _measure_phrase(topic: Topic, measure: str) -> str:
     """Return words such as "RMSE of mu"."""
-    frame, subject = topic.part.frame, topic.subject
+    frame, subject = topic.group.frame, topic.subject
     title = frame.title(measure)
     if not subject:
         return title
@@ -136,7 +136,7 @@ def _add_comparison(
 
     The leaders of a scenario are the estimators that are not significantly worse than the best, if some are.
     """
-    frame = tests.topic.part.frame
+    frame = tests.topic.group.frame
     present, beaten = ~np.isnan(tests.value), tests.p_value < level
     compared, decided = present.sum(axis=1) > 1, beaten.sum(axis=1) > 0
     leaders = present & ~beaten & decided[:, None]
@@ -148,14 +148,14 @@ def _add_comparison(
     leader_sets, scenario_counts = np.unique(leaders[decided], axis=0, return_counts=True)
     commonest_first = leader_sets[np.argsort(-scenario_counts, kind="stable")]
     for leader_set in commonest_first[:_MAX_SENTENCES_PER_COMPARISON]:
-        holds, names = (leaders == leader_set).all(axis=1), _list_estimators(tests.topic.part, leader_set)
+        holds, names = (leaders == leader_set).all(axis=1), _list_estimators(tests.topic.group, leader_set)
         claim = f"the {extreme} {quantity} {regions.describe(holds)}."
         if leader_set.sum() == 1:
             sentence = f"{names} has {claim} {_margin_sentence(tests, holds)}"
         else:
             sentence = f"{names} have {claim} Monte Carlo error leaves their order open."
         if is_test and tests.measure == "rejection_rate" and (leader_set & too_liberal).any():
-            liberal = _list_estimators(tests.topic.part, leader_set & too_liberal)
+            liberal = _list_estimators(tests.topic.group, leader_set & too_liberal)
             sentence += f" But the size of {liberal} is too large in some scenarios."
         if failure_rates is not None and (failure_rates[holds] > _MAX_HARMLESS_FAILURE_RATE).any():
             sentence += " Failed fits may bias this."
@@ -172,7 +172,7 @@ def _add_comparison(
 
 def _margin_sentence(tests: ClaimTests, holds: Array) -> str:
     """Say how far behind the second best estimator is, in the scenarios that ``holds`` selects."""
-    kind = tests.topic.part.frame.kind(tests.measure)
+    kind = tests.topic.group.frame.kind(tests.measure)
     best, second = np.sort(losses(tests, tests.value[holds]), axis=1)[:, :2].T
     direction = "lower" if kind.ideal == "most" else "higher"
     if kind.source == "estimate" and (best > 0).all():
@@ -188,7 +188,7 @@ def _rejects_too_often(topic: Topic, all_tests: list[ClaimTests], level: float) 
     for tests in all_tests:
         if tests.claim == "size" and tests.topic is topic:
             return np.asarray(((tests.p_value < level) & (tests.value > tests.nominal)).any(axis=0))
-    return np.zeros(topic.part.summary.sizes["estimator"], dtype=bool)
+    return np.zeros(topic.group.summary.sizes["estimator"], dtype=bool)
 
 
 def _add_departures(
@@ -213,14 +213,14 @@ def _add_departures(
         counted = count(sum(tests.test_count for tests in all_tests if not tests.of_elements), "figure")
         what = "bias" if claim == "bias" else f"departure from the nominal {claim}"
         sentence = f"No {what} shows in the {counted}."
-        if any(tests.topic.part.form != "single" for tests in all_tests):
+        if any(tests.topic.group.form != "single" for tests in all_tests):
             sentence += " A vector's figure is a mean over its elements, in which opposite errors cancel."
         findings.sentences["within"].append(sentence)
 
 
 def _departure_sentences(tests: ClaimTests, off: Array) -> Iterator[tuple[float, str]]:
     """Yield (severity, sentence) for each estimator and direction in which the measure is ``off``."""
-    group, nominal = tests.topic.part, np.broadcast_to(tests.nominal, off.shape)
+    group, nominal = tests.topic.group, np.broadcast_to(tests.nominal, off.shape)
     for e in np.flatnonzero(off.any(axis=0)).tolist():
         value = tests.value[:, e]
         regions = ScenarioRegions(
@@ -234,7 +234,7 @@ def _departure_sentences(tests: ClaimTests, off: Array) -> Iterator[tuple[float,
 
 def _bias_sentence(tests: ClaimTests, estimator: int, holds: Array, where: str) -> tuple[float, str]:
     """Return the largest bias in standard deviations, as its severity, and the sentence."""
-    group, subject, bias = tests.topic.part, tests.topic.subject, tests.value[holds, estimator]
+    group, subject, bias = tests.topic.group, tests.topic.subject, tests.value[holds, estimator]
     name = _estimator_titles(group)[estimator]
     sd = group.values_of("sd")[holds, estimator, parameter_index(tests.topic)]
     with np.errstate(divide="ignore"):
@@ -258,25 +258,25 @@ def _size_or_coverage_sentence(
     """Return the largest distance from the nominal share, as its severity, and the sentence."""
     topic, share = tests.topic, tests.value[holds, estimator]
     nominal = np.broadcast_to(tests.nominal, tests.value.shape)[holds, estimator]
-    name = _estimator_titles(topic.part)[estimator]
+    name = _estimator_titles(topic.group)[estimator]
     how = "too often" if share[0] > nominal[0] else "too seldom"
     rest = f"{how} {where}: {_format_range(share, '.3f')} in place of {_format_range(nominal, 'g')}."
     if tests.claim == "size":
         text = f"The test of {topic.subject} by {name} rejects {rest}{_null_note(topic)}"
     else:
-        subject = f"the elements of {topic.subject}" if topic.part.form == "pooled" else topic.subject
-        note = _level_note(topic.part, estimator, parameter_index(topic))
+        subject = f"the elements of {topic.subject}" if topic.group.form == "pooled" else topic.subject
+        note = _level_note(topic.group, estimator, parameter_index(topic))
         text = f"The intervals of {name} cover {subject} {rest}{note}"
     return float(np.abs(share - nominal).max()), text
 
 
 def _null_note(topic: Topic) -> str:
-    if topic.part.summary.attrs["null_scenario"]:
+    if topic.group.summary.attrs["null_scenario"]:
         return ""
     return f" The null hypothesis is taken to be {topic.subject} = {show(null_value(topic))}."
 
 
-def _level_note(group: Part, estimator: int, parameter: int) -> str:
+def _level_note(group: ParameterGroup, estimator: int, parameter: int) -> str:
     summary = group.summary
     if OWN_INTERVALS not in summary or not summary[OWN_INTERVALS].values[:, estimator, parameter].any():
         return ""
@@ -285,7 +285,7 @@ def _level_note(group: Part, estimator: int, parameter: int) -> str:
     return " They state no level, so that one is assumed."
 
 
-def _failure_rates(groups: list[Part]) -> Array | None:
+def _failure_rates(groups: list[ParameterGroup]) -> Array | None:
     """Return the largest failure rate over the parameters, as an array (scenario, estimator)."""
     if not groups:
         return None
@@ -293,7 +293,9 @@ def _failure_rates(groups: list[Part]) -> Array | None:
     return np.asarray(np.fmax.reduce(rates, axis=2))
 
 
-def _failure_sentences(group: Part, rates: Array, all_tests: list[ClaimTests], level: float) -> Iterator[str]:
+def _failure_sentences(
+    group: ParameterGroup, rates: Array, all_tests: list[ClaimTests], level: float
+) -> Iterator[str]:
     """Yield a sentence for each estimator that fails often or not at random, the worst first."""
     selective = np.zeros(rates.shape, dtype=bool)
     for tests in all_tests:
@@ -314,7 +316,7 @@ def _failure_sentences(group: Part, rates: Array, all_tests: list[ClaimTests], l
         yield text
 
 
-def _range_sentence(topic: Topic, frame: Frame) -> str:
+def _range_sentence(topic: Topic, frame: SummaryFrame) -> str:
     """Give the range of a measure over the scenarios, for a study with no second estimator to compare."""
     measure = frame.rows["measure"].iloc[0]
     factors, ends = frame.varying(frame.factors), []
@@ -330,10 +332,12 @@ def _range_sentence(topic: Topic, frame: Frame) -> str:
 
 def _limitation_sentences(topics: list[Topic]) -> Iterator[str]:
     """Yield what the study cannot tell, for lack of a truth, a null hypothesis or replications."""
-    judged = [topic for topic in topics if topic.name and topic.part.form != "curve"]
-    if without := [t.subject for t in judged if "mean" in t.tabled and "bias" not in t.tabled]:
+    judged = [topic for topic in topics if topic.name and topic.group.form != "curve"]
+    if without := [
+        t.subject for t in judged if "mean" in t.table_measures and "bias" not in t.table_measures
+    ]:
         yield f"No truth is given for {in_words(without)}, so there is no bias, error or coverage to judge."
-    tested = [t for t in judged if "rejection_rate" in t.tabled and t.part.form == "single"]
+    tested = [t for t in judged if "rejection_rate" in t.table_measures and t.group.form == "single"]
     if unknown := [t.subject for t in tested if not np.any(null_hypothesis(t))]:
         yield (
             f"The test of {in_words(unknown)} has no fixed truth, so size cannot be told from power. Name the"

@@ -9,10 +9,10 @@ import xarray as xr
 import yaml
 
 from simsweep.analysis.report.ademp import TextTable
-from simsweep.analysis.report.contents import Part
+from simsweep.analysis.report.contents import ParameterGroup
 from simsweep.analysis.results.selection import Where
-from simsweep.analysis.status import Tally
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.status import FitTally
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
@@ -25,7 +25,7 @@ _MAX_MESSAGES = 100
 _MAX_SPEC_CHARACTERS = 200_000
 
 
-def replications(tally: Tally) -> str:
+def replications(tally: FitTally) -> str:
     """Return words such as "200 replications" or "100 to 5,000 replications"."""
     numbers = tally.counts.sum(axis=2)
     numbers = numbers[numbers > 0] if numbers.any() else np.zeros(1, dtype=int)
@@ -33,7 +33,7 @@ def replications(tally: Tally) -> str:
     return largest if numbers.min() == numbers.max() else f"{numbers.min():,} to {largest}"
 
 
-def outcomes(tally: Tally, groups: list[Part], names: Names) -> TextTable:
+def outcomes(tally: FitTally, groups: list[ParameterGroup], names: DisplayNames) -> TextTable:
     """Return a table of each estimator's fits by status, and its time per fit."""
     order, totals = [*list(Status)[1:], Status.PENDING], tally.counts.sum(axis=0)
     titles = estimator_titles(tally.results, names)
@@ -50,7 +50,7 @@ def outcomes(tally: Tally, groups: list[Part], names: Names) -> TextTable:
     return _without_empty_columns(rows)
 
 
-def _seconds_per_fit(groups: list[Part], shape: tuple[int, ...]) -> Array:
+def _seconds_per_fit(groups: list[ParameterGroup], shape: tuple[int, ...]) -> Array:
     """Return the mean time of a fit, as an array (scenario, estimator), with NaN where it is unknown."""
     for group in groups:
         if group.has("seconds"):
@@ -58,21 +58,23 @@ def _seconds_per_fit(groups: list[Part], shape: tuple[int, ...]) -> Array:
     return np.full(shape, np.nan)
 
 
-def messages(tally: Tally, names: Names) -> TextTable:
+def messages(tally: FitTally, names: DisplayNames) -> TextTable:
     """Return a table of the fits' errors and warnings, with the first fit that gave each."""
     rows = [["estimator", "outcome", "fits", "message", "first at"]]
     titles = estimator_titles(tally.results, names)
-    for kind in tally.kinds[:_MAX_MESSAGES]:
-        place = ", ".join(filter(None, [tally.scenario(kind.scenario), f"replication {kind.replication}"]))
+    for kind in tally.message_groups[:_MAX_MESSAGES]:
+        place = ", ".join(
+            filter(None, [tally.describe_scenario(kind.scenario), f"replication {kind.replication}"])
+        )
         outcome = "used, with a warning" if kind.status == Status.OK else kind.status.label
         rows.append([titles[kind.estimator], outcome, f"{kind.fits:,}", kind.text, place])
-    if rarer := tally.kinds[_MAX_MESSAGES:]:
+    if rarer := tally.message_groups[_MAX_MESSAGES:]:
         rows.append(["", "", f"{sum(kind.fits for kind in rarer):,}", count(len(rarer), "rarer message"), ""])
     return rows
 
 
 def provenance(
-    data: xr.Dataset, tally: Tally, where: Where, options: MeasureOptions, labels: Mapping[str, str]
+    data: xr.Dataset, tally: FitTally, where: Where, options: MeasureOptions, labels: Mapping[str, str]
 ) -> dict[str, object]:
     """Return the template's variables for the section Reproduction. The study must have a spec."""
     return {

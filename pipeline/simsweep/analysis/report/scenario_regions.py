@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from simsweep.analysis.summary.design import coded, free_factors
-from simsweep.analysis.summary.frame import SCENARIO, Frame
+from simsweep.analysis.summary.design import free_factors, level_codes
+from simsweep.analysis.summary.frame import SCENARIO, SummaryFrame
 from simsweep.core.arrays import Array
 
 _MAX_BOXES = 3
@@ -16,12 +16,12 @@ _LevelBox = dict[str, Array]
 class ScenarioRegions:
     """Describes subsets of the ``eligible`` scenarios by the levels of their factors."""
 
-    def __init__(self, frame: Frame, eligible: Array, noun: str = "scenario") -> None:
+    def __init__(self, frame: SummaryFrame, eligible: Array, noun: str = "scenario") -> None:
         self._frame, self._noun = frame, noun
         rows = frame.rows[eligible[frame.rows[SCENARIO]]].drop_duplicates(SCENARIO)
         self._scenarios = rows[SCENARIO].to_numpy()
         self._design: pd.DataFrame = rows[free_factors(rows, frame.factors)]
-        self._coded = {name: coded(self._design[name]) for name in self._design}
+        self._coded = {name: level_codes(self._design[name]) for name in self._design}
 
     def describe(self, holds: Array) -> str:
         """Return words such as "where n ≥ 100 and tails = heavy (4 of 12 scenarios)".

@@ -18,7 +18,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from simsweep.analysis.results.blocks import chunk_slices
+from simsweep.analysis.results.slabs import chunk_slices
 from simsweep.analysis.results.label_order import LabelOrder, Labels, find_label_order
 from simsweep.analysis.results.labelled_vector import (
     FitLabels,
@@ -31,7 +31,7 @@ from simsweep.core.elements import element_names, read_labels
 from simsweep.core.fields import FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES
 from simsweep.core.result import Status
 from simsweep.core.values import canonical, is_number, show
-from simsweep.store.stored import reading
+from simsweep.store.zarr_store.root import reporting_damage
 
 _INTERACTION = re.compile(r"[^\[]*\[[^\[\]]*\]:")
 _MAX_ELEMENTS_AT_ONCE = 256
@@ -295,7 +295,7 @@ def match_elements(data: xr.Dataset) -> xr.Dataset:
     """
     if not {"element_labels", "label_set_record"} <= set(data.variables) or "label_set" not in data.dims:
         return data
-    with reading(data.encoding.get("source", "The store")):
+    with reporting_damage(data.encoding.get("source", "The store")):
         matching = _ElementMatching(data)
     result = data.drop_dims("label_set").drop_vars("element_labels")
     if matching.vectors:

@@ -13,8 +13,8 @@ from simsweep.analysis.results.elements import match_elements, vector_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known, suggest
 from simsweep.core.values import canonical, narrowest_array, show
-from simsweep.store import reader
-from simsweep.store.reader import factor_names
+from simsweep.store.zarr_store import reader
+from simsweep.store.zarr_store.reader import factor_names
 
 Results: TypeAlias = xr.Dataset | str | os.PathLike[str]
 Where: TypeAlias = Mapping[str, object]
@@ -85,7 +85,7 @@ def vectors_of(parameters: Array) -> Array:
     return np.array([vector_of(name) for name in parameters.tolist()], dtype=object)
 
 
-def label(value: object) -> str:
+def value_text(value: object) -> str:
     """Return a coordinate's value as text. NaN, as in a scenario that lacks the factor, gives empty text."""
     return value if isinstance(value, str) else "" if value != value else show(value)
 
@@ -93,7 +93,7 @@ def label(value: object) -> str:
 def value_texts(values: Array) -> Array:
     """Return an array of coordinate values as text."""
     codes, distinct = pd.factorize(np.asarray(values, dtype=object).ravel(), use_na_sentinel=False)
-    return np.array([label(value) for value in distinct.tolist()], dtype=object)[codes].reshape(values.shape)
+    return np.array([value_text(value) for value in distinct.tolist()], dtype=object)[codes].reshape(values.shape)
 
 
 def null_variable(factor: str) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.measures.sample import Sample
-from simsweep.analysis.results.blocks import Block
+from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.results.elements import vector_of
 from simsweep.analysis.results.remarks import REMARKS, returned_as_nan
+from simsweep.analysis.results.slabs import FitSlab
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 
@@ -46,14 +46,14 @@ class FitCensus:
         self.drawn_sum, self.drawn_count = np.zeros((2, shape[0], shape[2]))
         self._messages_read = False
 
-    def _set_rows(self, array: Array, slab: Block, values: Array | np.bool_, *rest: slice) -> None:
+    def _set_rows(self, array: Array, slab: FitSlab, values: Array | np.bool_, *rest: slice) -> None:
         part = array[slab.scenarios, slab.estimators, *rest]
         part[...] = values.reshape(part.shape)
 
-    def _get_rows(self, array: Array, slab: Block, parameters: slice) -> Array:
+    def _get_rows(self, array: Array, slab: FitSlab, parameters: slice) -> Array:
         return array[slab.scenarios, slab.estimators, parameters].reshape(len(slab.status), -1)
 
-    def add_fits(self, slab: Block, sample: Sample, scores: list[str]) -> None:
+    def add_fits(self, slab: FitSlab, sample: FitSample, scores: list[str]) -> None:
         """Count a slab's fits. Call this before `add_values`. ``scores`` are those that the summary shows."""
         status, usable = slab.status, sample.usable[:, 0]
         counts = np.stack([(status == code).sum(axis=1) for code in Status], axis=1)
@@ -72,7 +72,7 @@ class FitCensus:
         if self._with_remarks:
             self._read_messages(slab, usable)
 
-    def add_values(self, slab: Block, parameters: slice, sample: Sample) -> None:
+    def add_values(self, slab: FitSlab, parameters: slice, sample: FitSample) -> None:
         """Record which estimates, p-values, intervals and truths a slab has for these parameters."""
         estimates = (~np.isnan(sample.estimate)).sum(axis=2)
         estimated = estimates > 0
@@ -91,7 +91,7 @@ class FitCensus:
             self.drawn_sum[slab.scenarios, parameters] += np.nansum(drawn, axis=(1, 3))
             self.drawn_count[slab.scenarios, parameters] += (~np.isnan(drawn)).sum(axis=(1, 3))
 
-    def _add_intervals(self, slab: Block, parameters: slice, sample: Sample) -> None:
+    def _add_intervals(self, slab: FitSlab, parameters: slice, sample: FitSample) -> None:
         own = sample.uses_own_interval
         made = ~own & ~np.isnan(sample.std_error)
         self._set_rows(self.own_intervals, slab, own.any(axis=2), parameters)
@@ -104,7 +104,7 @@ class FitCensus:
             highest = np.where(own, sample.stated_level, -np.inf).max(axis=2)
             self._set_rows(self.stated_level, slab, np.where(lowest == highest, lowest, np.nan), parameters)
 
-    def _read_messages(self, slab: Block, usable: Array) -> None:
+    def _read_messages(self, slab: FitSlab, usable: Array) -> None:
         """Count the remarks in a slab's messages, and record the parameters that were returned as NaN.
 
         Only a fit's message tells a value that was dropped from one that was never returned.
@@ -129,7 +129,7 @@ class FitCensus:
             returned_nan[row, named[code]] = True
         self._set_rows(self.returned_nan, slab, returned_nan)
 
-    def expected(self, slab: Block, parameters: slice) -> Array:
+    def expected(self, slab: FitSlab, parameters: slice) -> Array:
         """(row, parameter): whether the estimator tries to give the parameter.
 
         An estimator that always fails is taken to try them all.

@@ -10,7 +10,7 @@ import xarray as xr
 from simsweep.analysis.measures.choice import Measures, named_measures
 from simsweep.analysis.measures.formulas import DEFAULT_ALPHA
 from simsweep.analysis.measures.sample import DEFAULT_LEVEL
-from simsweep.analysis.measures.settings import Settings, spec_table
+from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.results.selection import (
     SELECTED_POINTS,
     Results,
@@ -33,7 +33,7 @@ from simsweep.core.errors import InputError, require_known
 from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.result import Status
 from simsweep.core.values import show
-from simsweep.store.reader import factor_names
+from simsweep.store.zarr_store.reader import factor_names
 
 _CELL_DIMENSIONS = DIMENSIONS[:3]
 _INHERITED_ATTRIBUTES = (
@@ -56,7 +56,7 @@ def summary_of(
     data = dataset_of(results)
     if "measure" not in data.dims:
         return _build_summary(_evaluation(data, measures, where, options))
-    settings = Settings.of(options, {})
+    settings = MeasureSettings.of(options, {})
     summary = select(data, where).isel(measure=_measure_positions(data, measures, settings.alpha))
     _require_same_settings(summary, settings)
     return summary
@@ -71,7 +71,7 @@ def influences(
     covariance of two estimators' values is the sum over the replications of the products of their influences.
     """
     evaluation = _evaluation(results, [measure], where, options)
-    for scenarios in evaluation.blocking.scenarios():
+    for scenarios in evaluation.slab_layout.scenarios():
         found = None
         shape = (
             scenarios.stop - scenarios.start,
@@ -90,7 +90,7 @@ def _evaluation(
     results: Results, measures: Measures, where: Where | None, options: MeasureOptions
 ) -> Evaluation:
     everything = fits_of(results)
-    return Evaluation(everything, measures, where, Settings.of(options, spec_table(everything)))
+    return Evaluation(everything, measures, where, MeasureSettings.of(options, spec_table(everything)))
 
 
 def _build_summary(evaluation: Evaluation) -> xr.Dataset:
@@ -102,7 +102,7 @@ def _build_summary(evaluation: Evaluation) -> xr.Dataset:
         len(evaluation.measures),
     )
     value, mcse, counts = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, dtype=int)
-    for scenarios in evaluation.blocking.scenarios():
+    for scenarios in evaluation.slab_layout.scenarios():
         for estimators, parameters, m, values in evaluation.compute(scenarios):
             for whole, part in zip((value, mcse, counts), values[:3], strict=True):
                 whole[scenarios, estimators, parameters, m] = part.reshape(
@@ -237,7 +237,7 @@ def _measure_positions(summary: xr.Dataset, measures: Measures, alphas: list[flo
     return [m for m in dict.fromkeys(places) if not alphas or held[m][1] in (None, *alphas)]
 
 
-def _require_same_settings(summary: xr.Dataset, asked: Settings) -> None:
+def _require_same_settings(summary: xr.Dataset, asked: MeasureSettings) -> None:
     """Refuse an option that would change a summary's values, since those cannot be computed again."""
     names, made = [name for name, _ in measures_in(summary)], summary.attrs
     kinds = [kind_of(summary, name) for name in names]

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.results.selection import vectors_of
-from simsweep.analysis.summary.frame import Frame
+from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.core.arrays import Array
 
 #: A vector with more elements than this is pooled, or drawn as a curve.
@@ -22,49 +22,49 @@ def long_vectors(results: xr.Dataset) -> list[str]:
     return [name for name, size in sizes.items() if size > _MAX_LISTED_ELEMENTS]
 
 
-def with_null_levels(frame: Frame) -> Frame:
+def with_null_levels(frame: SummaryFrame) -> SummaryFrame:
     """Return the frame with the text "null" for null levels, to tell them from the lack of the factor."""
     return replace(frame, rows=frame.rows.assign(**{name: frame.column(name) for name in frame.nulls}))
 
 
-def coded(column: pd.Series) -> tuple[Array, list[object]]:
+def level_codes(column: pd.Series) -> tuple[Array, list[object]]:
     """Return each row's level number, and the levels: numbers by size, and the rest in the spec's order."""
     codes, found = pd.factorize(column, sort=column.dtype.kind in "if", use_na_sentinel=False)
     return np.asarray(codes), found.tolist()
 
 
-def combinations(rows: pd.DataFrame, names: Sequence[str]) -> int:
+def count_combinations(rows: pd.DataFrame, names: Sequence[str]) -> int:
     """Count the distinct combinations of these columns' levels."""
     return len(rows[list(dict.fromkeys(names))].drop_duplicates()) if names else 1
 
 
-def varying(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
+def varying_columns(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:
     """Return the columns among ``names`` that have more than one level."""
     return [name for name in names if rows[name].nunique(dropna=False) > 1]
 
 
-def follows(rows: pd.DataFrame, name: str, others: Sequence[str]) -> bool:
+def is_determined_by(rows: pd.DataFrame, name: str, others: Sequence[str]) -> bool:
     """Whether the levels of ``others`` determine the level of ``name``, as they do within `cases`."""
-    return combinations(rows, [*others, name]) == combinations(rows, others)
+    return count_combinations(rows, [*others, name]) == count_combinations(rows, others)
 
 
-def causes_of(rows: pd.DataFrame, name: str, candidates: Sequence[str]) -> list[str]:
+def determining_columns(rows: pd.DataFrame, name: str, candidates: Sequence[str]) -> list[str]:
     """Return the candidates that are needed to determine a column, given that all of them together do."""
     causes = list(candidates)
     for candidate in reversed(candidates):
         rest = [other for other in causes if other != candidate]
-        if follows(rows, name, rest):
+        if is_determined_by(rows, name, rest):
             causes = rest
     return causes
 
 
 def free_factors(rows: pd.DataFrame, names: Sequence[str], keep: Collection[str] = ()) -> list[str]:
     """Return the names that vary and do not follow from the rest. Of two tied ones, the first stays."""
-    free = varying(rows, names)
+    free = varying_columns(rows, names)
     design = rows[free].drop_duplicates()
     for name in sorted(free, key=lambda name: design[name].nunique(dropna=False))[::-1]:
         rest = [other for other in free if other != name]
-        if name not in keep and name != "model" and follows(design, name, rest):
+        if name not in keep and name != "model" and is_determined_by(design, name, rest):
             free = rest
     return free
 
@@ -87,4 +87,6 @@ def crossed_groups(rows: pd.DataFrame, names: Sequence[str]) -> list[list[str]]:
 
 
 def _are_crossed(design: pd.DataFrame, one: list[str], other: list[str]) -> bool:
-    return combinations(design, one + other) == combinations(design, one) * combinations(design, other)
+    return count_combinations(design, one + other) == count_combinations(design, one) * count_combinations(
+        design, other
+    )

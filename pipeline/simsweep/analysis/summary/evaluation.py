@@ -11,10 +11,9 @@ import xarray as xr
 from simsweep.analysis.measures.choice import Measures, choose_measures, scores_of
 from simsweep.analysis.measures.formulas import Measure, fit_failure_rate
 from simsweep.analysis.measures.pooling import VectorPooler, trapezoid_weights
-from simsweep.analysis.measures.sample import Sample
-from simsweep.analysis.measures.settings import Settings
+from simsweep.analysis.measures.sample import FitSample
+from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.analysis.measures.values import MeasureValues
-from simsweep.analysis.results.blocks import Block, Blocking
 from simsweep.analysis.results.selection import (
     SELECTED_POINTS,
     Where,
@@ -23,6 +22,7 @@ from simsweep.analysis.results.selection import (
     select,
     vectors_of,
 )
+from simsweep.analysis.results.slabs import FitSlab, SlabLayout
 from simsweep.analysis.summary.census import FitCensus
 from simsweep.analysis.summary.null_scenarios import null_scenarios
 from simsweep.core.arrays import Array
@@ -50,7 +50,7 @@ class Evaluation:
     """
 
     def __init__(
-        self, everything: xr.Dataset, measures: Measures, where: Where | None, settings: Settings
+        self, everything: xr.Dataset, measures: Measures, where: Where | None, settings: MeasureSettings
     ) -> None:
         self.measures = choose_measures(measures, everything, settings)
         names = {measure.name for measure in self.measures.values() if measure.kind.source != "score"}
@@ -84,7 +84,7 @@ class Evaluation:
             with_intervals or self._measures_from("p_value") or names & {"model_se", "model_se_error"}
         )
         self.census = FitCensus(data, with_intervals, with_remarks=bool(beyond_estimates))
-        self.blocking = Blocking(data)
+        self.slab_layout = SlabLayout(data)
         self._null = _null_values(settings, everything, data)
         self.reference = settings.reference or _first_estimator(data)
         require_known(self.reference, everything["estimator"].values, "reference estimator")
@@ -119,28 +119,28 @@ class Evaluation:
         return self.by_parameter(np.logical_or, np.asarray(by_element), False)
 
     def compute(self, scenarios: slice) -> Iterator[PlacedValues]:
-        """Yield all the values for one slice of ``blocking.scenarios()``, and add its fits to the census."""
-        for estimators in self.blocking.estimators():
-            slab = Block(self.data, scenarios, estimators)
+        """Yield the values for one slice of ``slab_layout.scenarios()``, and add its fits to the census."""
+        for estimators in self.slab_layout.estimators():
+            slab = FitSlab(self.data, scenarios, estimators)
             count = estimators.stop - estimators.start
             reference = null = None
             if self.is_paired:
-                reference = Block(self._reference_fits, scenarios, np.zeros(count, dtype=int))
+                reference = FitSlab(self._reference_fits, scenarios, np.zeros(count, dtype=int))
             if self.null_scenarios is not None:
-                null = Block(self._null_fits, np.maximum(self.null_scenarios[scenarios], 0), estimators)
+                null = FitSlab(self._null_fits, np.maximum(self.null_scenarios[scenarios], 0), estimators)
                 null.status[slab.by_row(self.null_scenarios[scenarios] < 0)] = Status.PENDING
             for parameters, m, values in self._whole_fit_values(slab, reference):
                 yield PlacedValues(estimators, parameters, m, values)
             for parameters, m, values in self._parameter_values(slab, reference, null):
                 yield PlacedValues(estimators, parameters, m, values)
 
-    def _sample(self, slab: Block, parameters: slice) -> Sample:
+    def _sample(self, slab: FitSlab, parameters: slice) -> FitSample:
         return slab.sample(parameters, self.settings.level, self.settings.unconverged, self._null[parameters])
 
     def _whole_fit_values(
-        self, slab: Block, reference: Block | None
+        self, slab: FitSlab, reference: FitSlab | None
     ) -> Iterator[tuple[slice, int, MeasureValues]]:
-        def whole_fits(slab: Block) -> Sample:
+        def whole_fits(slab: FitSlab) -> FitSample:
             return replace(
                 self._sample(slab, _NO_PARAMETERS), scenario_truth=np.zeros((len(slab.status), 1, 1))
             )
@@ -156,7 +156,7 @@ class Evaluation:
                 yield last, m, measure.compute(sample, *others)
 
     def _parameter_values(
-        self, slab: Block, reference: Block | None, null: Block | None
+        self, slab: FitSlab, reference: FitSlab | None, null: FitSlab | None
     ) -> Iterator[tuple[slice, int, MeasureValues]]:
         measures = {
             m: measure for m, measure in enumerate(self.measures.values()) if measure.source != "score"
@@ -171,7 +171,7 @@ class Evaluation:
                 self.data[SELECTED_POINTS].transpose("scenario", "parameter").values[slab.scenarios]
             )
         spacing = self._trapezoid_weights(slab, selected) if integrals else selected
-        for parameters in self.blocking.parameters():
+        for parameters in self.slab_layout.parameters():
             sample = self._sample(slab, parameters)
             self.census.add_values(slab, parameters, sample)
             of_reference, of_null = (other and self._sample(other, parameters) for other in (reference, null))
@@ -187,9 +187,9 @@ class Evaluation:
                 for vectors, pooled in pools[m].add(parameters, values, weights):
                     yield vectors, m, pooled
 
-    def _trapezoid_weights(self, slab: Block, selected: Array) -> Array:
+    def _trapezoid_weights(self, slab: FitSlab, selected: Array) -> Array:
         """(row, parameter): the trapezoid rule's weights, over the points that have estimate and truth."""
-        errors = (self._sample(slab, parameters).error for parameters in self.blocking.parameters())
+        errors = (self._sample(slab, parameters).error for parameters in self.slab_layout.parameters())
         known = selected & np.concatenate([~np.isnan(error).all(axis=2) for error in errors], axis=1)
         weights = np.zeros(selected.shape)
         for vector, name in self.data.attrs["curves"].items():
@@ -229,7 +229,7 @@ def _first_estimator(data: xr.Dataset) -> str:
     return str(data["estimator"].values[np.argmin(places)])
 
 
-def _null_values(settings: Settings, everything: xr.Dataset, data: xr.Dataset) -> Array:
+def _null_values(settings: MeasureSettings, everything: xr.Dataset, data: xr.Dataset) -> Array:
     """(parameter, 1): the value that `power` tests. A vector's name stands for all its elements."""
     parameters, null = data["parameter"].values, settings.null
     if not isinstance(null, dict):

@@ -17,12 +17,12 @@ from simsweep.analysis.results.selection import (
     swept_options,
     vectors_of,
 )
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.measure_kinds import MEASURE_KINDS, MeasureKind
 from simsweep.core.result import Status
-from simsweep.store.reader import factor_names
+from simsweep.store.zarr_store.reader import factor_names
 
 # Columns for simsweep's own use. A factor's name cannot start with a colon.
 #: The estimator's name in the spec, without its swept options.
@@ -58,7 +58,7 @@ DIMENSIONS = ("scenario", "estimator", "parameter", "measure")
 
 
 @dataclass
-class Frame:
+class SummaryFrame:
     """A summary in long form, with a row for each reported scenario, estimator, parameter and measure."""
 
     summary: xr.Dataset
@@ -71,7 +71,7 @@ class Frame:
     curves: list[str] = field(default_factory=list)
     #: The column with the level of each test, if any measure has one.
     alpha: str | None = None
-    names: Names = field(default_factory=Names)
+    names: DisplayNames = field(default_factory=DisplayNames)
     #: The rows that were left out, since their cells have no figure in any measure.
     empty: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: For each factor with a null level, the scenarios that have it.
@@ -102,7 +102,7 @@ class Frame:
 
         def text(name: str) -> str:
             is_null = name in self.nulls and SCENARIO in row and self.nulls[name][row[SCENARIO]]
-            return self.names.named(name, self.names.value(name, "null" if is_null else row[name]))
+            return self.names.with_column_name(name, self.names.value(name, "null" if is_null else row[name]))
 
         return ", ".join(filter(None, map(text, names)))
 
@@ -140,7 +140,9 @@ def unusable_statuses(summary: xr.Dataset) -> list[Status]:
     return [status for status in Status if status >= first]
 
 
-def frame_of(summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_empty: bool = False) -> Frame:
+def frame_of(
+    summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_empty: bool = False
+) -> SummaryFrame:
     """Put a summary in long form.
 
     A cell that has usable fits but no value in any measure is left out, unless ``keep_empty``.
@@ -189,8 +191,8 @@ def frame_of(summary: xr.Dataset, labels: Mapping[str, str] | None = None, keep_
         is_empty[:] = False
     shown = rows[~is_empty].reset_index(drop=True) if is_empty.any() else rows
     curves = [name for name in curves if shown[name].notna().any()]
-    names = Names.unchecked(summary, labels)
-    return Frame(
+    names = DisplayNames.unchecked(summary, labels)
+    return SummaryFrame(
         summary, shown, factors, list(options), curves, alpha, names, rows[is_empty], null_levels(summary)
     )
 

@@ -8,8 +8,8 @@ from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.results.selection import Where
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import with_null_levels
-from simsweep.analysis.summary.frame import Frame, frame_of, measures_in
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.summary.frame import SummaryFrame, frame_of, measures_in
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.errors import InputError
 from simsweep.core.measure_options import MeasureOptions
 
@@ -20,7 +20,7 @@ def frame_of_measure(
     where: Where | None,
     labels: Mapping[str, str] | None,
     options: MeasureOptions,
-) -> Frame:
+) -> SummaryFrame:
     """Return the frame of one measure.
 
     The default is the first that has a value, among the RMSE, the rejection rate, the scores and the mean.
@@ -30,7 +30,7 @@ def frame_of_measure(
             "The measure must be one name. For a function of your own, pass it to `summarize`, and give"
             " that summary with the function's name."
         )
-    Names.of(data, labels)  # refuses a display name that names nothing
+    DisplayNames.of(data, labels)  # refuses a display name that names nothing
     summaries = []
     for name in [measure] if measure else _default_candidates(data):
         summaries.append(summary_of(data, [name], where, **options))

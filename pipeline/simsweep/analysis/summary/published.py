@@ -6,21 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from simsweep.analysis.results.selection import label, value_texts
-from simsweep.analysis.summary.frame import VECTOR, Frame
+from simsweep.analysis.results.selection import value_text, value_texts
+from simsweep.analysis.summary.frame import VECTOR, SummaryFrame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.measure_kinds import MEASURE_KINDS
-from simsweep.files.sheet import Sheet, read_sheet
+from simsweep.files.sheets.sheet import Sheet, read_sheet
 
 #: The columns that the comparison adds to a frame's rows.
 PUBLISHED, PUBLISHED_MCSE, DIFFERS, DECIMALS = ":published", ":published_mcse", ":differs", ":decimals"
 #: A difference of more standard errors than this is marked. At 2, some of a table's dozens of cells always
 #: would be, by chance.
-THRESHOLD = 3.0
+MAX_STANDARD_ERRORS = 3.0
 
 
-def add_published_figures(frame: Frame, file: str | os.PathLike[str], replications: int) -> None:
+def add_published_figures(frame: SummaryFrame, file: str | os.PathLike[str], replications: int) -> None:
     """Add the published value, its error and whether it differs from ours to the frame's rows.
 
     The file has a column for each measure, and for whichever of the factors, estimator and parameter it
@@ -43,7 +43,9 @@ def add_published_figures(frame: Frame, file: str | os.PathLike[str], replicatio
             f"{sheet.path} has no column `{frame.alpha}`. Add it, or give --alpha its one level."
         )
     line_of: dict[tuple[str, ...], list[int]] = {}
-    for i, key in enumerate(zip(*(map(label, sheet.labels(place)) for place in keys.values()), strict=True)):
+    for i, key in enumerate(
+        zip(*(map(value_text, sheet.labels(place)) for place in keys.values()), strict=True)
+    ):
         line_of.setdefault(key, []).append(i)
     found = [line_of.get(key, []) for key in zip(*(ours[name] for name in keys), strict=True)]
     if duplicates := next((lines for lines in found if len(lines) > 1), None):
@@ -69,11 +71,13 @@ def add_published_figures(frame: Frame, file: str | os.PathLike[str], replicatio
             f" The study's estimators are {listing(dict.fromkeys(ours['estimator']))}:"
             " use the same names and values."
         )
-    allowed = THRESHOLD * np.hypot(rows["mcse"], rows[PUBLISHED_MCSE]) + 0.5 * 10.0 ** -rows[DECIMALS]
+    allowed = (
+        MAX_STANDARD_ERRORS * np.hypot(rows["mcse"], rows[PUBLISHED_MCSE]) + 0.5 * 10.0 ** -rows[DECIMALS]
+    )
     rows[DIFFERS] = (rows["value"] - rows[PUBLISHED]).abs() > allowed
 
 
-def _key_columns(frame: Frame, sheet: Sheet) -> dict[str, Array]:
+def _key_columns(frame: SummaryFrame, sheet: Sheet) -> dict[str, Array]:
     """Return, as text, each column by which a row of the frame may be matched with a line of the sheet."""
     rows = frame.rows
     columns = {
@@ -87,7 +91,7 @@ def _key_columns(frame: Frame, sheet: Sheet) -> dict[str, Array]:
     models = frame.summary.attrs.get("models", {})
     defaults = {model: record.get("defaults", {}) for model, record in models.items()}
     for name in dict.fromkeys(key for own in defaults.values() for key in own if key not in columns):
-        by_model = {model: label(own.get(name, "")) for model, own in defaults.items()}
+        by_model = {model: value_text(own.get(name, "")) for model, own in defaults.items()}
         columns[name] = rows["model"].map(by_model).to_numpy()
     return columns
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from simsweep.analysis.summary.frame import CELL, FAILED, GROUP, SCENARIO, VECTOR, Frame
+from simsweep.analysis.summary.frame import CELL, FAILED, GROUP, SCENARIO, VECTOR, SummaryFrame
 from simsweep.analysis.summary.published import DECIMALS, DIFFERS, PUBLISHED
 from simsweep.analysis.tables.best import BEST
 from simsweep.analysis.tables.structure import (
@@ -52,7 +52,7 @@ class _Placement(NamedTuple):
         return [*self.panels, *self.rows, *self.columns]
 
 
-def arrange(frame: Frame, layout: TableLayout, show_counts: bool) -> Table:
+def arrange(frame: SummaryFrame, layout: TableLayout, show_counts: bool) -> Table:
     """Return the frame as a table, without notes.
 
     Scores belong to no parameter, so they come last, in panels of their own. ``show_counts`` adds the number
@@ -79,7 +79,7 @@ def arrange(frame: Frame, layout: TableLayout, show_counts: bool) -> Table:
     return Table(": ".join(filter(None, [frame.summary.attrs.get("name"), about])), panels, names=frame.names)
 
 
-def _requested_placement(frame: Frame, layout: TableLayout) -> _Placement:
+def _requested_placement(frame: SummaryFrame, layout: TableLayout) -> _Placement:
     placement = _Placement(list(layout.panels or []), list(layout.rows or []), list(layout.columns or []))
     known = [*frame.factors, *frame.options, *frame.curves, "scenario", "estimator", "parameter", "measure"]
     for name in placement.all:
@@ -91,7 +91,7 @@ def _requested_placement(frame: Frame, layout: TableLayout) -> _Placement:
     return placement
 
 
-def _with_curves_as_vectors(frame: Frame) -> Frame:
+def _with_curves_as_vectors(frame: SummaryFrame) -> SummaryFrame:
     """Label a curve's points by its name and their coordinate, unless two points would share a label."""
     rows = frame.rows
     curves = [name for name in frame.curves if rows[name].notna().any()]
@@ -105,7 +105,7 @@ def _with_curves_as_vectors(frame: Frame) -> Frame:
 
 
 def _complete_placement(
-    frame: Frame, requested: _Placement, varying: list[str], always_estimator: bool
+    frame: SummaryFrame, requested: _Placement, varying: list[str], always_estimator: bool
 ) -> _Placement:
     """Add the dimensions that vary and were given no place to the rows, so that nothing is averaged away.
 
@@ -134,7 +134,7 @@ def _complete_placement(
 
 
 def _build_panels(
-    frame: Frame, placement: _Placement, layout: TableLayout, show_counts: bool
+    frame: SummaryFrame, placement: _Placement, layout: TableLayout, show_counts: bool
 ) -> Iterator[TablePanel]:
     frame = replace(frame, rows=_rows_with_cells(frame, show_counts))
     codes, labels = {}, {}
@@ -147,7 +147,8 @@ def _build_panels(
     def labels_of(names: list[str], key: _Position, no_level: str) -> tuple[str, ...]:
         texts = ((name, labels[name][code]) for name, code in zip(names, key, strict=True))
         return tuple(
-            frame.names.named(name, text or (no_level if name != frame.alpha else "")) for name, text in texts
+            frame.names.with_column_name(name, text or (no_level if name != frame.alpha else ""))
+            for name, text in texts
         )
 
     content: dict[_Position, dict[_Position, dict[_Position, TableCell]]] = defaultdict(
@@ -182,7 +183,7 @@ def _wrap_columns(columns: list[_Position], wrap: int | None) -> Iterator[list[_
         yield shown
 
 
-def _code_levels(frame: Frame, name: str, placed: list[str]) -> tuple[list[int], list[str]]:
+def _code_levels(frame: SummaryFrame, name: str, placed: list[str]) -> tuple[list[int], list[str]]:
     """Return the code of each row's level in the dimension ``name``, and the label of each code.
 
     The codes order numeric levels by size, and other levels as the spec does.
@@ -205,7 +206,7 @@ def _code_levels(frame: Frame, name: str, placed: list[str]) -> tuple[list[int],
     return codes.tolist(), labels
 
 
-def _code_combinations(frame: Frame, names: list[str]) -> tuple[list[int], list[dict[str, object]]]:
+def _code_combinations(frame: SummaryFrame, names: list[str]) -> tuple[list[int], list[dict[str, object]]]:
     """Return a code for each row's levels in the columns ``names``, and the first row with each code."""
     columns = [frame.column(name) for name in names] or [np.zeros(len(frame.rows))]
     codes = np.zeros(len(frame.rows), dtype=int)
@@ -216,7 +217,9 @@ def _code_combinations(frame: Frame, names: list[str]) -> tuple[list[int], list[
     return codes.tolist(), frame.rows[[*names, SCENARIO]].iloc[first].to_dict("records")
 
 
-def _label_combinations(frame: Frame, names: list[str], group: list[str]) -> tuple[list[int], list[str]]:
+def _label_combinations(
+    frame: SummaryFrame, names: list[str], group: list[str]
+) -> tuple[list[int], list[str]]:
     """Return a code for each row's levels in the columns ``names``, and the label of each code.
 
     ``group`` is [GROUP] to tell methods apart too and start each label with the method, or else [].
@@ -229,7 +232,7 @@ def _label_combinations(frame: Frame, names: list[str], group: list[str]) -> tup
     return codes, [", ".join(filter(None, texts)) for texts in parts]
 
 
-def _code_measures(frame: Frame, with_alpha: bool) -> tuple[list[int], list[str]]:
+def _code_measures(frame: SummaryFrame, with_alpha: bool) -> tuple[list[int], list[str]]:
     alpha = frame.alpha if with_alpha and frame.alpha and frame.rows[frame.alpha].nunique() > 1 else None
     codes, firsts = _code_combinations(frame, ["measure", alpha] if alpha else ["measure"])
     labels = []
@@ -261,7 +264,7 @@ def _body_rows(
     return body
 
 
-def _rows_with_cells(frame: Frame, show_counts: bool) -> pd.DataFrame:
+def _rows_with_cells(frame: SummaryFrame, show_counts: bool) -> pd.DataFrame:
     """Return the frame's rows with their table cells, plus rows for counts of fits and published values."""
     rows = frame.rows
     errors = rows["mcse"].where(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from simsweep.analysis.summary.frame import NOMINAL, SCENARIO, Frame
+from simsweep.analysis.summary.frame import NOMINAL, SCENARIO, SummaryFrame
 from simsweep.core.errors import InputError
 
 #: The column of a frame that says whether a row's value is the best.
 BEST = ":best"
 
 
-def mark_best(frame: Frame, measures: list[str]) -> None:
+def mark_best(frame: SummaryFrame, measures: list[str]) -> None:
     """Add the column BEST to the frame's rows. Measures that the frame lacks are skipped."""
     rows = frame.rows
     for name in measures:
@@ -32,7 +32,7 @@ def mark_best(frame: Frame, measures: list[str]) -> None:
         rows[BEST] = rows.get(BEST, False) | is_best.reindex(rows.index, fill_value=False)
 
 
-def best_note(frame: Frame) -> str:
+def best_note(frame: SummaryFrame) -> str:
     """Return what is marked, as in "the best RMSE among the estimators.", or "" if nothing is."""
     if BEST not in frame.rows or not frame.rows[BEST].any():
         return ""

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from simsweep.analysis.tables.structure import MISSING, Table, TableCell, TablePanel
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.terminal import printable
 
 _MAX_ROWS_PER_TABULAR = 42
@@ -46,10 +46,11 @@ def _escape(text: str) -> str:
     return re.sub(r"(^|(?<== ))-(?=\d)", "$-$", text)
 
 
-def _typeset(text: str, names: Names) -> str:
+def _typeset(text: str, names: DisplayNames) -> str:
     """Escape text, except for the formulas of display names."""
     return "".join(
-        printable(piece) if is_formula else _escape(piece) for piece, is_formula in names.pieces(text)
+        printable(piece) if is_formula else _escape(piece)
+        for piece, is_formula in names.split_mathematics(text)
     )
 
 
@@ -68,10 +69,10 @@ def _typeset_cell(cell: TableCell) -> str:
     return text + r"\rlap{!}" if cell.differs else text
 
 
-def _group_heading(text: str, span: int, names: Names) -> str:
+def _group_heading(text: str, span: int, names: DisplayNames) -> str:
     """Return a heading over ``span`` columns. A wide one breaks after commas, but never in a formula."""
     parts = [""]
-    for piece, is_formula in names.pieces(text):
+    for piece, is_formula in names.split_mathematics(text):
         first, *rest = [piece] if is_formula else re.split(r"(?<=,) ", piece)
         parts[-1] += first
         parts += rest
@@ -88,7 +89,7 @@ def _stack_lines(lines: str) -> str:
     return r"\begin{tabular}[b]{@{}c@{}}" + lines + r"\end{tabular}"
 
 
-def _header_lines(panel: TablePanel, names: Names) -> list[str]:
+def _header_lines(panel: TablePanel, names: DisplayNames) -> list[str]:
     stub_width, width = len(panel.stub), len(panel.stub) + len(panel.columns)
     lines = [
         _SHRINK_TO_FIT,
@@ -109,7 +110,7 @@ def _header_lines(panel: TablePanel, names: Names) -> list[str]:
     return [*lines, " & ".join(_typeset(text, names) for text in last) + r" \\", r"\midrule"]
 
 
-def _tabulars(panel: TablePanel, names: Names) -> Iterator[list[str]]:
+def _tabulars(panel: TablePanel, names: DisplayNames) -> Iterator[list[str]]:
     """Yield the panel as tabulars that each fit a page. The first row of each has all its labels."""
     header, full_labels = _header_lines(panel, names), [""] * len(panel.stub)
     for first in range(0, len(panel.rows), _MAX_ROWS_PER_TABULAR):

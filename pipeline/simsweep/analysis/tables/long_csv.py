@@ -6,8 +6,8 @@ import re
 
 import pandas as pd
 
-from simsweep.analysis.results.selection import label
-from simsweep.analysis.summary.frame import Frame
+from simsweep.analysis.results.selection import value_text
+from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.analysis.summary.published import DIFFERS, PUBLISHED, PUBLISHED_MCSE
 from simsweep.analysis.tables.best import BEST
 
@@ -22,11 +22,11 @@ def spreadsheet_text(text: str) -> str:
 
 def _level_texts(column: pd.Series) -> list[str]:
     codes, values = pd.factorize(column, use_na_sentinel=False)
-    words = [spreadsheet_text(label(value)) for value in values.tolist()]
+    words = [spreadsheet_text(value_text(value)) for value in values.tolist()]
     return [words[code] for code in codes.tolist()]
 
 
-def long_csv(frame: Frame) -> str:
+def long_csv(frame: SummaryFrame) -> str:
     """Return the frame as CSV. The coordinates of curves come last, so that they move no other column."""
     rows = frame.rows
     columns = [

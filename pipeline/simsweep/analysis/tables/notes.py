@@ -12,7 +12,7 @@ from simsweep.analysis.results.elements import vector_of
 from simsweep.analysis.results.remarks import REMARKS
 from simsweep.analysis.summary import frame as variables
 from simsweep.analysis.summary import published
-from simsweep.analysis.summary.frame import TRUTH, VECTOR, Frame, unusable_statuses
+from simsweep.analysis.summary.frame import TRUTH, VECTOR, SummaryFrame, unusable_statuses
 from simsweep.core.errors import count, listing
 from simsweep.core.result import Status
 from simsweep.core.values import show
@@ -32,7 +32,7 @@ _MEASURES_NEEDING_TRUTH = (
 _MEASURES_OF_SPREAD = ("sd", "model_se_error", "precision_gain")
 
 
-def notes_of(frame: Frame, with_errors: bool = True) -> list[str]:
+def footnotes_of(frame: SummaryFrame, with_errors: bool = True) -> list[str]:
     """Return the footnotes: how to read the values, then what they leave out, and then the warnings."""
     first = ["Monte Carlo standard errors are in parentheses."] if with_errors else []
     first = [" ".join([*first, *_notes_on_settings(frame)])]
@@ -46,7 +46,7 @@ def notes_of(frame: Frame, with_errors: bool = True) -> list[str]:
     return list(dict.fromkeys(filter(None, [*notes, *_notes_on_own_intervals(frame), *warnings_of(frame)])))
 
 
-def warnings_of(frame: Frame) -> list[str]:
+def warnings_of(frame: SummaryFrame) -> list[str]:
     """Return the notes without which bare values, as in CSV, would mislead."""
     summary, shown = frame.summary, set(frame.rows[VECTOR])
     notes = list(_notes_on_own_intervals(frame, only_misleading=True))
@@ -70,17 +70,17 @@ def warnings_of(frame: Frame) -> list[str]:
     return notes + cautions_of(summary, also=reference)
 
 
-def _shown_measures(frame: Frame) -> list[str]:
+def _shown_measures(frame: SummaryFrame) -> list[str]:
     return list(frame.rows["measure"].unique())
 
 
-def _shows_paired_measure(frame: Frame) -> bool:
+def _shows_paired_measure(frame: SummaryFrame) -> bool:
     return "reference" in frame.summary.attrs and any(
         frame.kind(name).paired for name in _shown_measures(frame)
     )
 
 
-def _shows_intervals(frame: Frame) -> bool:
+def _shows_intervals(frame: SummaryFrame) -> bool:
     return any(frame.kind(name).of_intervals for name in _shown_measures(frame))
 
 
@@ -88,7 +88,7 @@ def _is_set_anywhere(summary: xr.Dataset, variable: str) -> bool:
     return variable in summary.data_vars and bool(summary[variable].values.any())
 
 
-def _list_names(frame: Frame, dimension: str, values: Iterable[object], max_items: int = 5) -> str:
+def _list_names(frame: SummaryFrame, dimension: str, values: Iterable[object], max_items: int = 5) -> str:
     return listing((frame.names.value(dimension, value) for value in values), max_items)
 
 
@@ -96,7 +96,7 @@ def _percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _notes_on_settings(frame: Frame) -> Iterator[str]:
+def _notes_on_settings(frame: SummaryFrame) -> Iterator[str]:
     summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     if rows["replications"].nunique() == 1:
         yield f"Each figure rests on {count(int(rows['replications'].iloc[0]), 'fit')}."
@@ -126,7 +126,7 @@ def _notes_on_settings(frame: Frame) -> Iterator[str]:
         )
 
 
-def _notes_on_meaning(frame: Frame) -> Iterator[str]:
+def _notes_on_meaning(frame: SummaryFrame) -> Iterator[str]:
     summary, rows, measures = frame.summary, frame.rows, _shown_measures(frame)
     vectors = rows[VECTOR].unique().tolist()
     if "size_adjusted_power" in measures:
@@ -162,7 +162,7 @@ def _notes_on_meaning(frame: Frame) -> Iterator[str]:
         yield "--pool gives one figure for all the elements of a vector."
 
 
-def _notes_on_own_intervals(frame: Frame, only_misleading: bool = False) -> Iterator[str]:
+def _notes_on_own_intervals(frame: SummaryFrame, only_misleading: bool = False) -> Iterator[str]:
     """Yield notes on which estimators give their own intervals, and at what level.
 
     ``only_misleading`` keeps just the notes on a level that is, or may be, other than the table's.
@@ -195,7 +195,7 @@ def _notes_on_own_intervals(frame: Frame, only_misleading: bool = False) -> Iter
         yield f"The intervals of {estimators} are the estimator's own, and {text}"
 
 
-def _fits_by_estimator(frame: Frame, variable: str) -> str:
+def _fits_by_estimator(frame: SummaryFrame, variable: str) -> str:
     """Return a count in the summary as text, such as "3 fits of mle, 1 fit of sim", or "" if it is 0."""
     if variable not in frame.summary.data_vars:
         return ""
@@ -208,16 +208,16 @@ def _fits_by_estimator(frame: Frame, variable: str) -> str:
     )
 
 
-def _notes_on_published(frame: Frame) -> Iterator[str]:
+def _notes_on_published(frame: SummaryFrame) -> Iterator[str]:
     if published.DIFFERS in frame.rows:
         yield (
-            f"! marks a difference from the published figure of more than {published.THRESHOLD:g}"
+            f"! marks a difference from the published figure of more than {published.MAX_STANDARD_ERRORS:g}"
             " Monte Carlo errors of both sides:"
             f" {frame.rows[published.DIFFERS].sum()} of {frame.rows[published.PUBLISHED].notna().sum()}."
         )
 
 
-def _notes_on_unused_fits(frame: Frame) -> Iterator[str]:
+def _notes_on_unused_fits(frame: SummaryFrame) -> Iterator[str]:
     summary = frame.summary
     totals = summary["fits"].values.sum(axis=(0, 1))
     if unusable := [f"{totals[s]:,} {s.label}" for s in unusable_statuses(summary) if totals[s]]:
@@ -231,7 +231,7 @@ def _notes_on_unused_fits(frame: Frame) -> Iterator[str]:
         )
 
 
-def _notes_on_missing_values(frame: Frame) -> Iterator[str]:
+def _notes_on_missing_values(frame: SummaryFrame) -> Iterator[str]:
     rows = pd.concat([frame.rows, frame.empty]) if len(frame.empty) else frame.rows
     unknown = (
         rows[TRUTH].isna()
@@ -250,7 +250,7 @@ def _notes_on_missing_values(frame: Frame) -> Iterator[str]:
         yield f"Rows with no figure in these measures are not shown: {listing(texts, 5)}."
 
 
-def _notes_on_equal_scenarios(frame: Frame) -> Iterator[str]:
+def _notes_on_equal_scenarios(frame: SummaryFrame) -> Iterator[str]:
     summary = frame.summary
     if variables.SCENARIO_ID not in frame.factors or variables.SCENARIO_ID in summary.attrs.get(
         "factors", []

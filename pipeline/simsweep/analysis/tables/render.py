@@ -4,10 +4,10 @@ import re
 import textwrap
 
 from simsweep.analysis.tables.structure import Table, TableCell, TablePanel
-from simsweep.analysis.text.terminal import GAP, padded, printable, width_of
+from simsweep.analysis.text.terminal import COLUMN_GAP, padded, printable, width_of
 
 
-def text(table: Table) -> str:
+def plain_text(table: Table) -> str:
     lines = [printable(table.title)]
     for panel in table.panels:
         lines.append("")
@@ -59,7 +59,7 @@ def _text_panel(panel: TablePanel) -> list[str]:
     for level in reversed(range(panel.header_levels - 1)):
         first, headings_of_level = len(stubs), []
         for heading, span in panel.spans(level):
-            span_width = sum(widths[first : first + span]) + len(GAP) * (span - 1)
+            span_width = sum(widths[first : first + span]) + len(COLUMN_GAP) * (span - 1)
             widths[first] += max(width_of(printable(heading)) - span_width, 0)
             headings_of_level.append((printable(heading), first, span))
             first += span
@@ -67,24 +67,25 @@ def _text_panel(panel: TablePanel) -> list[str]:
     lines = []
     for headings_of_level in groups:
         span_widths = [
-            sum(widths[first : first + span]) + len(GAP) * (span - 1) for _, first, span in headings_of_level
+            sum(widths[first : first + span]) + len(COLUMN_GAP) * (span - 1)
+            for _, first, span in headings_of_level
         ]
-        indent = " " * sum(width + len(GAP) for width in widths[: len(stubs)])
+        indent = " " * sum(width + len(COLUMN_GAP) for width in widths[: len(stubs)])
         lines.append(
             indent
-            + GAP.join(
+            + COLUMN_GAP.join(
                 heading.center(span_width)
                 for (heading, _, _), span_width in zip(headings_of_level, span_widths, strict=True)
             )
         )
-        lines.append(indent + GAP.join("-" * span_width for span_width in span_widths))
+        lines.append(indent + COLUMN_GAP.join("-" * span_width for span_width in span_widths))
     rows = [
-        GAP.join(padded(t, widths[i], i < len(stubs)) for i, t in enumerate(row))
+        COLUMN_GAP.join(padded(t, widths[i], i < len(stubs)) for i, t in enumerate(row))
         for row in zip(*stubs, *columns, strict=True)
     ]
     return [
         line.rstrip()
-        for line in [*lines, rows[0], "-" * (sum(widths) + len(GAP) * (len(widths) - 1)), *rows[1:]]
+        for line in [*lines, rows[0], "-" * (sum(widths) + len(COLUMN_GAP) * (len(widths) - 1)), *rows[1:]]
     ]
 
 
@@ -101,7 +102,7 @@ def _markdown_formula(text: str) -> str:
 
 def markdown(table: Table) -> str:
     def escaped(text: str) -> str:
-        pieces = table.names.pieces(text)
+        pieces = table.names.split_mathematics(text)
         return "".join(
             _markdown_formula(piece) if is_formula else _escape_markdown(piece)
             for piece, is_formula in pieces

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.text.display import DisplayNames
 
 #: Printed for a value that is NaN.
 MISSING = "n/a"
@@ -129,7 +129,7 @@ class Table:
     #: The end of the note "Bold marks ...", or "" if no value is marked as the best.
     best_note: str = ""
     #: The display names, which know which parts of the table's texts are formulas.
-    names: Names = field(default_factory=Names)
+    names: DisplayNames = field(default_factory=DisplayNames)
 
     def all_notes(self, mark: str) -> list[str]:
         """Return the notes. The second explains ``mark``, the format's way to mark the best value."""

@@ -9,24 +9,27 @@ import numpy as np
 import xarray as xr
 
 from simsweep.analysis.measures.choice import Measures, default_table_measures, named_measures
-from simsweep.analysis.measures.settings import Settings, spec_table
+from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.dataset import summary_of
-from simsweep.analysis.summary.frame import Frame, frame_of, measures_in, reported_in
+from simsweep.analysis.summary.frame import SummaryFrame, frame_of, measures_in, reported_in
 from simsweep.analysis.tables import latex, long_csv, render
 from simsweep.analysis.tables.best import mark_best
-from simsweep.analysis.tables.finish import finished
+from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text import display
 from simsweep.analysis.text.terminal import printable
 from simsweep.core.errors import InputError, require_known
-from simsweep.core.measure_options import Alpha, MeasureOptions, Null, measure_options_among
+from simsweep.core.measure_options import (
+    MeasureOptions,
+    with_measure_keywords,
+)
 from simsweep.core.problems import Problems
 from simsweep.core.table_options import TableLayout
 
-_RENDERERS = {"text": render.text, "markdown": render.markdown, "latex": latex.latex}
+_RENDERERS = {"text": render.plain_text, "markdown": render.markdown, "latex": latex.latex}
 #: For each option that only some measures use: those measures, and advice for a table without them.
 _MEASURES_USING_OPTION = {
     "alpha": (
@@ -39,6 +42,7 @@ _MEASURES_USING_OPTION = {
 _NameList: TypeAlias = str | Sequence[str] | None
 
 
+@with_measure_keywords()
 def table(
     results: Results,
     format: Literal["text", "csv", "markdown", "latex"] = "text",
@@ -53,14 +57,8 @@ def table(
     errors: Literal["beside", "below", "none"] | None = None,
     against: str | os.PathLike[str] | None = None,
     against_replications: int = 500,
-    reference: str | None = None,
-    level: float | None = None,
-    unconverged: bool = False,
-    alpha: Alpha | None = None,
-    null: Null | None = None,
-    null_scenario: Mapping[str, object] | None = None,
-    pool: bool | None = None,
     labels: Mapping[str, str] | None = None,
+    **options: Unpack[MeasureOptions],
 ) -> str:
     r"""A table of performance measures with their Monte Carlo errors.
 
@@ -86,10 +84,13 @@ def table(
         Where the Monte Carlo errors stand: beside, below or none.
     against, against_replications
         A file of published figures to set beside these, and the replications behind them.
-    where, reference, level, unconverged, alpha, null, null_scenario, pool
+    where
         As in `summarize`.
     labels
         Display names, such as ``{"phi": r"$\phi$", "mle": "Exact MLE"}``. They add to the spec's `labels`.
+    **options
+        ``reference``, ``level``, ``unconverged``, ``alpha``, ``null``, ``null_scenario`` and ``pool``,
+        as for `summarize`.
 
     Returns
     -------
@@ -109,7 +110,6 @@ def table(
     <BLANKLINE>
     Monte Carlo standard errors are in parentheses. Each figure rests on 3 fits.
     """
-    options = measure_options_among(locals())
     require_known(format, [*_RENDERERS, "csv"], "format")
     layout_options = {
         "rows": rows,
@@ -142,7 +142,7 @@ def table(
         for warning in warnings_of(frame):
             print(f"Warning: {printable(frame.names.plain(warning))}", file=sys.stderr)
         return TableText(long_csv.long_csv(frame))
-    arranged = finished(frame, layout, mathematics=format != "text")
+    arranged = build_table(frame, layout, mathematics=format != "text")
     text = TableText(_RENDERERS[format](arranged))
     text.table = arranged if format == "text" else None
     text.is_markdown = format == "markdown"
@@ -158,7 +158,7 @@ def frame_and_layout(
     keep_empty: bool = False,
     labels: Mapping[str, str] | None = None,
     **options: Unpack[MeasureOptions],
-) -> tuple[Frame, TableLayout]:
+) -> tuple[SummaryFrame, TableLayout]:
     """Return the figures of a table, and its layout.
 
     ``given`` has keys of `TableLayout`, which override those of the spec's `table`.
@@ -175,9 +175,9 @@ def frame_and_layout(
             options["pool"] = bool(spec.get("pool"))
     if measures is not None:
         measures = dict(named_measures(measures))
-    display.Names.of(data, labels, [name for name, _ in named_measures(measures)])
+    display.DisplayNames.of(data, labels, [name for name, _ in named_measures(measures)])
     if measures is None and not is_summary:
-        defaults = default_table_measures(data, Settings.of(options, spec_table(data)))
+        defaults = default_table_measures(data, MeasureSettings.of(options, spec_table(data)))
         summary = _drop_uninformative_measures(
             summary_of(data, defaults, layout.where, **options), keep_empty
         )
@@ -190,7 +190,7 @@ def frame_and_layout(
     return frame, layout
 
 
-def _refuse_unused_options(frame: Frame, options: Mapping[str, object]) -> None:
+def _refuse_unused_options(frame: SummaryFrame, options: Mapping[str, object]) -> None:
     """Refuse an option that no measure here uses, such as alpha for `power`: it would seem to have worked."""
     shown = {name for name, _ in measures_in(frame.summary)}
     for option, (measures, advice) in _MEASURES_USING_OPTION.items():

@@ -10,8 +10,8 @@ from simsweep.analysis.results.selection import (
     curve_names,
     estimator_groups,
     factor_labels,
-    label,
     swept_options,
+    value_text,
     value_texts,
     vectors_of,
 )
@@ -31,7 +31,7 @@ _SELF_EXPLANATORY = ("model", "estimator", "parameter", "measure", "scenario")
 
 
 @dataclass(frozen=True)
-class Names:
+class DisplayNames:
     """The display names of a study's factors, levels, estimators, parameters and measures."""
 
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -41,7 +41,7 @@ class Names:
     @classmethod
     def of(
         cls, results: "xr.Dataset", labels: Mapping[str, str] | None = None, measures: Collection[str] = ()
-    ) -> "Names":
+    ) -> "DisplayNames":
         """Return the spec's display names, updated with ``labels``.
 
         A key of ``labels`` is refused unless it names something in the results, or one of ``measures``.
@@ -59,7 +59,7 @@ class Names:
         return cls.unchecked(results, labels)
 
     @classmethod
-    def unchecked(cls, results: "xr.Dataset", labels: Mapping[str, str] | None = None) -> "Names":
+    def unchecked(cls, results: "xr.Dataset", labels: Mapping[str, str] | None = None) -> "DisplayNames":
         """Like `of`, but accept any key, since a selection may lack something that has a display name."""
         of_spec = results.attrs.get("labels") or results.attrs.get("spec", {}).get("labels") or {}
         return cls({**of_spec, **(labels or {})}, {*estimator_groups(results), *results["parameter"].values})
@@ -70,7 +70,7 @@ class Names:
 
     def value(self, name: str, value: object) -> str:
         """Return the display name of a factor's level, or of an estimator, a parameter or a measure."""
-        text = label(value)
+        text = value_text(value)
         if name == "measure":
             return self.measure(text, MEASURE_KINDS[text].title if text in MEASURE_KINDS else text)
         if (own := self.labels.get(f"{name}.{text}")) is not None:
@@ -87,7 +87,7 @@ class Names:
             title = self.labels.get(name, title)
         return self.labels.get(f"measure.{name}", title)
 
-    def named(self, name: str, text: str) -> str:
+    def with_column_name(self, name: str, text: str) -> str:
         """Return "NAME = text", or the text alone where it needs no name, as an estimator's does not."""
         if name in _SELF_EXPLANATORY or name.startswith(":") or not text:
             return text
@@ -98,7 +98,7 @@ class Names:
         found = {formula for text in self.labels.values() for formula in _FORMULA.findall(text)}
         return re.compile(f"({'|'.join(map(re.escape, sorted(found)))})") if found else None
 
-    def pieces(self, text: str) -> list[tuple[str, bool]]:
+    def split_mathematics(self, text: str) -> list[tuple[str, bool]]:
         """Split text into (piece, is mathematics). Only display names' formulas count, with their dollars."""
         parts = self._formulas.split(text) if self._formulas else [text]
         return [(part, i % 2 == 1) for i, part in enumerate(parts) if part]
@@ -106,11 +106,12 @@ class Names:
     def plain(self, text: str) -> str:
         """Return the text with its mathematics as Unicode."""
         return "".join(
-            as_unicode(part[1:-1]) if is_formula else part for part, is_formula in self.pieces(text)
+            as_unicode(part[1:-1]) if is_formula else part
+            for part, is_formula in self.split_mathematics(text)
         )
 
-    def without_mathematics(self) -> "Names":
-        return Names({key: self.plain(text) for key, text in self.labels.items()}, self.not_measures)
+    def without_mathematics(self) -> "DisplayNames":
+        return DisplayNames({key: self.plain(text) for key, text in self.labels.items()}, self.not_measures)
 
 
 def _nameable_keys(results: "xr.Dataset", measures: Collection[str]) -> Iterator[str]:

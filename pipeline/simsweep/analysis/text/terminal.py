@@ -2,7 +2,7 @@
 
 from rich.cells import cell_len
 
-GAP = "  "
+COLUMN_GAP = "  "
 
 
 def printable(text: str) -> str:
@@ -29,5 +29,6 @@ def aligned(rows: list[list[str]], left: int) -> list[str]:
     rows = [[printable(text) for text in row] for row in rows]
     widths = [max(map(width_of, column)) for column in zip(*rows, strict=True)]
     return [
-        GAP.join(padded(text, widths[i], i < left) for i, text in enumerate(row)).rstrip() for row in rows
+        COLUMN_GAP.join(padded(text, widths[i], i < left) for i, text in enumerate(row)).rstrip()
+        for row in rows
     ]

@@ -4,13 +4,20 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from simsweep.execute.clusters.config import Batch, ClientConfig, Cluster, Local, SchedulerConfig, SshConfig
+from simsweep.execute.clusters.config import (
+    BatchSystemConfig,
+    ClientConfig,
+    ClusterConfig,
+    LocalConfig,
+    SchedulerConfig,
+    SshConfig,
+)
 from simsweep.execute.clusters.running_cluster import RunningCluster
 
 
 @contextmanager
 def connect(
-    cluster: Cluster, study: str, fits: int, tell: Callable[[str], None], store: str | None = None
+    cluster: ClusterConfig, study: str, fits: int, tell: Callable[[str], None], store: str | None = None
 ) -> Iterator[RunningCluster]:
     """Start or reach the cluster, and on exit end every job and process that was started.
 
@@ -38,15 +45,20 @@ def connect(
 
 
 def _start(
-    cluster: Cluster, study: str, store: str | None, fits: int, tell: Callable[[str], None], stack: ExitStack
+    cluster: ClusterConfig,
+    study: str,
+    store: str | None,
+    fits: int,
+    tell: Callable[[str], None],
+    stack: ExitStack,
 ) -> RunningCluster:
     """Start the cluster. Its module is imported only here, because its libraries may not be installed."""
-    if isinstance(cluster, Local):
+    if isinstance(cluster, LocalConfig):
         from simsweep.execute.clusters.local import start_local
 
         return start_local(cluster, fits, tell, stack)
-    if isinstance(cluster, Batch):
-        from simsweep.execute.clusters.batch import start_jobs
+    if isinstance(cluster, BatchSystemConfig):
+        from simsweep.execute.clusters.worker_jobs import start_jobs
 
         return start_jobs(cluster, study, store, tell, stack)
     if isinstance(cluster, SshConfig):

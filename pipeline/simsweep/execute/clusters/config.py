@@ -66,7 +66,7 @@ FolderName = Annotated[str, _must_match(r'[^\x00-\x1f"\\%$`]+', "a path without 
 Count = Annotated[int, Field(ge=1, le=100_000)]
 
 
-class Cluster(Schema):
+class ClusterConfig(Schema):
     """The keys that every kind of cluster has. Each kind is a subclass."""
 
     kind: str = "local"
@@ -77,7 +77,7 @@ class Cluster(Schema):
         """Return how many fit processes to start on this machine for this many fits."""
         return 0
 
-    def most_workers(self) -> int | None:
+    def max_workers(self) -> int | None:
         """Return the most fits that can run at a time, or None if that is not known in advance."""
         return None
 
@@ -112,7 +112,7 @@ def _require_extra(extra: str, purpose: str, *modules: str) -> None:
 _TLS_OPTIONS = dict.fromkeys(("security", "protocol"), "It always uses TLS, with a throwaway certificate.")
 
 
-class Local(Cluster):
+class LocalConfig(ClusterConfig):
     """The machine that runs the command."""
 
     #: The number of processes; by default one per core.
@@ -120,11 +120,11 @@ class Local(Cluster):
     #: Pass batches through Dask, for its dashboard. Giving it `options` does so too.
     dask: bool = False
 
-    def most_workers(self) -> int:
+    def max_workers(self) -> int:
         return self.workers or usable_cores()
 
     def local_workers(self, fits: int) -> int:
-        return min(self.most_workers(), fits)
+        return min(self.max_workers(), fits)
 
     def check(self, problems: Problems) -> None:
         if self.options:
@@ -139,7 +139,7 @@ class Local(Cluster):
             self._check_options(problems, argument_names(LocalCluster, Worker), reserved)
 
 
-class RemoteConfig(Cluster):
+class RemoteConfig(ClusterConfig):
     """A cluster that simsweep starts on other machines."""
 
     #: Fit processes per job or host.
@@ -152,7 +152,7 @@ class RemoteConfig(Cluster):
     death_timeout: Duration = 60.0
 
 
-class Batch(RemoteConfig):
+class BatchSystemConfig(RemoteConfig):
     """A batch system: Slurm, PBS, SGE or LSF."""
 
     #: The partition or queue.
@@ -242,7 +242,7 @@ class SshConfig(RemoteConfig):
     #: The private key to log in with.
     key_file: str | None = None
 
-    def most_workers(self) -> int:
+    def max_workers(self) -> int:
         return self.cores * len(self.hosts)
 
     def require_libraries(self) -> None:
@@ -263,7 +263,7 @@ class TlsFiles(Schema):
     key: str | None = None
 
 
-class SchedulerConfig(Cluster):
+class SchedulerConfig(ClusterConfig):
     """A Dask scheduler that is already running."""
 
     #: The scheduler's, as in tcp://host:8786.
@@ -291,21 +291,21 @@ class SchedulerConfig(Cluster):
             self._check_options(problems, argument_names(Client), reserved)
 
 
-class ClientConfig(Cluster):
+class ClientConfig(ClusterConfig):
     """A Dask client that the caller passed in, in place of a cluster file."""
 
     client: Any
 
 
-KINDS: dict[str, type[Cluster]] = {
-    "local": Local,
-    **dict.fromkeys(("slurm", "pbs", "sge", "lsf"), Batch),
+KINDS: dict[str, type[ClusterConfig]] = {
+    "local": LocalConfig,
+    **dict.fromkeys(("slurm", "pbs", "sge", "lsf"), BatchSystemConfig),
     "ssh": SshConfig,
     "scheduler": SchedulerConfig,
 }
 
 
-def choose_cluster(source: ClusterSource, workers: int | None, client: Any = None) -> Cluster:
+def choose_cluster(source: ClusterSource, workers: int | None, client: Any = None) -> ClusterConfig:
     """Return the cluster that the arguments of `run` ask for, and check that its libraries are installed.
 
     ``workers`` alone means this machine, whatever ./cluster.yaml says.
@@ -321,7 +321,7 @@ def choose_cluster(source: ClusterSource, workers: int | None, client: Any = Non
     return cluster
 
 
-def read_cluster(source: ClusterSource, workers: int | None = None) -> Cluster:
+def read_cluster(source: ClusterSource, workers: int | None = None) -> ClusterConfig:
     """Read and check a cluster file, or a mapping with its keys."""
     if source is None and workers is None and os.path.isfile(DEFAULT_FILE):
         source = DEFAULT_FILE
@@ -330,7 +330,7 @@ def read_cluster(source: ClusterSource, workers: int | None = None) -> Cluster:
     else:
         keys, problems = read_yaml(Path(source))
     keys = {key: value for key, value in canonical(keys).items() if value is not None}
-    if "kind" not in keys and not set(keys) <= set(Local.model_fields):
+    if "kind" not in keys and not set(keys) <= set(LocalConfig.model_fields):
         problems.add((), f"'kind' is missing, so the cluster is local. Add one of: {', '.join(KINDS)}.")
     kind = keys["kind"] = str(keys.get("kind", "local")).lower()
     cluster = None

@@ -9,6 +9,7 @@ from contextlib import suppress
 from time import monotonic, sleep
 
 from simsweep.core.errors import IncompleteError, count
+from simsweep.execute.clusters.job_records import WorkerJobs
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import (
     QueueEntry,
@@ -17,7 +18,6 @@ from simsweep.execute.clusters.queues.queue import (
     log_tail,
     new_job_name,
 )
-from simsweep.execute.clusters.records import WorkerJobs
 
 _MAX_DEATHS = 3  # in a row, of jobs whose worker never connected
 _MAX_REFUSALS = 3  # in a row, while the run has no job

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from distributed import LocalCluster, Worker
 
 from simsweep.core.errors import InputError, count, describe_error
-from simsweep.execute.clusters.config import Local
+from simsweep.execute.clusters.config import LocalConfig
 from simsweep.execute.clusters.running_cluster import (
     DASHBOARD_ADDRESS,
     RunningCluster,
@@ -20,7 +20,9 @@ from simsweep.execute.clusters.running_cluster import (
 )
 
 
-def start_local(config: Local, fits: int, tell: Callable[[str], None], stack: ExitStack) -> RunningCluster:
+def start_local(
+    config: LocalConfig, fits: int, tell: Callable[[str], None], stack: ExitStack
+) -> RunningCluster:
     size = config.local_workers(fits)
     options = {
         "protocol": "tcp://",

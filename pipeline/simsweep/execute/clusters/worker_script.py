@@ -6,7 +6,7 @@ import shlex
 import sys
 from typing import TYPE_CHECKING, Any
 
-from simsweep.execute.clusters.config import Batch, argument_names
+from simsweep.execute.clusters.config import BatchSystemConfig, argument_names
 from simsweep.execute.clusters.job_worker import KEY_FILE_OPTION
 from simsweep.execute.clusters.jobqueue import import_jobqueue, job_class
 from simsweep.execute.clusters.queues.lsf import hours_and_minutes
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from dask_jobqueue.core import Job
 
 
-def worker_job(config: Batch, name: str, scheduler: str, key_file: str) -> "Job":
+def worker_job(config: BatchSystemConfig, name: str, scheduler: str, key_file: str) -> "Job":
     """Return dask-jobqueue's job for a worker that connects to the address ``scheduler``.
 
     ``key_file`` holds the certificate, except on Slurm. There it travels in the job's environment, which only
@@ -49,12 +49,12 @@ def worker_job(config: Batch, name: str, scheduler: str, key_file: str) -> "Job"
     return make_job(scheduler, name=name, **chosen)
 
 
-def job_script(config: Batch, study: str) -> str:
+def job_script(config: BatchSystemConfig, study: str) -> str:
     """Return a worker's script as `plan` shows it, with placeholders for the address and the key file."""
     return worker_job(config, new_job_name(study), "tls://SCHEDULER:PORT", "KEY_FILE").job_script()
 
 
-def _worker_options(config: Batch, key_file: str) -> list[str]:
+def _worker_options(config: BatchSystemConfig, key_file: str) -> list[str]:
     lifetime = config.worker_lifetime()
     stagger = min(config.walltime_margin(), lifetime / 2) / 4
     words = ["--lifetime", f"{lifetime:g}s", "--lifetime-stagger", f"{stagger:g}s"]
@@ -66,7 +66,7 @@ def _worker_options(config: Batch, key_file: str) -> list[str]:
     return words
 
 
-def _queue_arguments(config: Batch) -> dict[str, Any]:
+def _queue_arguments(config: BatchSystemConfig) -> dict[str, Any]:
     """Return dask-jobqueue's arguments for the account, the walltime and the log."""
     arguments: dict[str, Any] = {"walltime": hours_minutes_seconds(config.walltime)}
     arguments["account" if config.kind in ("slurm", "pbs") else "project"] = config.account

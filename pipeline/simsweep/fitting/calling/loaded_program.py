@@ -17,7 +17,7 @@ from simsweep.code.packed import Packed
 from simsweep.code.python.bundle import Importer
 from simsweep.code.python.fingerprint import settings_digest
 from simsweep.core import pauses, seeds
-from simsweep.core.global_streams import GlobalState, seed_globals
+from simsweep.core.global_streams import GlobalStreamsSnapshot, seed_globals
 from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.isolation.own_generators import OwnGenerators, generators_in
 from simsweep.fitting.isolation.session_settings import set_filters
@@ -128,7 +128,7 @@ class LoadedProgram:
             sizes = [kept.bytes + 1000 for kept in self._setups.values() if isinstance(kept, SharedValue)]
             if sum(sizes) > _MAX_SETUP_BYTES or len(self._setups) > _MAX_SETUPS:
                 self._setups.clear()
-            seeded_globals, self.seeds_globals, streams = self.seeds_globals, True, GlobalState()
+            seeded_globals, self.seeds_globals, streams = self.seeds_globals, True, GlobalStreamsSnapshot()
             try:
                 # Its warnings are dropped: they would go to whichever replication came first in this process.
                 with self._clock_stopped(), warnings.catch_warnings(record=True):
@@ -169,13 +169,13 @@ class LoadedProgram:
 @contextmanager
 def load_program(program: Program, marker: "Marker | None" = None) -> Iterator[LoadedProgram]:
     """Load a program into this process, and afterwards put back its modules, streams and warning filters."""
-    streams = GlobalState()
-    importer = Importer(program.bundle, seeds.stream(program.seed, "", 0, seeds.IMPORT))
+    streams = GlobalStreamsSnapshot()
+    importer = Importer(program.bundle, seeds.stream_name(program.seed, "", 0, seeds.IMPORT))
     with importer.active(), warnings.catch_warnings(), np.errstate():
         loaded = LoadedProgram(program, as_marker() if marker is None else marker)
-        pauses.CLOCKS.append(clock := loaded.counted_as_loading)
+        pauses.CLOCK_STOPPERS.append(clock := loaded.counted_as_loading)
         try:
             yield loaded
         finally:
-            pauses.CLOCKS.remove(clock)
+            pauses.CLOCK_STOPPERS.remove(clock)
             streams.restore()

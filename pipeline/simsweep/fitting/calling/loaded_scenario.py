@@ -37,14 +37,14 @@ class LoadedScenario:
         self._estimators: dict[int, BoundFunction] = {}
 
     def stream(self, replication: int, purpose: bytes) -> bytes:
-        return seeds.stream(self._seed, self.id, replication, purpose)
+        return seeds.stream_name(self._seed, self.id, replication, purpose)
 
     def draw(self, replication: int) -> tuple[Any, np.random.Generator]:
         """Call the model. Return what it gives, and its `rng` as it left it."""
         if (model := self._model) is None:
             assert self.calls.model
             model = self._model = self._bind(self.calls.model)
-        stream = seeds.stream(self._seed, self.id, replication, seeds.DATA)
+        stream = seeds.stream_name(self._seed, self.id, replication, seeds.DATA)
         if self._own_generators.found:
             return self._own_generators.call(model.name, stream, partial(self._draw_once, model, stream))
         rng = seeds.generator(stream)  # `_draw_once`, without the time of another call
@@ -65,7 +65,7 @@ class LoadedScenario:
             method = self._estimators[estimator] = self._bind(self.calls.estimators[estimator])
         if not (method.takes_rng or self.loaded.seeds_globals or self._own_generators.found):
             return self.loaded.invoke(method, b"", (copy_data(),), {})  # it needs no random stream
-        stream = seeds.stream(self._seed, self.id, replication, seeds.FIT)
+        stream = seeds.stream_name(self._seed, self.id, replication, seeds.FIT)
         call_once = partial(self._estimate_once, method, stream, copy_data, stacked)
         if self._own_generators.found:
             return self._own_generators.call(method.name, stream, call_once)

@@ -5,7 +5,7 @@ from time import monotonic
 
 from simsweep.code.python.opened_files import OpenedFiles
 from simsweep.core.batch import BatchOutcome, FitIndex, Piece, split_pieces
-from simsweep.core.global_streams import GlobalState
+from simsweep.core.global_streams import GlobalStreamsSnapshot
 from simsweep.fitting.fitter import Fitter
 from simsweep.fitting.loops import PieceLoops
 from simsweep.fitting.returns.row import FitRow
@@ -32,7 +32,7 @@ class BatchRunner:
     def __init__(self, fitter: Fitter, opened: OpenedFiles, send: Callable[[BatchOutcome], None]) -> None:
         self._fitter, self._opened, self._send = fitter, opened, send
         self._loops = PieceLoops(fitter)
-        self._streams, self._streams_are_used = GlobalState(), False
+        self._streams, self._streams_are_used = GlobalStreamsSnapshot(), False
         self._loading_counted = 0.0
 
     def run(
@@ -93,7 +93,7 @@ class BatchRunner:
             fits_are_slow = self._counted_at - self._began > _SLOW_FIT_SECONDS * outcome.done
             loaded.seeds_globals = self._streams_are_used or fits_are_slow
             if not loaded.seeds_globals:
-                self._streams = GlobalState()
+                self._streams = GlobalStreamsSnapshot()
             outcome.fits, outcome.files = self._fitter.collector.take(), self._opened.new_data_files()
             outcome.drifted = loaded.changed_variables
             self._send(outcome)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from simsweep.core.result import Result
 from simsweep.timeseries.estimators.efficient.options import EfficientOptions
-from simsweep.timeseries.estimators.options import CvOptions, EcfOptions, Options, SimOptions
+from simsweep.timeseries.estimators.options import EcfCvOptions, EcfOptions, EcfSimOptions, MethodOptions
 from simsweep.timeseries.models.family import Family
 
 
@@ -18,7 +18,7 @@ class BuiltInMethod:
     """Raise ``version`` with any change to the numbers that a method gives: stores compare it."""
 
     summary: str
-    options: type[Options]
+    options: type[MethodOptions]
     #: "module:function", imported only where fits run.
     home: str
     #: The part of a family that it cannot do without, and that part in words.
@@ -31,7 +31,7 @@ class BuiltInMethod:
         """What the family lacks for this method, if anything."""
         return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
 
-    def objections(self, name: str, family: Family, options: Options) -> Iterator[tuple[str, str]]:
+    def objections(self, name: str, family: Family, options: MethodOptions) -> Iterator[tuple[str, str]]:
         """(option, reason) for each thing that keeps it from fitting the family. The option may be ""."""
         if lack := self.lack(family):
             able = ", ".join(other for other, method in METHODS.items() if not method.lack(family))
@@ -39,7 +39,9 @@ class BuiltInMethod:
         else:
             yield from options.conflicts(family)
 
-    def bind(self, family: Family, options: Options) -> Callable[[ArrayLike, np.random.Generator], Result]:
+    def bind(
+        self, family: Family, options: MethodOptions
+    ) -> Callable[[ArrayLike, np.random.Generator], Result]:
         module, name = self.home.split(":")
         fit = getattr(import_module(f"simsweep.timeseries.estimators.{module}"), name)
         return lambda data, rng: fit(data, rng, family, options)
@@ -47,10 +49,10 @@ class BuiltInMethod:
 
 METHODS = {
     "ecf_oracle": BuiltInMethod("match the exact chf", EcfOptions, "ecf.oracle:fit", ("chf", "a known chf")),
-    "ecf_sim": BuiltInMethod("match the chf of simulated blocks", SimOptions, "ecf.simulated:fit"),
+    "ecf_sim": BuiltInMethod("match the chf of simulated blocks", EcfSimOptions, "ecf.simulated:fit"),
     "ecf_cv": BuiltInMethod(
         "the same with control variates",
-        CvOptions,
+        EcfCvOptions,
         "ecf.control_variates:fit",
         ("moments", "the mean and covariance of a block (`moments`)"),
     ),
@@ -59,14 +61,14 @@ METHODS = {
     ),
     "mle": BuiltInMethod(
         "exact maximum likelihood",
-        Options,
+        MethodOptions,
         "mle:fit",
         ("likelihood", "a known likelihood"),
         has_kernels=False,
     ),
     "pairwise": BuiltInMethod(
         "likelihood of consecutive pairs",
-        Options,
+        MethodOptions,
         "pairwise:fit",
         ("pair_likelihood", "the likelihood of pairs of counts"),
         has_kernels=False,

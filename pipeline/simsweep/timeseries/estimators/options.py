@@ -17,7 +17,7 @@ from simsweep.timeseries.models.family import Family, Positive
 from simsweep.timeseries.numerics.sobol import MAX_DIMENSIONS
 
 
-class Options(Schema):
+class MethodOptions(Schema):
     """The options that every built-in method has."""
 
     #: The known mean, or what to remove. As in the paper, it defaults to "sample" for the Gaussian `mle`,
@@ -30,11 +30,11 @@ class Options(Schema):
         if self.mean is not None and family.kind == "counts":
             yield "mean", f"counts cannot be centred: {family.name} fits their level itself. Remove `mean`."
 
-    def shortest_series(self, family: Family) -> int:
+    def min_series_length(self, family: Family) -> int:
         return len(family.parameters) + 1
 
 
-class EcfOptions(Options):
+class EcfOptions(MethodOptions):
     """The options of ecf_oracle, which ecf_sim and ecf_cv have too."""
 
     #: Defaults to the paper's: "laplace" for counts, and "gaussian" for other data.
@@ -67,7 +67,7 @@ class EcfOptions(Options):
                 f" {family.name}. Use 2 or more, or give {family.dependence} under `fixed`.",
             )
 
-    def shortest_series(self, family: Family) -> int:
+    def min_series_length(self, family: Family) -> int:
         return self.block_length + 1
 
 
@@ -101,14 +101,14 @@ class SimulationOptions(EcfOptions):
             )
 
 
-class SimOptions(SimulationOptions):
+class EcfSimOptions(SimulationOptions):
     """The options of ecf_sim."""
 
     #: Always use the double sums of Lemma 5.2, whose time grows as H².
     exact_sums: bool = False
 
 
-class CvOptions(SimulationOptions):
+class EcfCvOptions(SimulationOptions):
     """The options of ecf_cv."""
 
     #: The paper's k: control variates apply where the variance of <t, X> is below it.

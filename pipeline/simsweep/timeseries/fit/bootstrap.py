@@ -10,8 +10,8 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import IncompleteError, InputError
 from simsweep.core.result import Status
-from simsweep.execute.batches import Batches, Costs
-from simsweep.execute.clusters.config import Cluster, choose_cluster
+from simsweep.execute.batches import BatchSupply, FitCosts
+from simsweep.execute.clusters.config import ClusterConfig, choose_cluster
 from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.plan.pieces import pending_fits
@@ -64,16 +64,16 @@ def _design(target: object, call: Call, values: dict[str, float]) -> dict[str, o
     return {"scenarios": [{"model": target, "cases": [factors]}], "estimators": {"fit": estimator}}
 
 
-def _estimates(study: CheckedStudy, cluster: Cluster) -> dict[str, Array]:
+def _estimates(study: CheckedStudy, cluster: ClusterConfig) -> dict[str, Array]:
     """Of the fits that worked, in the order of their replications."""
-    plan, costs = make_plan(study, Manifest(study.name), Statuses.empty()), Costs(1)
-    costs.left = plan.survey.fits.sum(axis=1)
+    plan, costs = make_plan(study, Manifest(study.name), Statuses.empty()), FitCosts(1)
+    costs.fits_left = plan.pending_counts.fits.sum(axis=1)
     columns: dict[str, Array] = defaultdict(lambda: np.full(study.replications, np.nan))
     worked = np.zeros(study.replications, dtype=bool)
     with Engine(
         program_of(study), cluster, study.name, "", lambda text: print(text, file=sys.stderr)
     ) as engine:
-        for outcome in filter(None, engine.outcomes(Batches(pending_fits(plan), costs))):
+        for outcome in filter(None, engine.outcomes(BatchSupply(pending_fits(plan), costs))):
             if outcome.malformed:
                 raise InputError("\n".join(outcome.malformed.values()))
             for fits in outcome.fits:

@@ -25,7 +25,7 @@ from simsweep.fitting.returns.row import FitRow
 from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.models import StudyModel
 from simsweep.timeseries.estimators import METHODS
-from simsweep.timeseries.estimators.options import EcfOptions, Options
+from simsweep.timeseries.estimators.options import EcfOptions, MethodOptions
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.models.model_function import family_of_model
 from simsweep.timeseries.source import BuiltInMethodFunction
@@ -70,7 +70,7 @@ class Call:
         return method.name if isinstance(method, BuiltInMethodFunction) else None
 
     @property
-    def built_in_options(self) -> Options | None:
+    def built_in_options(self) -> MethodOptions | None:
         """The checked options of a built-in method, and None for a user's own function."""
         method = self.estimator.function
         return method.options if isinstance(method, BuiltInMethodFunction) else None

@@ -26,12 +26,12 @@ def chf_plot(x: Array, family: Family, theta: Theta, title: str) -> Figure:
             (family.sources, family.burn_in + 3, _SIMULATED_BLOCKS)
         )
         simulated = family.simulator(noise)(theta).T
-    looks: dict[str, style.Look] = {
-        "data": style.look(0) | {"linestyle": "", "markersize": 3},
-        "fitted model": style.look(1) | {"marker": "", "linestyle": "-"},
+    looks: dict[str, style.LineStyle] = {
+        "data": style.series_style(0) | {"linestyle": "", "markersize": 3},
+        "fitted model": style.series_style(1) | {"marker": "", "linestyle": "-"},
     }
     with style.styled():
-        figure, grid = style.panels(6, 3)
+        figure, grid = style.new_panel_grid(6, 3)
         for i, (name, direction) in enumerate(_DIRECTIONS.items()):
             s = np.linspace(0, 4 / (blocks @ direction).std(), 60)
             frequencies = np.outer(s, direction)
@@ -46,5 +46,5 @@ def chf_plot(x: Array, family: Family, theta: Theta, title: str) -> Figure:
             grid[i].set(title=name, ylabel="real part")
             y_limit = max(0.3, *np.abs(grid[3 + i].get_ylim()))
             grid[3 + i].set(xlabel="s", ylabel="imaginary part", ylim=(-y_limit, y_limit))
-        style.finish(figure, f"{title}, about the sample mean", looks)
+        style.add_title_and_legend(figure, f"{title}, about the sample mean", looks)
     return figure

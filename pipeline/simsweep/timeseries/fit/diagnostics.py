@@ -7,17 +7,17 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, describe_error, listing
-from simsweep.timeseries.estimators.efficient.fit import Findings, diagnose_fit
+from simsweep.timeseries.estimators.efficient.fit import FitDiagnostics, diagnose_fit
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Theta
 
 _SEEDS_COMPARED = 5
 _PATHS_FOR_MEDIAN = 2000
-#: To stay quick, `check_fit` and the plot of features use only the last so many values of a series.
+#: To stay quick, `run_test_of_fit` and the plot of features use only the last so many values of a series.
 MAX_TESTED_LENGTH = 5000
 
 
-def allow_for_seeds(
+def widen_for_seed_spread(
     refit: Callable[[int], dict[str, float]], estimate: dict[str, float], errors: dict[str, float]
 ) -> tuple[dict[str, float], list[str]]:
     """Return the standard errors and any warning, after fitting again with other seeds.
@@ -49,9 +49,9 @@ def allow_for_seeds(
     return {name: math.hypot(errors[name], spread[name]) for name in estimate}, [warning]
 
 
-def check_fit(
+def run_test_of_fit(
     x: Array, family: Family, theta: Theta, fixed: dict[str, float], rng: np.random.Generator
-) -> tuple[Findings | None, list[str]]:
+) -> tuple[FitDiagnostics | None, list[str]]:
     """Run ecf_efficient's test of fit on a model that another method has fitted.
 
     Return the outcome, or None if the test could not run, and notes for the user.
@@ -68,7 +68,7 @@ def check_fit(
         ]
 
 
-def misfit_text(findings: Findings, *, widened: bool, has_errors: bool) -> str:
+def misfit_text(findings: FitDiagnostics, *, widened: bool, has_errors: bool) -> str:
     """Return the warning for a model that fails the test of fit.
 
     ``widened`` says whether the standard errors are ecf_efficient's own, which allow for a poor fit.
@@ -84,14 +84,14 @@ def misfit_text(findings: Findings, *, widened: bool, has_errors: bool) -> str:
     return text + " To see what is missed, add --plot FILE.png --plot-kind features."
 
 
-def unidentified_text(findings: Findings) -> str:
+def unidentified_text(findings: FitDiagnostics) -> str:
     return (
         f"The data do not identify {listing(findings.unidentified)}: values across much of the range fit"
         " about as well. Give a parameter a known value, or simplify the model."
     )
 
 
-def level_mismatch(x: Array, family: Family, theta: Theta) -> list[str]:
+def level_warnings(x: Array, family: Family, theta: Theta) -> list[str]:
     """Return a warning if the medians of the fitted model and the series differ by more than the series' sd.
 
     A common cause is a model with mean zero, fitted to a series whose mean is not zero.

@@ -41,7 +41,7 @@ def feature_plot(x: Array, family: Family, theta: Theta, title: str) -> Figure:
     labels = np.array([feature.label for feature in features.table])
 
     with style.styled():
-        figure, grid = style.panels(9, 3, (4.0, 2.7))
+        figure, grid = style.new_panel_grid(9, 3, (4.0, 2.7))
         probabilities = np.linspace(0.01, 0.99, 50)
         _draw_curve(grid[0], probabilities, np.quantile(both, probabilities, axis=0))
         grid[0].set(title="quantiles", xlabel="probability")
@@ -53,12 +53,12 @@ def feature_plot(x: Array, family: Family, theta: Theta, title: str) -> Figure:
         for axes, group in zip(grid[3:], dict.fromkeys(groups.tolist()), strict=True):
             _draw_bars(axes, labels[groups == group], scores[:, groups == group])
             axes.set(title=group, xlabel="sds from the model's mean")
-        legend: dict[str, style.Look] = {
+        legend: dict[str, style.LineStyle] = {
             "95% of the model's series": {"color": _MODEL_COLOUR, "linewidth": 7},
             "data": {"color": _DATA_COLOUR, "marker": "o", "linestyle": ""},
             "data, outside the band": {"color": _OUTSIDE_COLOUR, "marker": "D", "linestyle": ""},
         }
-        return style.finish(figure, title, legend)
+        return style.add_title_and_legend(figure, title, legend)
 
 
 def _rank_autocorrelations(series: Array) -> Array:

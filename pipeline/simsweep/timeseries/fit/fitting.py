@@ -17,15 +17,15 @@ from simsweep.core.errors import InputError, listing
 from simsweep.core.result import Status
 from simsweep.core.values import canonical
 from simsweep.study.models import load_model
-from simsweep.timeseries.estimators import common
-from simsweep.timeseries.estimators.efficient.fit import Findings
-from simsweep.timeseries.estimators.efficient.options import EfficientOptions, steady_series
+from simsweep.timeseries.estimators import series_checks
+from simsweep.timeseries.estimators.efficient.fit import FitDiagnostics
+from simsweep.timeseries.estimators.efficient.options import EfficientOptions, default_simulated_series
 from simsweep.timeseries.estimators.options import SimulationOptions
 from simsweep.timeseries.fit import diagnostics
 from simsweep.timeseries.fit.calling import Call, Returned, takes_option, with_defaults
 from simsweep.timeseries.fit.inputs import read_series
 from simsweep.timeseries.fit.outcome import Fit
-from simsweep.timeseries.fit.preparing import prepare
+from simsweep.timeseries.fit.preparing import prepare_series
 from simsweep.timeseries.fit.stationarity import may_have_unit_root
 from simsweep.timeseries.models.block_model import BlockModel
 from simsweep.timeseries.models.family import Family
@@ -99,10 +99,10 @@ def fit(
     call = Call(method, with_defaults(canonical(options), method, family, detrend, level), own, loader)
     built_in = call.built_in_options
     series = read_series(data, column, order, decimal, sheet, encoding)
-    x, notes = prepare(series, family, built_in, int(difference), detrend)
+    x, notes = prepare_series(series, family, built_in, int(difference), detrend)
 
     if isinstance(built_in, EfficientOptions) and "simulated_series" not in options:
-        returned = call.with_options(simulated_series=steady_series(x.size))(x, seed, series.name)
+        returned = call.with_options(simulated_series=default_simulated_series(x.size))(x, seed, series.name)
     else:
         returned = call(x, seed, series.name)
     result = _first_result(returned, call, x.size, level, notes, bootstrapped=bool(bootstrap))
@@ -116,7 +116,7 @@ def fit(
         result = _allow_for_seeds(result, call, x, seed, series.name)
 
     if family and set(family.parameters) <= set(values):
-        centred = common.series(x, family, built_in) if built_in else x
+        centred = series_checks.checked_series(x, family, built_in) if built_in else x
         result = _beside_the_model(result, call, centred, family, values)
         result = _with_findings(result, returned, call, seed, bootstrapped=bool(bootstrap))
     if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
@@ -155,7 +155,7 @@ def _first_result(
     own_intervals = {name: (lower[name], upper[name]) for name in estimate if not math.isnan(lower[name])}
 
     notes = notes + [f"The estimate of {name} is on a bound of its range." for name in on_bound]
-    efficient = isinstance(returned.fitted, Findings)
+    efficient = isinstance(returned.fitted, FitDiagnostics)
     if on_bound and not (bootstrapped or efficient or all(map(math.isnan, errors.values()))):
         notes.append(
             f"The other standard errors treat {listing(on_bound)} as known, and so may be too small."
@@ -198,7 +198,7 @@ def _normal_intervals(
 
 def _allow_for_seeds(result: Fit, call: Call, x: Array, seed: int, series_name: str) -> Fit:
     plain = call.with_options(std_errors=False)
-    errors, unsteady = diagnostics.allow_for_seeds(
+    errors, unsteady = diagnostics.widen_for_seed_spread(
         lambda k: plain(x, seed + k, series_name).column("estimate"), result.estimate, result.std_error
     )
     intervals = _normal_intervals(result.estimate, errors, result.level)
@@ -210,7 +210,7 @@ def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values:
     theta = [values[name] for name in family.parameters]
     result = replace(result, _fitted=(x, family, theta))
     if family.kind == "other":
-        result.warnings.extend(diagnostics.level_mismatch(x, family, theta))
+        result.warnings.extend(diagnostics.level_warnings(x, family, theta))
     if call.built_in_name == "mle" and family.likelihood:
         result = replace(result, log_likelihood=family.likelihood(x)(theta))
     if call.built_in_name:
@@ -224,10 +224,10 @@ def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values:
 def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bootstrapped: bool) -> Fit:
     """The test of fit and its warnings. Beside another built-in method, it comes with the standard errors."""
     options, notes = call.built_in_options, list(result.notes)
-    if isinstance(returned.fitted, Findings):
-        findings: Findings | None = returned.fitted
+    if isinstance(returned.fitted, FitDiagnostics):
+        findings: FitDiagnostics | None = returned.fitted
     elif options and options.std_errors and result._fitted:
-        findings, more = diagnostics.check_fit(
+        findings, more = diagnostics.run_test_of_fit(
             *result._fitted, getattr(options, "fixed", {}), np.random.default_rng(seed)
         )
         notes = notes + more

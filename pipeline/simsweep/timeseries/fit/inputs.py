@@ -11,7 +11,7 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count, require_known
 from simsweep.files.series import time_order, value_column
-from simsweep.files.sheet import read_sheet
+from simsweep.files.sheets.sheet import read_sheet
 
 _MIN_LENGTH = 20
 
@@ -50,7 +50,7 @@ def read_series(
         series = InputSeries(
             name,
             table.numbers(place)[rows],
-            lambda i: table.where(int(rows[i]), place),
+            lambda i: table.describe_cell(int(rows[i]), place),
             [*table.doubts, *warnings],
         )
     else:

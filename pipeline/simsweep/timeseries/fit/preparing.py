@@ -4,14 +4,14 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
-from simsweep.timeseries.estimators import common
-from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators import series_checks
+from simsweep.timeseries.estimators.options import MethodOptions
 from simsweep.timeseries.fit.inputs import InputSeries
 from simsweep.timeseries.models.family import Family
 
 
-def prepare(
-    series: InputSeries, family: Family | None, options: Options | None, difference: int, detrend: bool
+def prepare_series(
+    series: InputSeries, family: Family | None, options: MethodOptions | None, difference: int, detrend: bool
 ) -> tuple[Array, list[str]]:
     """Return the values to fit, and notes for the user on what is done to them.
 
@@ -32,19 +32,19 @@ def prepare(
             x != np.rint(x),
             "{:g} is fractional, so it is not a count. Correct it, or choose a model for continuous data.",
         )
-    if x.size - difference < (options.shortest_series(family) if options and family else 2):
+    if x.size - difference < (options.min_series_length(family) if options and family else 2):
         raise InputError(f"{series.name} is too short for these options: it has {count(x.size, 'value')}.")
     magnitude = np.abs(x).max()
     if difference:
         x = np.diff(x, difference)
         notes.append(f"The series was differenced {'once' if difference == 1 else f'{difference} times'}.")
     rounding = magnitude * (1e-12 if detrend else 1e-14)
-    if np.ptp(common.detrended(x) if detrend else x) <= max(rounding, 1e-100):
+    if np.ptp(series_checks.detrended(x) if detrend else x) <= max(rounding, 1e-100):
         when = " after that change" if difference or detrend else ""
         raise InputError(f"{series.name} is constant{when}, so there is nothing to fit.")
     if detrend:
         notes.append("A linear trend was removed.")
-        x = x if options else common.detrended(x)
+        x = x if options else series_checks.detrended(x)
     elif options and options.mean is not None:
         notes.append(
             f"The sample mean, {x.mean():.6g}, was removed."

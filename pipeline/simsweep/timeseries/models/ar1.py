@@ -6,13 +6,13 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
-from simsweep.timeseries.models.family import ArCoefficient, Length, Model, Positive, Simulator
+from simsweep.timeseries.models.family import ArCoefficient, Model, Positive, SeriesLength, Simulator
 from simsweep.timeseries.models.gaussian import gaussian_family
 from simsweep.timeseries.models.kernels import autoregression
 
 
 class Ar1Factors(Schema):
-    n: Length
+    n: SeriesLength
     phi: ArCoefficient
     sigma: Positive = 1.0
 

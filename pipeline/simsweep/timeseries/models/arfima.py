@@ -15,7 +15,7 @@ from pydantic import Field
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
-from simsweep.timeseries.models.family import Length, Model, Positive, Simulator
+from simsweep.timeseries.models.family import Model, Positive, SeriesLength, Simulator
 from simsweep.timeseries.models.gaussian import gaussian_family, toeplitz
 from simsweep.timeseries.models.kernels import normal_blocks, whiten_arfima
 from simsweep.timeseries.numerics.box import Theta
@@ -26,7 +26,7 @@ _MAX_DIRECT_LENGTH = 1500  # for longer series, the FFT is quicker than the comp
 
 
 class ArfimaFactors(Schema):
-    n: Length
+    n: SeriesLength
     d: Annotated[float, Field(gt=-0.5, lt=0.5)]
     sigma: Positive = 1.0
     noise: Literal["gaussian", "laplace", "student_t"] = "gaussian"

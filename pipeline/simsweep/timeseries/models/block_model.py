@@ -17,7 +17,7 @@ from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, brief, listing
 from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.values import Factors, is_number
-from simsweep.timeseries.models.family import Family, Length, Simulator
+from simsweep.timeseries.models.family import Family, SeriesLength, Simulator
 from simsweep.timeseries.models.model_function import TimeSeriesModelFunction
 from simsweep.timeseries.numerics.box import Axis, Theta
 
@@ -94,7 +94,7 @@ class BlockModel:
 
 
 class _LengthKeys(Schema):
-    n: Length
+    n: SeriesLength
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -21,7 +21,7 @@ Simulator: TypeAlias = Callable[[Theta], Array]
 Moments: TypeAlias = Callable[[Theta, int], tuple[Array, Array]]
 
 # The ranges of factors that several models have.
-Length = Annotated[int, Field(ge=2, le=limits.SERIES_LENGTH)]
+SeriesLength = Annotated[int, Field(ge=2, le=limits.SERIES_LENGTH)]
 Positive = Annotated[float, Field(gt=0)]
 ArCoefficient = Annotated[float, Field(gt=-1, lt=1)]
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
-from simsweep.timeseries.models.family import Family, Length, Model, Positive, Simulator
+from simsweep.timeseries.models.family import Family, Model, Positive, SeriesLength, Simulator
 from simsweep.timeseries.models.garch_kernels import garch_log_likelihood, garch_paths
 from simsweep.timeseries.numerics.box import Axis, Theta
 
@@ -18,7 +18,7 @@ _MAX_BURN_IN_STEPS = 100_000  # for the data that `generate` draws
 
 
 class GarchFactors(Schema):
-    n: Length
+    n: SeriesLength
     omega: Positive
     alpha: Annotated[float, Field(ge=0, lt=1)]
     beta: Annotated[float, Field(ge=0, lt=1)]

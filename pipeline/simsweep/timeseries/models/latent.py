@@ -18,7 +18,7 @@ from pydantic import Field
 from simsweep.core.arrays import Array
 from simsweep.core.problems import Schema
 from simsweep.timeseries.models import ar1
-from simsweep.timeseries.models.family import ArCoefficient, Length, Positive
+from simsweep.timeseries.models.family import ArCoefficient, Positive, SeriesLength
 from simsweep.timeseries.models.kernels import forward_filter, transition_matrix
 from simsweep.timeseries.numerics.box import Axis, Theta
 
@@ -28,7 +28,7 @@ _MAX_GRID_POINTS = 2001
 
 
 class LatentFactors(Schema):
-    n: Length
+    n: SeriesLength
     beta: Annotated[float, Field(ge=-30, le=30)]
     phi: ArCoefficient
     sigma: Positive

@@ -16,11 +16,11 @@ from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
 from simsweep.core.values import show_all
-from simsweep.execute.batches import Batches, Costs
+from simsweep.execute.batches import BatchSupply, FitCosts
 from simsweep.execute.engine import Engine
 from simsweep.plan.plan import Plan
 from simsweep.store.manifest import label_set_id
-from simsweep.store.snapshot import Snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot
 
 _COMPARED = [
     name for name in FIELDS if name not in ("seconds", "message", "status", "element_labels", "scored")
@@ -70,7 +70,10 @@ def compute(
     engine: Engine, plan: Plan, pieces: Iterable[Piece], seconds: float | None = None
 ) -> Iterator[BatchOutcome]:
     """The outcomes of the pieces, or of as many as start within that time."""
-    batches, deadline = Batches(pieces, Costs(len(plan.study.scenarios))), monotonic() + (seconds or np.inf)
+    batches, deadline = (
+        BatchSupply(pieces, FitCosts(len(plan.study.scenarios))),
+        monotonic() + (seconds or np.inf),
+    )
     for outcome in engine.outcomes(batches):
         if monotonic() > deadline:
             batches.stop()
@@ -116,7 +119,7 @@ def same_fit(one: Fits, other: Fits) -> bool:
 
 
 def _compare(plan: Plan, store: Snapshot, fits: Fits, process: str, comparison: Comparison) -> None:
-    study, stored = plan.study, plan.for_store(fits)
+    study, stored = plan.study, plan.renumbered_for_store(fits)
     place = stored.scenario, stored.estimator, stored.replication
     was, now = store.values("status", *place), fits.values["status"]
     # A time-out or a crash says more of the machine than of the fit.

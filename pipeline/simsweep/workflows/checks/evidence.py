@@ -18,7 +18,7 @@ from simsweep.store.evidence import Evidence, RecordedVersion
 from simsweep.study.checked import CheckedStudy
 
 
-class Signs(NamedTuple):
+class ChangedInputs(NamedTuple):
     """The code, data files and packages that have changed since the last run. False if none has."""
 
     code: list[str]
@@ -35,23 +35,23 @@ class Signs(NamedTuple):
         )
 
 
-def gather(study: CheckedStudy, before: Evidence | None) -> Evidence:
+def gather_evidence(study: CheckedStudy, before: Evidence | None) -> Evidence:
     loader = study.loader
     files = loader.data_files() | set(before.files if before else ())
     code = (before.code if before else {}) | loader.code_digests()
-    return with_files(Evidence(code, {}, _installed_packages()), files)
+    return with_file_digests(Evidence(code, {}, _installed_packages()), files)
 
 
-def with_files(evidence: Evidence, paths: Iterable[str]) -> Evidence:
+def with_file_digests(evidence: Evidence, paths: Iterable[str]) -> Evidence:
     """Return the evidence with digests of these data files added, or the same object if it has them."""
     new = {path: file_digest(path) for path in sorted(paths) if path not in evidence.files}
     return replace(evidence, files=evidence.files | new) if new else evidence
 
 
-def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
+def find_changed_inputs(before: Evidence | None, now: Evidence) -> ChangedInputs:
     """Return the inputs that differ. One that is new is left out: it cannot have affected stored fits."""
     if before is None:
-        return Signs([], [], [])
+        return ChangedInputs([], [], [])
 
     def changed(old: Mapping[str, RecordedVersion], new: Mapping[str, RecordedVersion]) -> list[str]:
         return [name for name in old if name in new and old[name] != new[name]]
@@ -59,7 +59,7 @@ def signs_of_change(before: Evidence | None, now: Evidence) -> Signs:
     packages = [
         f"{k} ({before.packages[k]} to {now.packages[k]})" for k in changed(before.packages, now.packages)
     ]
-    return Signs(changed(before.code, now.code), changed(before.files, now.files), packages)
+    return ChangedInputs(changed(before.code, now.code), changed(before.files, now.files), packages)
 
 
 def _installed_packages() -> dict[str, RecordedVersion]:

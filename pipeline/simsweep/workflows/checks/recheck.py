@@ -10,11 +10,11 @@ from simsweep.core.errors import count, listing
 from simsweep.core.times import timestamp
 from simsweep.execute.engine import Engine
 from simsweep.plan.changes import Change, kept_after_a_change
-from simsweep.plan.decisions import OnChange, clear, concerned_by, settle
-from simsweep.plan.pieces import single_fits
+from simsweep.plan.decisions import OnChange, accept_checked_edits, decide_changes, fits_concerned_by
+from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import CautionKind
-from simsweep.store.snapshot import Snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.workflows.checks import samples
 from simsweep.workflows.checks.comparison import (
     Comparison,
@@ -24,7 +24,7 @@ from simsweep.workflows.checks.comparison import (
     refuse_if_malformed,
     same_fit,
 )
-from simsweep.workflows.checks.evidence import Signs, with_files
+from simsweep.workflows.checks.evidence import ChangedInputs, with_file_digests
 from simsweep.workflows.checks.reproducibility import irreproducible
 
 #: The scenarios per model that get a fit each, whatever that costs: routinely, and after any change.
@@ -34,7 +34,7 @@ _SHARE_AFTER_A_SIGN, _SHARE_AFTER_AN_EDIT, _MOST_ROUNDS = 0.05, 0.25, 500
 _FURTHER_SECONDS = 3.0
 
 
-def settle_certain_changes(plan: Plan, signs: Signs, on_change: OnChange, store: Snapshot) -> Plan:
+def settle_certain_changes(plan: Plan, signs: ChangedInputs, on_change: OnChange, store: Snapshot) -> Plan:
     """Decide on the changes that no sample can clear, such as another seed."""
     checkable = _checkable(plan)
     unverifiable = _unverifiable(plan) & (plan.usable > 0)
@@ -43,20 +43,20 @@ def settle_certain_changes(plan: Plan, signs: Signs, on_change: OnChange, store:
         for change in plan.changes
         if on_change == "recompute"
         or not change.only_code
-        or unverifiable[touched := change.touches(plan.manifest)].any()
+        or unverifiable[touched := change.affected_fits(plan.manifest)].any()
         or not checkable[touched].any()
     ]
     if signs.files:
         rows = np.flatnonzero((unverifiable & (plan.manifest.planned > 0)).any(axis=1)).tolist()
         for model in dict.fromkeys(plan.manifest.scenarios[row].model for row in rows):
             certain.append(Change("model", model, f"the file {listing(signs.files, 5)} changed"))
-    plan = settle(plan, certain, on_change, store.location.name, timestamp())
+    plan = decide_changes(plan, certain, on_change, store.location.name, timestamp())
     if signs.code or signs.files:  # the edit may have mended what has always failed
         plan = replace(plan, retry=plan.retry | (plan.usable == 0))
     return plan
 
 
-def recheck(plan: Plan, signs: Signs, on_change: OnChange, store: Snapshot, engine: Engine) -> Plan:
+def recheck(plan: Plan, signs: ChangedInputs, on_change: OnChange, store: Snapshot, engine: Engine) -> Plan:
     """Compute a sample of the stored fits again, and decide on whatever came out differently."""
     cells, was_planned = _checkable(plan), np.zeros(plan.stale.shape, dtype=bool)
     was_planned[: len(store.manifest.scenarios), : len(store.manifest.estimators)] = (
@@ -65,7 +65,7 @@ def recheck(plan: Plan, signs: Signs, on_change: OnChange, store: Snapshot, engi
     returning, unknown = (cells & ~was_planned).any(), store.manifest.evidence is None
     adds = plan.has_work and not plan.share  # or each of a thousand parts would check the same fits
     if not cells.any() or not (plan.changes or signs or unknown or returning or adds):
-        return clear(plan, plan.changes, timestamp()) if plan.changes else plan
+        return accept_checked_edits(plan, plan.changes, timestamp()) if plan.changes else plan
     comparison = _compare_a_sample(plan, cells, bool(signs or unknown or returning), store, engine)
     mismatches = _telling(plan, comparison)
     erratic = _erratic(plan, mismatches, comparison, engine)
@@ -76,12 +76,12 @@ def recheck(plan: Plan, signs: Signs, on_change: OnChange, store: Snapshot, engi
         why += " Release 1.0 wrote the store, and did not seed a generator that a module or a script holds."
     manifest = plan.manifest.with_cautions(irreproducible(plan, erratic, comparison))
     assert manifest.evidence
-    manifest = replace(manifest, evidence=with_files(manifest.evidence, comparison.files))
+    manifest = replace(manifest, evidence=with_file_digests(manifest.evidence, comparison.files))
     checked = replace(plan, manifest=manifest, stale_scores=plan.stale_scores | comparison.other_scores)
-    checked = settle(checked, changes, on_change, store.location.name, timestamp(), why)
+    checked = decide_changes(checked, changes, on_change, store.location.name, timestamp(), why)
     if not mismatches:
         checked = replace(checked, notices=(*checked.notices, _agreement(plan, signs, comparison)))
-    return clear(checked, checked.changes, timestamp())
+    return accept_checked_edits(checked, checked.changes, timestamp())
 
 
 def _unverifiable(plan: Plan) -> Array:
@@ -89,7 +89,7 @@ def _unverifiable(plan: Plan) -> Array:
     cells = kept_after_a_change(plan.manifest)
     for caution in plan.manifest.cautions:
         if caution.kind is CautionKind.NOT_REPRODUCIBLE:
-            cells |= concerned_by(plan, caution)
+            cells |= fits_concerned_by(plan, caution)
     return cells
 
 
@@ -101,7 +101,7 @@ def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, 
     """The sample is largest where code that a function reaches was edited, and smallest with no sign."""
     edited = np.zeros_like(cells)
     for change in plan.changes:
-        edited |= cells & change.touches(plan.manifest)
+        edited |= cells & change.affected_fits(plan.manifest)
     in_study, most = np.ix_(plan.rows, plan.columns), int(plan.usable[cells].max())
     after_edit, others = edited[in_study], (cells & ~edited)[in_study]
 
@@ -122,7 +122,7 @@ def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, 
     for k in range(1, max(len(deep), len(wide))):
         further += [cell for chosen in (*deep[k : k + 1], *wide[k : k + 1]) for cell in chosen]
     engine.warm_up(len(required))
-    outcomes = list(compute(engine, plan, single_fits(plan, required)))
+    outcomes = list(compute(engine, plan, pieces_for_fits(plan, required)))
     for outcome in outcomes:  # every one of these fits was sound when it was stored
         refuse_if_malformed(outcome)
     comparison = compare(plan, store, outcomes, Comparison())
@@ -135,7 +135,7 @@ def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, 
     }
     further = [c for c in further if c not in done and (plan.study.model_numbers[c[0]], c[2]) not in settled]
     if sum(cost for outcome in outcomes for *_, cost in outcome.costs) < 20 * seconds:
-        compare(plan, store, compute(engine, plan, single_fits(plan, further), seconds), comparison)
+        compare(plan, store, compute(engine, plan, pieces_for_fits(plan, further), seconds), comparison)
     return comparison
 
 
@@ -171,7 +171,7 @@ def _erratic(
         by_pair[plan.study.model_numbers[mismatch.scenario], mismatch.estimator].append(mismatch)
     again = [m for found in by_pair.values() for m in found[:3] if m[:3] in comparison.fresh]
     pieces = [
-        single_fits(plan, [m[:3]])[0]._replace(avoid=m.process)
+        pieces_for_fits(plan, [m[:3]])[0]._replace(avoid=m.process)
         for m in sorted(again, key=lambda m: m.process)
     ]
     erratic = set()
@@ -190,7 +190,9 @@ def _edits_of(plan: Plan, mismatch: Mismatch) -> list[Change]:
     return [change for change in plan.changes if (change.subject, change.name) in subjects]
 
 
-def _to_blame(plan: Plan, mismatches: list[Mismatch], comparison: Comparison, signs: Signs) -> list[Change]:
+def _to_blame(
+    plan: Plan, mismatches: list[Mismatch], comparison: Comparison, signs: ChangedInputs
+) -> list[Change]:
     """The edits that touch these fits.
 
     Without one, the estimator if its data are the same, or else the model.
@@ -212,7 +214,7 @@ def _to_blame(plan: Plan, mismatches: list[Mismatch], comparison: Comparison, si
     return list(changes)
 
 
-def _agreement(plan: Plan, signs: Signs, comparison: Comparison) -> str:
+def _agreement(plan: Plan, signs: ChangedInputs, comparison: Comparison) -> str:
     agreed = (
         f"{count(comparison.total - len(comparison.mismatches), 'stored fit')} came out the same when"
         " computed again"

@@ -11,10 +11,10 @@ from simsweep.core.errors import listing
 from simsweep.core.result import Status
 from simsweep.core.values import Factors, show_all
 from simsweep.execute.engine import Engine
-from simsweep.plan.pieces import single_fits
+from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
-from simsweep.store.snapshot import Snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.comparison import Comparison, Mismatch, compare, compute
 
@@ -63,7 +63,7 @@ class Witnesses:
             piece._replace(avoid=process)
             for process, cells in by_process.items()
             if process  # a fit that took its whole worker down has none
-            for piece in single_fits(plan, cells)
+            for piece in pieces_for_fits(plan, cells)
         ]
         comparison = compare(plan, store, compute(engine, plan, pieces) if pieces else (), Comparison())
         scores = [

@@ -8,7 +8,7 @@ from simsweep.core.arrays import Array, evenly_spaced
 from simsweep.core.batch import FitIndex
 from simsweep.core.result import Status
 from simsweep.plan.plan import Plan
-from simsweep.store.snapshot import Snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot
 
 _NUMBERS_SEARCHED = 1 << 21  # per estimator, for its unusual fits
 

@@ -74,7 +74,8 @@ class _RecordUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] != "simsweep":
             return super().find_class(module, name)
-        return getattr(simsweep, name) if name in simsweep.__all__ else _record_class(name)
+        is_public = name in simsweep.__all__  # type: ignore[attr-defined]
+        return getattr(simsweep, name) if is_public else _record_class(name)
 
 
 def _convert_study(old: Any, bundle: Bundle) -> CheckedStudy:

@@ -13,16 +13,16 @@ from simsweep.execute.clusters.arrays.state import (
     parts_by_state,
     read_saved_parts,
 )
+from simsweep.execute.clusters.job_records import WorkerJobs, describe_left_behind
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueError, log_tail
-from simsweep.execute.clusters.records import WorkerJobs, describe_left_behind
-from simsweep.store.location import locate
-from simsweep.store.lock import is_running
+from simsweep.store.zarr_store.location import locate
+from simsweep.store.zarr_store.lock import is_running
 
 _LOG_LINES = 6
 
 
-def jobs_text(store: str | os.PathLike[str]) -> str:
+def describe_jobs(store: str | os.PathLike[str]) -> str:
     """Return the lines on a store's jobs, or "" if none is on record. The store need not exist."""
     store = os.fspath(store)
     lines = _describe_split(split) if (split := StudySplit.read(store)) and split.jobs else []

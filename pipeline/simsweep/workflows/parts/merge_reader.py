@@ -7,15 +7,15 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.fits import Fits
-from simsweep.plan.union import brought_up_to, unite, with_merged_code_caution
+from simsweep.plan.union import unite_manifests, with_merged_code_caution, with_study_of_part
 from simsweep.store.fit_groups import without_scores
 from simsweep.store.manifest import Manifest, label_set_id
-from simsweep.store.part import PartProgress
-from simsweep.store.part_records import Marks
-from simsweep.store.snapshot import Snapshot, state_of
-from simsweep.store.tile_union import from_source
+from simsweep.store.merging.tile_union import with_source_number
+from simsweep.store.parts.file import PartProgress
+from simsweep.store.parts.records import DataSetDigests
+from simsweep.store.zarr_store.snapshot import Snapshot, state_digest
 from simsweep.workflows.parts.merge_sources import SourceHeader, open_source
-from simsweep.workflows.parts.part_marks import with_repeated_data_cautions
+from simsweep.workflows.parts.repeated_data import with_repeated_data_cautions
 
 
 class MergeReader:
@@ -24,7 +24,7 @@ class MergeReader:
     def __init__(self, store: Snapshot, sources: list[SourceHeader]) -> None:
         self._store, self._sources = store, sources
         #: A digest of the store as it was before the sources were read.
-        self.store_state = state_of(store)
+        self.store_state = state_digest(store)
         #: The addresses by the number of a source, for messages. The store is number 0.
         self.names = [store.location.name, *(source.address for source in sources)]
         self.parts: list[PartProgress] = []
@@ -35,7 +35,7 @@ class MergeReader:
         self.manifest = replace(store.manifest, chunks=store.manifest.chunks or chunks)
         #: By (parameter names, score names), a sort key for when a single run would first meet such a fit.
         self._first_seen: dict[tuple[tuple[str, ...], tuple[str, ...]], tuple[int, ...]] = {}
-        self._marks: Marks = {}
+        self._marks: DataSetDigests = {}
         self._fields: set[str] = set()
         self._label_sets: dict[int, str] = {}
 
@@ -51,7 +51,7 @@ class MergeReader:
                 theirs = source.manifest
                 self.specs_differ |= self.manifest.spec not in ({}, theirs.spec)
                 others = first if number < 2 else f"{first} or the sources that agree with it"
-                union = unite(self.manifest, theirs, others, header.address)
+                union = unite_manifests(self.manifest, theirs, others, header.address)
                 self.manifest = union.manifest
                 self._fields |= theirs.fields
                 self._label_sets |= theirs.label_sets
@@ -63,13 +63,13 @@ class MergeReader:
                     # Nothing says which code gave a score that has left the spec.
                     fits = without_scores(fits, set(fits.scores) - set(theirs.scores))
                     self._note_names(fits, tried, number)
-                    yield from_source(self._with_labels_as_field(union.renumbered(fits)), number)
+                    yield with_source_number(self._with_labels_as_field(union.renumbered(fits)), number)
 
     def finished_manifest(self) -> Manifest:
         """Return the merged store's manifest, with names in the order that a single run would give."""
         nothing = np.zeros(0, dtype=int)
         in_order = sorted(self._first_seen, key=self._first_seen.__getitem__)
-        manifest = self.manifest.with_room_for(
+        manifest = self.manifest.extended_for(
             [Fits(0, parameters, nothing, nothing, {}, "", scores) for parameters, scores in in_order]
         )
         fields = manifest.fields | self._fields
@@ -91,7 +91,7 @@ class MergeReader:
         for header in self._sources:
             if self.store_state and header.base.state == self.store_state:
                 with open_source(header.address, self._store.location) as part:
-                    self.manifest = brought_up_to(self.manifest, part.manifest)
+                    self.manifest = with_study_of_part(self.manifest, part.manifest)
                     self._stale_scores = set(part.base.stale_scores)
                 return
 

@@ -12,15 +12,15 @@ from typing import NamedTuple
 from simsweep.core.errors import InputError
 from simsweep.core.fits import Fits
 from simsweep.core.values import JsonValue
-from simsweep.store.layout import Chunks
-from simsweep.store.location import Folder, Location, locate
-from simsweep.store.lock import is_running
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Manifest
-from simsweep.store.part import PartProgress
-from simsweep.store.part_records import Base, Marks
-from simsweep.store.snapshot import open_snapshot
-from simsweep.store.sources import PartSource, fits_of_store
-from simsweep.store.stored import ROOT
+from simsweep.store.merging.sources import PartSource, fits_of_store
+from simsweep.store.parts.file import PartProgress
+from simsweep.store.parts.records import DataSetDigests, SkippedStore
+from simsweep.store.zarr_store.location import Folder, Location, locate
+from simsweep.store.zarr_store.lock import is_running
+from simsweep.store.zarr_store.root import ROOT_KEY
+from simsweep.store.zarr_store.snapshot import open_snapshot
 
 
 class MergeSource(NamedTuple):
@@ -30,8 +30,8 @@ class MergeSource(NamedTuple):
     fits: Callable[[], Iterator[Fits]]
     # Only a part has the remaining fields.
     progress: PartProgress | None = None
-    base: Base = Base()
-    marks: Marks | None = None
+    base: SkippedStore = SkippedStore()
+    marks: DataSetDigests | None = None
 
 
 class SourceHeader(NamedTuple):
@@ -42,8 +42,8 @@ class SourceHeader(NamedTuple):
     address: str
     #: The study's name.
     study: str
-    chunks: Chunks
-    base: Base
+    chunks: ChunkShape
+    base: SkippedStore
 
 
 def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[SourceHeader]:
@@ -83,7 +83,7 @@ def _expand_folder(address: str) -> list[str]:
     path = Path(address := os.path.expanduser(address))
     if not path.exists():
         raise InputError(f"There is no part, folder or store at {address}.")
-    if not path.is_dir() or (path / ROOT).exists():
+    if not path.is_dir() or (path / ROOT_KEY).exists():
         return [address]
     if parts := [str(file) for file in path.glob("*.part") if file.is_file() and file.name[0] != "."]:
         return parts

@@ -12,16 +12,16 @@ from simsweep.core.errors import IncompleteError, InputError, count
 from simsweep.execute.clusters.config import read_cluster
 from simsweep.plan.plan import Share, make_plan
 from simsweep.plan.shares import PartNumber, has_every_scenario, part_number, share_of
-from simsweep.plan.union import brought_up_to, unite
-from simsweep.store.location import Location, locate
-from simsweep.store.part import PartProgress
-from simsweep.store.part_writer import PartWriter
-from simsweep.store.snapshot import Snapshot
-from simsweep.store.sources import PartSource
-from simsweep.store.stored import has_arrays, read_root
+from simsweep.plan.union import unite_manifests, with_study_of_part
+from simsweep.store.merging.sources import PartSource
+from simsweep.store.parts.file import PartProgress
+from simsweep.store.parts.writer import PartWriter
+from simsweep.store.zarr_store.location import Location, locate
+from simsweep.store.zarr_store.root import has_arrays, read_root
+from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.parts.part_interrupts import PartInterrupts
-from simsweep.workflows.parts.part_marks import MarkingEngine
+from simsweep.workflows.parts.repeated_data import DigestCollectingEngine
 from simsweep.workflows.running.completing import complete
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.session import Choices, Session
@@ -57,7 +57,7 @@ def run_part(
 
     with interrupts, _open_part(study, number, share, path, skip) as writer:
         before = writer.progress
-        engine = MarkingEngine(study, cluster, path, progress.tell, writer.marks)
+        engine = DigestCollectingEngine(study, cluster, path, progress.tell, writer.marks)
         try:
             with interrupts.armed():
                 session = Session(writer, engine, progress, interrupts)
@@ -130,8 +130,11 @@ def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
     """Carry the fits of an earlier attempt at this part over into the writer."""
     manifest, stale_scores = writer.manifest, set[str]()
     if writer.base.state and earlier.base.state == writer.base.state:
-        manifest, stale_scores = brought_up_to(manifest, earlier.manifest), set(earlier.base.stale_scores)
-    union = unite(manifest, earlier.manifest, skip, earlier.name)
+        manifest, stale_scores = (
+            with_study_of_part(manifest, earlier.manifest),
+            set(earlier.base.stale_scores),
+        )
+    union = unite_manifests(manifest, earlier.manifest, skip, earlier.name)
     writer.earlier_marks = earlier.marks
     writer.resume(union.manifest, stale_scores, lambda: map(union.renumbered, earlier.fits()), earlier.close)
 
@@ -139,5 +142,5 @@ def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
 def _count_left(study: CheckedStudy, share: Share, store: Snapshot) -> tuple[int, int]:
     """Return how many fits of the share are still to compute, and how many are still to score."""
     plan = make_plan(study, store.manifest, store.statuses(), share=share)
-    survey = plan.after_writing(store.manifest, plan.statuses).survey
+    survey = plan.after_writing(store.manifest, plan.statuses).pending_counts
     return int(survey.fits.sum()), int(survey.scores.sum())

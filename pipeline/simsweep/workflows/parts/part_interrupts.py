@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from types import FrameType
 
 from simsweep.core.errors import InputError
-from simsweep.execute.clusters.config import Batch
+from simsweep.execute.clusters.config import BatchSystemConfig
 from simsweep.workflows.running.interrupts import Interrupts
 
 
@@ -23,7 +23,7 @@ def seconds_to_work(walltime: str | float | None) -> float | None:
     if walltime is not None:
         try:
             text = walltime if isinstance(walltime, str) else f"{walltime:f}s"
-            limits.append(Batch.model_validate({"walltime": text}).walltime)
+            limits.append(BatchSystemConfig.model_validate({"walltime": text}).walltime)
         except (TypeError, ValueError):
             raise InputError(
                 f"The walltime {walltime} is not a clear length of time. Write it as 01:30:00, 90m or 2h."
@@ -34,7 +34,7 @@ def seconds_to_work(walltime: str | float | None) -> float | None:
             limits.append(left)
     if not limits:
         return None
-    return min(limits) - Batch.model_construct(walltime=min(limits)).walltime_margin()
+    return min(limits) - BatchSystemConfig.model_construct(walltime=min(limits)).walltime_margin()
 
 
 class PartInterrupts(Interrupts):

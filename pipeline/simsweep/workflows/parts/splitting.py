@@ -8,11 +8,11 @@ from simsweep.core.errors import count
 from simsweep.core.result import Status
 from simsweep.core.times import duration
 from simsweep.execute.clusters.arrays.record import StudySplit
-from simsweep.execute.clusters.config import Batch, Local
+from simsweep.execute.clusters.config import BatchSystemConfig, LocalConfig
 from simsweep.plan.plan import Plan
-from simsweep.store.location import Folder, Location
-from simsweep.store.snapshot import open_snapshot
-from simsweep.store.stored import has_arrays, read_root
+from simsweep.store.zarr_store.location import Folder, Location
+from simsweep.store.zarr_store.root import has_arrays, read_root
+from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.parts.frozen_study import freeze, has_digest, study_digest
 from simsweep.workflows.running.computing import carry_out_decisions
@@ -29,7 +29,7 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def can_resume(split: StudySplit, study: CheckedStudy, config: Batch) -> bool:
+def can_resume(split: StudySplit, study: CheckedStudy, config: BatchSystemConfig) -> bool:
     """Whether an earlier split is unfinished, and has the same study, batch system and number of tasks."""
     is_open = bool(split.jobs) and split.folder.study.exists() and not split.folder.finished.exists()
     is_alike = split.kind == config.kind and config.tasks in (None, split.parts)
@@ -44,7 +44,7 @@ def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: Choice
     """
     if dry_run or not has_arrays(read_root(place)):
         return plan_run(study, open_snapshot(place, study.name), choices, engine=None)
-    with open_session(study, place, Local(workers=1), Progress(True)) as session:
+    with open_session(study, place, LocalConfig(workers=1), Progress(True)) as session:
         plan = plan_run(study, session.writer.store, choices, session.engine)
         carry_out_decisions(plan, session)
     return plan
@@ -61,16 +61,18 @@ def report_complete(plan: Plan, store: str, earlier: StudySplit | None) -> None:
 
 
 def _report_unscored(plan: Plan) -> None:
-    if unscored := int(plan.survey.scores.sum()):
+    if unscored := int(plan.pending_counts.scores.sum()):
         tell(
             f"{count(unscored, 'stored fit')} still lack a score, which needs no new fit."
             " `simsweep run SPEC --workers N` adds it, once no job is in the queue."
         )
 
 
-def new_split(plan: Plan, config: Batch, store: str, earlier: StudySplit | None, dry_run: bool) -> StudySplit:
+def new_split(
+    plan: Plan, config: BatchSystemConfig, store: str, earlier: StudySplit | None, dry_run: bool
+) -> StudySplit:
     """Estimate the cost with a pilot, choose the number of parts, and save the study for the tasks."""
-    study, fits = plan.study, int(plan.survey.fits.sum())
+    study, fits = plan.study, int(plan.pending_counts.fits.sum())
     frozen = freeze(study)
     pilot = run_pilot(plan)
     seconds = pilot.costs.seconds_left() if pilot.costs.total_fits else _SLOW_FIT_SECONDS * fits
@@ -97,9 +99,9 @@ def _warn_of_failures(pilot: BatchOutcome, study: CheckedStudy) -> None:
             )
 
 
-def _default_task_count(plan: Plan, config: Batch, seconds: float) -> int:
+def _default_task_count(plan: Plan, config: BatchSystemConfig, seconds: float) -> int:
     """Return as many tasks as the work is worth, up to `max_jobs`, or more to stay within the walltime."""
-    left, precision = plan.survey.fits, plan.study.precision
+    left, precision = plan.pending_counts.fits, plan.study.precision
     needed_for_walltime = math.ceil(seconds / (config.cores * config.walltime / 2))
     if precision:
         seconds *= precision.checkpoints[-1] / precision.checkpoints[0]

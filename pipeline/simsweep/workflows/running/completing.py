@@ -35,7 +35,7 @@ def complete(study: CheckedStudy, session: Session, choices: Choices, part: Part
     trial = try_each_function(plan, session)
     record = describe_run(study, writer.location, engine.cluster.kind)
     runs = (*plan.manifest.runs, record | {"parts": part.n} if part else record)
-    manifest = recorder.amended(replace(plan.manifest, runs=runs).with_room_for(trial.fits), trial)
+    manifest = recorder.amended(replace(plan.manifest, runs=runs).extended_for(trial.fits), trial)
     carry_out_decisions(replace(plan, manifest=manifest), session)
     recorder.costs.record(trial)
     if engine.is_local:  # the nodes of a cluster may have another CPU, so there they do every fit
@@ -58,7 +58,7 @@ def _planned(plan: Plan) -> str:
 
 
 def _work_ahead(plan: Plan, store: str, part: PartNumber | None) -> str:
-    fits, scores = int(plan.survey.fits.sum()), int(plan.survey.scores.sum())
+    fits, scores = int(plan.pending_counts.fits.sum()), int(plan.pending_counts.scores.sum())
     scoring = f", and {count(scores, 'stored fit')} to score" if scores else ""
     who = f"{plan.study.name}, part {part}" if part else plan.study.name
     return f"{who}: {fits:,} of {_planned(plan)} to do{scoring}, into {store}"

@@ -10,11 +10,11 @@ import numpy as np
 
 from simsweep.core.batch import BatchOutcome, Piece, count_fits
 from simsweep.core.errors import InputError
-from simsweep.execute.batches import Batches
+from simsweep.execute.batches import BatchSupply
 from simsweep.plan import pieces
 from simsweep.plan.plan import Plan
-from simsweep.plan.stopping import advance, check_parameter_names
-from simsweep.store.snapshot import Snapshot
+from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
+from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.workflows.checks.comparison import refuse_if_malformed
 from simsweep.workflows.running.recorder import Recorder
 from simsweep.workflows.running.session import Session
@@ -27,10 +27,10 @@ _NUMBERS_PER_PIECE = 1 << 19  # of stored estimates that travel to be scored
 
 def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
     """On this machine, before the store is changed and before any job is submitted."""
-    trial, study = pieces.trial(plan), plan.study
+    trial, study = pieces.trial_pieces(plan), plan.study
     threads = min(estimator.calling.threads for estimator in study.estimators)
-    session.engine.warm_up(int(plan.survey.fits.sum() + plan.survey.scores.sum()), threads)
-    import_module("simsweep.store.skeleton")  # and zarr with it, while the fit processes start
+    session.engine.warm_up(int(plan.pending_counts.fits.sum() + plan.pending_counts.scores.sum()), threads)
+    import_module("simsweep.store.zarr_store.skeleton")  # and zarr with it, while the fit processes start
     if not trial:
         trial = [next(with_stored_fits(plan, session.writer.store, pieces.pending_scores(plan)))]
         trial = [trial[0]._replace(stop=trial[0].first + 1)]
@@ -45,7 +45,7 @@ def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
         if np.isnan(np.concatenate(scored)).all() and error.is_mistake_in_code:
             raise InputError(f"The score {name} failed on the first fit of every estimator: {error.message}.")
     if not plan.share and outcome.done == count_fits(trial) and all(fits.parameters for fits in outcome.fits):
-        manifest = plan.manifest.with_room_for(outcome.fits)
+        manifest = plan.manifest.extended_for(outcome.fits)
         if warning := idle_truths(manifest, plan):
             session.progress.warn(warning)
         if study.precision:
@@ -74,10 +74,12 @@ def compute_all(plan: Plan, session: Session, recorder: Recorder, keep_going: bo
     writer, failures = session.writer, recorder.failures
     while True:
         recorder.write()
-        plan = advance(plan.after_writing(writer.manifest, writer.store.statuses()), writer.store.read)
+        plan = advance_checkpoints(
+            plan.after_writing(writer.manifest, writer.store.statuses()), writer.store.read
+        )
         with session.interrupts.deferred():
             writer.commit(plan.manifest)
-        recorder.costs.left = (plan.survey.fits + plan.survey.scores).sum(axis=1)
+        recorder.costs.fits_left = (plan.pending_counts.fits + plan.pending_counts.scores).sum(axis=1)
         if not plan.has_work:
             return plan
         if keep_going or not (failing := failures.always_failing()):
@@ -87,8 +89,12 @@ def compute_all(plan: Plan, session: Session, recorder: Recorder, keep_going: bo
             _compute(work, plan, session, recorder, stop_on_failures=not keep_going)
             continue
         # An estimator may fail in the first scenarios alone, so it is tried across the grid before giving up.
-        _compute(pieces.across_the_grid(plan, failing, _PROBED_SCENARIOS), plan, session, recorder, False)
-        if (still := [e for e in failures.always_failing() if e in failing]) and recorder.costs.left.any():
+        _compute(
+            pieces.pieces_across_the_grid(plan, failing, _PROBED_SCENARIOS), plan, session, recorder, False
+        )
+        if (
+            still := [e for e in failures.always_failing() if e in failing]
+        ) and recorder.costs.fits_left.any():
             raise failures.stop(still)
 
 
@@ -108,8 +114,8 @@ def with_stored_fits(plan: Plan, store: Snapshot, unscored: Iterable[Piece]) -> 
 def _compute(
     work: Iterable[Piece], plan: Plan, session: Session, recorder: Recorder, stop_on_failures: bool
 ) -> None:
-    batches, costs, next_update = Batches(work, recorder.costs), recorder.costs, 0.0
-    total = int(costs.left.sum()) + costs.total_fits if plan.share else int(plan.manifest.planned.sum())
+    batches, costs, next_update = BatchSupply(work, recorder.costs), recorder.costs, 0.0
+    total = int(costs.fits_left.sum()) + costs.total_fits if plan.share else int(plan.manifest.planned.sum())
     for outcome in session.engine.outcomes(batches):
         if outcome:
             recorder.record(outcome)
@@ -120,5 +126,5 @@ def _compute(
             next_update = monotonic() + 0.25
             seconds = costs.seconds_left() / slots if costs.total_fits else None
             session.progress.update(
-                total - int(costs.left.sum()), total, int(recorder.failures.counts.sum()), seconds
+                total - int(costs.fits_left.sum()), total, int(recorder.failures.counts.sum()), seconds
             )

@@ -14,13 +14,13 @@ from simsweep.core.errors import count
 from simsweep.core.result import Status
 from simsweep.core.times import duration
 from simsweep.core.values import show_all
-from simsweep.execute.batches import Costs
-from simsweep.execute.clusters.config import Batch, Cluster, Local
+from simsweep.execute.batches import FitCosts
+from simsweep.execute.clusters.config import BatchSystemConfig, ClusterConfig, LocalConfig
 from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.plan import pieces
 from simsweep.plan.plan import Plan
-from simsweep.store.snapshot import open_snapshot
+from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.comparison import refuse_if_malformed
 from simsweep.workflows.running.planning import plan_run
@@ -32,14 +32,14 @@ _SHOWN = 40
 
 class Pilot(NamedTuple):
     #: Its `seconds_left()` is the CPU time of the plan, if `total_fits` is not 0.
-    costs: Costs
+    costs: FitCosts
     outcome: BatchOutcome
 
 
-def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cluster) -> str:
+def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: ClusterConfig) -> str:
     store = open_snapshot(store_of(study, out), study.name)
     plan = plan_run(study, store, Choices(on_change="recompute"), engine=None)
-    pilot, left = run_pilot(plan), plan.survey.fits
+    pilot, left = run_pilot(plan), plan.pending_counts.fits
     counts = f"{study.replications:,}" + (
         f" to {study.precision.checkpoints[-1]:,}" if study.precision else ""
     )
@@ -53,11 +53,11 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
         f"{left.sum():,} of {count(int(plan.manifest.planned.sum()), 'fit')} left{scope}, for"
         f" {store.location.name}."
     )
-    if unscored := int(plan.survey.scores.sum()):
+    if unscored := int(plan.pending_counts.scores.sum()):
         lines.append(f"{count(unscored, 'stored fit')} to score, without fitting again.")
     if left.any():
         lines.append(_cost(pilot.costs, int(left.sum()), cluster))
-    if isinstance(cluster, Batch):
+    if isinstance(cluster, BatchSystemConfig):
         from simsweep.execute.clusters.worker_script import job_script
 
         lines += ["", f"The script of each of up to {count(cluster.max_jobs, 'job')}:", ""]
@@ -67,11 +67,11 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
 
 def run_pilot(plan: Plan) -> Pilot:
     """A few seconds of fits from across the grid, after one of each function to warm it up."""
-    left, study = plan.survey.fits, plan.study
-    costs, pilot = Costs(len(left)), BatchOutcome()
+    left, study = plan.pending_counts.fits, plan.study
+    costs, pilot = FitCosts(len(left)), BatchOutcome()
     if left.any():
-        with Engine(program_of(study), Local(workers=1), study.name, "", print) as engine:
-            trial = engine.try_here(pieces.trial(plan), _PATIENCE, _PATIENCE)
+        with Engine(program_of(study), LocalConfig(workers=1), study.name, "", print) as engine:
+            trial = engine.try_here(pieces.trial_pieces(plan), _PATIENCE, _PATIENCE)
             refuse_if_malformed(trial)
             scenarios = np.random.default_rng(0).permutation(
                 evenly_spaced(np.flatnonzero(left.any(axis=1)), 200)
@@ -81,19 +81,20 @@ def run_pilot(plan: Plan) -> Pilot:
             for first, stop in ((0, 1), (1, 5), (5, 25)):
                 if trial.done and monotonic() < deadline:
                     work = [
-                        piece._replace(first=first, stop=stop) for piece in pieces.single_fits(plan, cells)
+                        piece._replace(first=first, stop=stop)
+                        for piece in pieces.pieces_for_fits(plan, cells)
                     ]
                     pilot.extend(engine.try_here(work, deadline - monotonic(), _PATIENCE))
             pilot = pilot if pilot.done else trial
     costs.record(pilot)
-    costs.left = left.sum(axis=1)
+    costs.fits_left = left.sum(axis=1)
     return Pilot(costs, pilot)
 
 
-def _scenarios(plan: Plan, costs: Costs) -> Iterator[str]:
-    study, left, table = plan.study, plan.survey.fits, [["model", "factors", "fits left", "per fit"]]
+def _scenarios(plan: Plan, costs: FitCosts) -> Iterator[str]:
+    study, left, table = plan.study, plan.pending_counts.fits, [["model", "factors", "fits left", "per fit"]]
     for s, scenario in enumerate(study.scenarios[:_SHOWN]):
-        each = duration(costs.of(s)) if costs.total_fits and left[s].any() else ""
+        each = duration(costs.seconds_per_fit(s)) if costs.total_fits and left[s].any() else ""
         table.append([study.model_of(scenario).name, show_all(scenario.shown), f"{left[s].sum():,}", each])
     yield from aligned(table, left=2)
     if len(study.scenarios) > _SHOWN:
@@ -106,7 +107,9 @@ def _estimators(plan: Plan, pilot: BatchOutcome) -> list[str]:
         own = [fits.values for fits in pilot.fits if fits.estimator == e]
         seconds = np.concatenate([values["seconds"] for values in own] or [np.empty(0)])
         each = duration(float(np.nanmean(seconds))) if np.isfinite(seconds).any() else ""
-        table.append([estimator.name, estimator.definition.source, f"{plan.survey.fits[:, e].sum():,}", each])
+        table.append(
+            [estimator.name, estimator.definition.source, f"{plan.pending_counts.fits[:, e].sum():,}", each]
+        )
         failed = [text for v in own if "message" in v for text in v["message"][v["status"] >= Status.FAILED]]
         if failed:
             fits = count(seconds.size, "fit")
@@ -114,11 +117,11 @@ def _estimators(plan: Plan, pilot: BatchOutcome) -> list[str]:
     return [*aligned(table, left=2), "", *notes]
 
 
-def _cost(costs: Costs, fits: int, cluster: Cluster) -> str:
+def _cost(costs: FitCosts, fits: int, cluster: ClusterConfig) -> str:
     if not costs.total_fits:
         return f"The first fit of the pilot took over {_PATIENCE:.0f} s, so the cost is not estimated."
-    cpu, slots = costs.seconds_left(), cluster.most_workers()
-    if isinstance(cluster, Batch):
+    cpu, slots = costs.seconds_left(), cluster.max_workers()
+    if isinstance(cluster, BatchSystemConfig):
         slots = cluster.cores * cluster.jobs_for(fits, cpu)
     wall = f", or {duration(cpu / slots)} on {count(slots, 'worker')} plus start-up" if slots else ""
     return f"About {duration(cpu)} of CPU time{wall}, from a pilot of {count(costs.total_fits, 'fit')}."

@@ -10,7 +10,7 @@ from pathlib import Path
 from simsweep.core.installation import build_id, version_of
 from simsweep.core.times import timestamp
 from simsweep.core.values import JsonValue
-from simsweep.store.location import Folder, Location
+from simsweep.store.zarr_store.location import Folder, Location
 from simsweep.study.checked import CheckedStudy
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")

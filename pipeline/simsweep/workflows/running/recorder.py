@@ -10,14 +10,14 @@ from simsweep.core.batch import BatchOutcome
 from simsweep.core.errors import listing
 from simsweep.core.fits import Fits
 from simsweep.core.times import duration
-from simsweep.execute.batches import Costs
+from simsweep.execute.batches import FitCosts
 from simsweep.execute.pool import environment
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.manifest import Manifest
-from simsweep.store.writer import Writer
+from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.workflows.checks.comparison import refuse_if_malformed
-from simsweep.workflows.checks.evidence import with_files
+from simsweep.workflows.checks.evidence import with_file_digests
 from simsweep.workflows.checks.reproducibility import Witnesses
 from simsweep.workflows.running.failures import Failures
 from simsweep.workflows.running.interrupts import Interrupts
@@ -28,9 +28,9 @@ _MOST_UNWRITTEN = 32 << 20  # bytes
 
 
 class Recorder:
-    def __init__(self, plan: Plan, writer: Writer, interrupts: Interrupts, progress: Progress) -> None:
+    def __init__(self, plan: Plan, writer: StoreWriter, interrupts: Interrupts, progress: Progress) -> None:
         self._plan, self._writer, self._interrupts, self._progress = plan, writer, interrupts, progress
-        self.costs, self.witnesses = Costs(len(plan.study.scenarios)), Witnesses(plan.study)
+        self.costs, self.witnesses = FitCosts(len(plan.study.scenarios)), Witnesses(plan.study)
         self.failures = Failures(plan.study, (plan.usable * ~plan.stale).sum(axis=0)[plan.columns] > 0)
         #: By "the models", or by an estimator's key in the spec.
         self.seconds: dict[str, float] = defaultdict(float)
@@ -49,7 +49,7 @@ class Recorder:
         self.seconds["the models"] += outcome.model_seconds
         self._loading_seconds += outcome.loading_seconds
         for fits in outcome.fits:
-            self._unwritten.append(self._plan.for_store(fits))
+            self._unwritten.append(self._plan.renumbered_for_store(fits))
             self._unwritten_bytes += fits.bytes + 16 * len(fits)
             group = self._plan.study.estimators[fits.estimator].group
             self.seconds[group] += float(np.nansum(fits.values.get("seconds", 0)))
@@ -71,7 +71,7 @@ class Recorder:
             while self._amendments:
                 manifest = self.amended(manifest, self._amendments.pop())
             if manifest is not self._writer.manifest:
-                self._writer.commit(manifest.with_room_for(fits))
+                self._writer.commit(manifest.extended_for(fits))
             self._writer.write(fits)
             took = monotonic() - began  # writing takes at most a third of the driver's time
             self._next_write = monotonic() + max(min(max(_WRITE_EVERY, 5 * took), 3 * _WRITE_EVERY), 2 * took)
@@ -79,7 +79,7 @@ class Recorder:
     def amended(self, manifest: Manifest, outcome: BatchOutcome) -> Manifest:
         """With the files, cautions and workers that an outcome tells of. It is itself if none is new."""
         assert manifest.evidence
-        if (evidence := with_files(manifest.evidence, outcome.files)) is not manifest.evidence:
+        if (evidence := with_file_digests(manifest.evidence, outcome.files)) is not manifest.evidence:
             manifest = replace(manifest, evidence=evidence)
         known = {caution.subject for caution in manifest.cautions}
         if cautions := [c for c in self._cautions(outcome) if c.subject not in known]:

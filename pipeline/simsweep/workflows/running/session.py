@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from simsweep.execute.clusters.config import Cluster
-from simsweep.execute.clusters.records import cancel_left_behind
+from simsweep.execute.clusters.config import ClusterConfig
+from simsweep.execute.clusters.job_records import cancel_left_behind
 from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.plan.decisions import OnChange
 from simsweep.plan.plan import Share
-from simsweep.store.location import Location, locate
-from simsweep.store.writer import Writer
+from simsweep.store.zarr_store.location import Location, locate
+from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.running.interrupts import Interrupts
 from simsweep.workflows.running.progress import Progress
@@ -30,7 +30,7 @@ class Choices:
 
 @dataclass(frozen=True)
 class Session:
-    writer: Writer
+    writer: StoreWriter
     engine: Engine
     progress: Progress
     interrupts: Interrupts
@@ -42,13 +42,13 @@ def store_of(study: CheckedStudy, out: str | os.PathLike[str] | None) -> Locatio
 
 @contextmanager
 def open_session(
-    study: CheckedStudy, place: Location, cluster: Cluster, progress: Progress, *more_signals: str
+    study: CheckedStudy, place: Location, cluster: ClusterConfig, progress: Progress, *more_signals: str
 ) -> Iterator[Session]:
     """It serves any study with the same blocks, estimators and scores, whatever its scenarios."""
     cleanup = ExitStack()
     with Interrupts(*more_signals) as interrupts:
         try:
-            writer = Writer(place, study.name, progress.tell)
+            writer = StoreWriter(place, study.name, progress.tell)
             cleanup.callback(writer.close)
             cancel_left_behind(place.name, progress.tell)
             engine = cleanup.enter_context(

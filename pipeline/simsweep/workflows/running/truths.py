@@ -25,7 +25,7 @@ from simsweep.store.manifest import Manifest, ScenarioRecord
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Block
 from simsweep.study.truth import EXPECTED_TRUTH
-from simsweep.workflows.checks.evidence import with_files
+from simsweep.workflows.checks.evidence import with_file_digests
 
 _CHECKED_PER_BLOCK = 5
 
@@ -65,7 +65,7 @@ def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
             records[plan.rows[index]] = worked_out(index)
     if is_current.all() and not opened.read:
         return plan
-    evidence = plan.manifest.evidence and with_files(plan.manifest.evidence, opened.new_data_files())
+    evidence = plan.manifest.evidence and with_file_digests(plan.manifest.evidence, opened.new_data_files())
     stored = np.flatnonzero(plan.counts.any(axis=(1, 2))).tolist()
     stale_scores = plan.stale_scores
     if not all(same_truth(records[row], before[row]) for row in stored if records[row] is not before[row]):
@@ -117,7 +117,7 @@ def _with_truth(
         # A truth function gets lists where the other functions get tuples.
         loaded.factors |= {k: list(factors[k]) for k, v in loaded.factors.items() if isinstance(v, tuple)}
         try:
-            values = loaded.call_by_name(call, seeds.stream(0, scenario.id, 0, seeds.TRUTH))
+            values = loaded.call_by_name(call, seeds.stream_name(0, scenario.id, 0, seeds.TRUTH))
         except Exception as error:
             raise InputError(
                 f"The truth {call.name} failed at {show_all(scenario.shown)}: {describe_with_place(error)}."

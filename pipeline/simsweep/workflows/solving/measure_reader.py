@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from simsweep.analysis.measures.formulas import measure_named
-from simsweep.analysis.measures.settings import Settings
+from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known, suggest
@@ -39,7 +39,7 @@ class MeasureReader:
         self._free, self.measure, self._parameter = free, measure, parameter
         self.kind = measure_named(measure, [score.name for score in free.study.scores]).kind
         table = free.study.record.get("table") or {}
-        self.settings = settings = Settings.of(options, table)
+        self.settings = settings = MeasureSettings.of(options, table)
         if settings.alpha and len(settings.alpha) > 1 and self.kind.source == "p_value":
             raise InputError(
                 f"`solve` takes one alpha, not {listing(settings.alpha)}. Choose it with --alpha."

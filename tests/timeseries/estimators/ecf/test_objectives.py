@@ -11,7 +11,7 @@ from simsweep.timeseries.estimators.ecf import hermite, oracle, weights
 from simsweep.timeseries.estimators.ecf.hermite_slopes import build_normal_expansion
 from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule, double_sum_objective
 from simsweep.timeseries.estimators.ecf.problem import EcfProblem
-from simsweep.timeseries.estimators.options import CvOptions
+from simsweep.timeseries.estimators.options import EcfCvOptions
 from simsweep.timeseries.models import MODELS
 
 THETA = {"arfima": (0.3, 1.1), "poisson_ar": (-0.613, 0.5, 1.236), "stochastic_volatility": (0.0, 0.8, 0.5)}
@@ -23,7 +23,7 @@ def problem_of(name, n=150, **options):
         model.generate(rng, n, *THETA[name]),
         rng,
         model.family,
-        CvOptions(**{"simulated_blocks": 500} | options),
+        EcfCvOptions(**{"simulated_blocks": 500} | options),
     )
 
 
@@ -44,7 +44,7 @@ def test_the_double_sums_are_lemma_5_2(name, weight, length):
 @pytest.mark.parametrize("beta", [-2.0, 0.0, 2.0, 4.0, 7.0, 12.0])
 def test_single_precision_is_enough_for_counts_of_any_size_under_any_scale(beta, scale):
     model, rng, theta = MODELS["poisson_ar"], np.random.default_rng(4), (beta, 0.5, 0.8)
-    options = CvOptions(simulated_blocks=300, weight_scale=scale)
+    options = EcfCvOptions(simulated_blocks=300, weight_scale=scale)
     problem = EcfProblem(model.generate(rng, 150, *theta), rng, model.family, options)
     expected = literal.lemma(problem.blocks.T / scale, problem.simulate(theta).T / scale, "laplace")
     assert double_sum_objective(problem)(theta) == pytest.approx(expected, rel=1e-4)
@@ -91,7 +91,7 @@ def test_the_hermite_expansion_converges_to_lemma_5_2(length):
 )
 def test_the_expansion_of_normal_blocks_has_the_plain_ones_means_and_slopes(name, length, sigma):
     model, rng, theta = MODELS[name], np.random.default_rng(5), np.array([0.3, sigma])
-    options = CvOptions(simulated_blocks=500, block_length=length)
+    options = EcfCvOptions(simulated_blocks=500, block_length=length)
     problem = EcfProblem(model.generate(rng, 150, *theta), rng, model.family, options)
 
     def covariance(at):

@@ -7,10 +7,10 @@ from scipy import optimize, signal
 
 from simsweep import BlockModel, InputError
 from simsweep.timeseries.estimators import METHODS
-from simsweep.timeseries.estimators.common import FitError
 from simsweep.timeseries.estimators.efficient import inference, search, simulations
 from simsweep.timeseries.estimators.efficient.features import tune_features
 from simsweep.timeseries.estimators.efficient.steps import damped_step, nearest_edge
+from simsweep.timeseries.estimators.series_checks import FitError
 from simsweep.timeseries.models import MODELS
 from simsweep.timeseries.models.block_model import family_of
 from simsweep.timeseries.numerics.box import Axis, Box

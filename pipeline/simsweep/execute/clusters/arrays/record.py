@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from simsweep.core.errors import InputError
-from simsweep.execute.clusters.records import jobs_folder
+from simsweep.execute.clusters.job_records import jobs_folder
 
 _RECORD_FILE = "array.json"
 

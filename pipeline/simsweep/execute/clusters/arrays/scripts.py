@@ -7,14 +7,16 @@ from collections.abc import Sequence
 
 from simsweep.execute.clusters.arrays.record import StudySplit, SubmittedJob
 from simsweep.execute.clusters.arrays.state import consecutive_ranges
-from simsweep.execute.clusters.config import Batch
+from simsweep.execute.clusters.config import BatchSystemConfig
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import JobRequest
 
 _JOB_MODULE = "simsweep.workflows.array_job"
 
 
-def array_script(config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str]) -> str:
+def array_script(
+    config: BatchSystemConfig, split: StudySplit, job: SubmittedJob, after: Sequence[str]
+) -> str:
     """Return the script of an array or a merge job, which starts once the jobs ``after`` have ended."""
     queue = QUEUES[config.kind]
     request = JobRequest(
@@ -39,7 +41,7 @@ def array_script(config: Batch, split: StudySplit, job: SubmittedJob, after: Seq
     return "\n".join([*lines, *_commands(config, split, job)]) + "\n"
 
 
-def _commands(config: Batch, split: StudySplit, job: SubmittedJob) -> list[str]:
+def _commands(config: BatchSystemConfig, split: StudySplit, job: SubmittedJob) -> list[str]:
     # With -P, a file of the user's such as random.py cannot stand in for a library's module.
     program = [config.python or sys.executable, "-P", "-m", _JOB_MODULE]
     common = [f"--store={split.store}", f"--folder={split.folder.path}", f"--parts={split.parts}"]

@@ -8,7 +8,7 @@ from time import sleep
 from simsweep.execute.clusters.arrays.record import StudySplit, SubmittedJob
 from simsweep.execute.clusters.arrays.scripts import array_script
 from simsweep.execute.clusters.arrays.state import JobsInQueue, ask_queue
-from simsweep.execute.clusters.config import Batch
+from simsweep.execute.clusters.config import BatchSystemConfig
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueError, QueueErrorKind, new_job_name
 
@@ -18,7 +18,9 @@ _RETRY_SECONDS = (1, 2, 4, 8, 16)  # the pauses between attempts, while the batc
 SendJob = Callable[[SubmittedJob, Sequence[str]], str]
 
 
-def send_missing(config: Batch, study: str, missing: list[int], in_queue: JobsInQueue, send: SendJob) -> None:
+def send_missing(
+    config: BatchSystemConfig, study: str, missing: list[int], in_queue: JobsInQueue, send: SendJob
+) -> None:
     """Send the ``missing`` parts in as many arrays as the site's limit calls for, and then the merge job.
 
     A batch system caps the running tasks of one array only. So where several arrays together could pass
@@ -41,7 +43,11 @@ def send_missing(config: Batch, study: str, missing: list[int], in_queue: JobsIn
 
 
 def submit_job(
-    config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str], tell: Callable[[str], None]
+    config: BatchSystemConfig,
+    split: StudySplit,
+    job: SubmittedJob,
+    after: Sequence[str],
+    tell: Callable[[str], None],
 ) -> str:
     """Put the job in the queue exactly once, however many attempts that takes, and return its id.
 
@@ -67,7 +73,9 @@ def submit_job(
     return job.id
 
 
-def _retry_while_busy(config: Batch, split: StudySplit, job: SubmittedJob, after: Sequence[str]) -> None:
+def _retry_while_busy(
+    config: BatchSystemConfig, split: StudySplit, job: SubmittedJob, after: Sequence[str]
+) -> None:
     """Submit the job again after each pause, unless it turns out that an unanswered attempt was taken."""
     for pause in _RETRY_SECONDS:
         sleep(pause)

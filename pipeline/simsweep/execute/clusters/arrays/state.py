@@ -5,10 +5,10 @@ from enum import StrEnum
 
 from simsweep.core.errors import InputError
 from simsweep.execute.clusters.arrays.record import StudySplit, SubmittedJob
+from simsweep.execute.clusters.job_records import belongs_to_job
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueEntry
-from simsweep.execute.clusters.records import belongs_to_job
-from simsweep.store.part import part_progress
+from simsweep.store.parts.file import part_progress
 
 
 class PartState(StrEnum):

@@ -7,11 +7,11 @@ from simsweep.core.result import Result
 from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule
 from simsweep.timeseries.estimators.ecf.problem import EcfProblem
 from simsweep.timeseries.estimators.ecf.std_errors import ecf_result
-from simsweep.timeseries.estimators.options import CvOptions
+from simsweep.timeseries.estimators.options import EcfCvOptions
 from simsweep.timeseries.models.family import Family
 
 
-def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: CvOptions) -> Result:
+def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: EcfCvOptions) -> Result:
     """Minimise ∫ |φ_n(t) - φ(t, θ)|² w(t) / t'Γt dt over θ.
 
     φ_n is the data's empirical characteristic function (chf), w the weight, and Γ the sample covariance

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simsweep.core.arrays import Array
-from simsweep.timeseries.estimators.common import FitError, series
 from simsweep.timeseries.estimators.ecf import weights
 from simsweep.timeseries.estimators.options import EcfOptions, SimulationOptions
+from simsweep.timeseries.estimators.series_checks import FitError, checked_series
 from simsweep.timeseries.models.family import Family, Simulator
 from simsweep.timeseries.models.gaussian import toeplitz
 from simsweep.timeseries.numerics.box import Box, Theta
@@ -56,7 +56,7 @@ class EcfProblem:
         self, data: ArrayLike, rng: np.random.Generator, family: Family, options: EcfOptions
     ) -> None:
         self.family, self.options, self._rng = family, options, rng
-        self.x = series(data, family, options)
+        self.x = checked_series(data, family, options)
         self.block_length = options.block_length
         self.blocks = overlapping_blocks(self.x, self.block_length)
         self.centre = float(self.x.sum()) / self.x.size

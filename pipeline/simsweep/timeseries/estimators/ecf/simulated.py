@@ -10,7 +10,7 @@ from simsweep.timeseries.estimators.ecf.objectives import QuadratureRule, double
 from simsweep.timeseries.estimators.ecf.points import PointMasses
 from simsweep.timeseries.estimators.ecf.problem import EcfProblem
 from simsweep.timeseries.estimators.ecf.std_errors import ecf_result
-from simsweep.timeseries.estimators.options import SimOptions
+from simsweep.timeseries.estimators.options import EcfSimOptions
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Theta
 from simsweep.timeseries.numerics.newton import Minimum, gauss_newton
@@ -20,7 +20,7 @@ _MAX_DISTINCT_BLOCKS = 1472  # with more distinct blocks, quadrature is quicker 
 _MAX_BLOCKS_WITHOUT_START = 6000
 
 
-def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: SimOptions) -> Result:
+def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: EcfSimOptions) -> Result:
     """Minimise Q(θ) = ∫ |φ_n(t) - φ_H(t, θ)|² w(t) dt.
 
     φ_n is the chf of the data's blocks, φ_H that of the blocks simulated at θ, and w the weight.
@@ -29,7 +29,7 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: SimO
     return ecf_result(problem, _minimize(problem, options))
 
 
-def _minimize(problem: EcfProblem, options: SimOptions) -> Minimum:
+def _minimize(problem: EcfProblem, options: EcfSimOptions) -> Minimum:
     """Minimise the quickest form of Q that suits the data: double sums, Hermite expansion or quadrature."""
     smooth = not problem.integer_valued
     if options.exact_sums or (problem.integer_valued and _has_few_distinct_blocks(problem)):
@@ -39,7 +39,7 @@ def _minimize(problem: EcfProblem, options: SimOptions) -> Minimum:
     return QuadratureRule(problem).match_simulated()
 
 
-def _minimize_expansion(problem: EcfProblem, options: SimOptions) -> Minimum | None:
+def _minimize_expansion(problem: EcfProblem, options: EcfSimOptions) -> Minimum | None:
     """Minimise the Hermite expansion of Q. Return None if it would need too many terms.
 
     The expansion must reach as far as the simulated blocks do, and under long memory they spread much wider
@@ -101,7 +101,7 @@ def _has_few_distinct_blocks(problem: EcfProblem) -> bool:
     if problem.family.start:
         samples.append(problem.simulate(problem.starts[0]))
     elif (
-        isinstance(problem.options, SimOptions)
+        isinstance(problem.options, EcfSimOptions)
         and problem.options.simulated_blocks > _MAX_BLOCKS_WITHOUT_START
     ):
         return False

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from simsweep.core.arrays import Array
 from simsweep.core.errors import listing
 from simsweep.core.result import Result
-from simsweep.timeseries.estimators.common import series
 from simsweep.timeseries.estimators.efficient import inference
 from simsweep.timeseries.estimators.efficient.intervals import adjusted_intervals, normal_intervals
 from simsweep.timeseries.estimators.efficient.options import EfficientOptions
 from simsweep.timeseries.estimators.efficient.scoring import StageSolution
 from simsweep.timeseries.estimators.efficient.search import MultistageSearch
+from simsweep.timeseries.estimators.series_checks import checked_series
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Box, Theta
 
@@ -22,7 +22,7 @@ _MISFIT_P_VALUE = 0.01
 
 
 @dataclass(frozen=True)
-class Findings:
+class FitDiagnostics:
     """The outcome of the test of fit and of the check that the data identify the parameters."""
 
     p_value: float
@@ -49,7 +49,7 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Effi
     s holds the data's features. m is their mean over series simulated at θ, D its slopes, and W the inverse
     of their covariance matrix.
     """
-    x = series(data, family, options)
+    x = checked_series(data, family, options)
     search = MultistageSearch(
         x, family, _parameter_box(x, family, options.fixed), options.simulated_series, rng
     )
@@ -84,7 +84,7 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Effi
 
 def diagnose_fit(
     x: Array, family: Family, theta: Theta, fixed: dict[str, float], rng: np.random.Generator
-) -> Findings:
+) -> FitDiagnostics:
     """Test a model that another method has fitted at ``theta``. The search starts there."""
     search = MultistageSearch(
         x, family, _parameter_box(x, family, fixed), EfficientOptions().simulated_series, rng
@@ -97,11 +97,11 @@ def _parameter_box(x: Array, family: Family, fixed: dict[str, float]) -> Box:
     return Box([axis.fixed_at(fixed[name]) if name in fixed else axis for name, axis in axes])
 
 
-def _diagnose(search: MultistageSearch, solution: StageSolution, family: Family) -> Findings:
+def _diagnose(search: MultistageSearch, solution: StageSolution, family: Family) -> FitDiagnostics:
     box, simulated = search.box, inference.simulated_distances(solution)
     unidentified = inference.unidentified(solution, box.upper - box.lower)
     gaps = inference.standardised_differences(search.target.observed, solution.simulated, search.target.n)
-    return Findings(
+    return FitDiagnostics(
         p_value=inference.p_value(solution.distance, simulated),
         excess=solution.distance / max(float(np.median(simulated)), 1.0),
         unidentified=[family.parameters[i] for i, weak in zip(box.free, unidentified, strict=True) if weak],
@@ -109,7 +109,7 @@ def _diagnose(search: MultistageSearch, solution: StageSolution, family: Family)
     )
 
 
-def _message(solution: StageSolution, findings: Findings, options: EfficientOptions) -> str:
+def _message(solution: StageSolution, findings: FitDiagnostics, options: EfficientOptions) -> str:
     notes = []
     if not solution.converged:
         notes.append("the search did not settle")

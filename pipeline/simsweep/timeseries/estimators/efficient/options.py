@@ -5,13 +5,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from simsweep.timeseries.estimators.options import EcfOptions, Options
+from simsweep.timeseries.estimators.options import EcfOptions, MethodOptions
 from simsweep.timeseries.models.family import Family
 
 _MIN_SERIES_LENGTH = 20
 
 
-def steady_series(n: int) -> int:
+def default_simulated_series(n: int) -> int:
     """Return the default ``simulated_series`` in `simsweep.fit`, for a series of n values.
 
     There are enough that the seed hardly matters, unless the series is too long for that to be quick.
@@ -19,7 +19,7 @@ def steady_series(n: int) -> int:
     return min(max(30_000_000 // n, 1000), 32_000)
 
 
-class EfficientOptions(Options):
+class EfficientOptions(MethodOptions):
     std_errors: bool = True
     #: How many series of the data's length give the features' mean and covariance at the estimate.
     simulated_series: Annotated[int, Field(ge=250, le=1_000_000)] = 1000
@@ -31,5 +31,5 @@ class EfficientOptions(Options):
     def conflicts(self, family: Family) -> Iterator[tuple[str, str]]:
         yield from EcfOptions(mean=self.mean, fixed=self.fixed).conflicts(family)
 
-    def shortest_series(self, family: Family) -> int:
-        return max(_MIN_SERIES_LENGTH, super().shortest_series(family))
+    def min_series_length(self, family: Family) -> int:
+        return max(_MIN_SERIES_LENGTH, super().min_series_length(family))

@@ -18,7 +18,6 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import describe_error
-from simsweep.timeseries.estimators.common import FitError
 from simsweep.timeseries.estimators.efficient import inference
 from simsweep.timeseries.estimators.efficient.barrier import LogBarrier
 from simsweep.timeseries.estimators.efficient.features import tune_features
@@ -31,6 +30,7 @@ from simsweep.timeseries.estimators.efficient.scoring import (
 from simsweep.timeseries.estimators.efficient.simulations import SimulatedSample, block_bootstrap, finite_rows
 from simsweep.timeseries.estimators.efficient.slopes import is_smooth
 from simsweep.timeseries.estimators.efficient.weight import WeightMatrix, feature_covariance, optimal_weight
+from simsweep.timeseries.estimators.series_checks import FitError
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Box, Theta
 from simsweep.timeseries.numerics.sobol import sobol

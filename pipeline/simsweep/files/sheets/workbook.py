@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from simsweep.core.errors import InputError, describe_error, listing, require_known
-from simsweep.files.cells import Rows
+from simsweep.files.sheets.cells import Rows
 
 
 def read_workbook(path: Path, content: bytes, name: str | None) -> Rows:

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 from simsweep.core.errors import InputError, SimsweepError, describe_error
 from simsweep.core.values import JsonValue
-from simsweep.store.location import Location
-from simsweep.store.lock import LEASE_KEY, LOCK_KEY
+from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.lock import LEASE_KEY, LOCK_KEY
 
 #: The file with the store's attributes and the metadata of all its arrays.
-ROOT = "zarr.json"
+ROOT_KEY = "zarr.json"
 _NEWEST_FORMAT = 2
 
 
@@ -26,7 +26,7 @@ def read_root(location: Location) -> dict[str, JsonValue] | None:
     Raises InputError if the location holds anything but a store that this release can read.
     """
     try:
-        content = location.read(ROOT)
+        content = location.read(ROOT_KEY)
         if content is None and all(
             key in (LOCK_KEY, LEASE_KEY) or is_leftover_temporary_file(key) for key in location.files()
         ):
@@ -55,7 +55,7 @@ def has_arrays(root: dict[str, JsonValue] | None) -> bool:
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def reporting_damage(name: str) -> Iterator[None]:
     """Report any failure to read the store's arrays as an InputError.
 
     zarr's codecs raise many kinds of error on a damaged file.

@@ -32,7 +32,7 @@ _HEADER_BYTES = _HEADER.size + _CHECKSUM_BYTES
 _MAX_HEADER_READS = 3  # a save may be rewriting the header just as it is read
 
 
-class Kind(IntEnum):
+class RecordKind(IntEnum):
     """The kinds of record. Every record of fits counts, but only the last one of each other kind."""
 
     SCENARIOS = 1
@@ -40,8 +40,8 @@ class Kind(IntEnum):
     FITS = 3
 
 
-class Record(NamedTuple):
-    kind: Kind
+class PartRecord(NamedTuple):
+    kind: RecordKind
     content: bytes
 
 
@@ -105,12 +105,12 @@ class PartReader:
     def close(self) -> None:
         self._file.close()
 
-    def last(self, kind: Kind) -> bytes:
+    def last(self, kind: RecordKind) -> bytes:
         """Return the content of the latest record of scenarios, or of the latest manifest."""
         header = self._header
-        return self._record_at(header.scenarios if kind == Kind.SCENARIOS else header.manifest).content
+        return self._record_at(header.scenarios if kind == RecordKind.SCENARIOS else header.manifest).content
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[PartRecord]:
         offset = _HEADER_BYTES
         while offset < self._header.end:
             yield (record := self._record_at(offset))
@@ -136,14 +136,14 @@ class PartReader:
             raise self._damage_error(f"it was cut short, and should have {header.end:,} bytes")
         return header
 
-    def _record_at(self, offset: int) -> Record:
+    def _record_at(self, offset: int) -> PartRecord:
         kind, length = _RECORD_PREFIX.unpack(
             self._read(offset, _RECORD_PREFIX.size).ljust(_RECORD_PREFIX.size)
         )
         size = _RECORD_PREFIX.size + length + _CHECKSUM_BYTES
         if offset + size > self._header.end or not _checksum_matches(framed := self._read(offset, size)):
             raise self._damage_error(f"the record at byte {offset:,} is not as it was written")
-        return Record(Kind(kind), framed[_RECORD_PREFIX.size : -_CHECKSUM_BYTES])
+        return PartRecord(RecordKind(kind), framed[_RECORD_PREFIX.size : -_CHECKSUM_BYTES])
 
     def _read(self, offset: int, size: int) -> bytes:
         content = b""
@@ -177,7 +177,7 @@ class PartAppender:
     def has_begun(self) -> bool:
         return self._header is not None
 
-    def begin(self, records: Iterable[Record], progress: PartProgress) -> None:
+    def begin(self, records: Iterable[PartRecord], progress: PartProgress) -> None:
         """Write a new file with these records, in the place of any that is there."""
         token = uuid.uuid4()
         temporary = self._path.with_name(f".{self._path.name}.{token.hex}.partial")
@@ -190,7 +190,7 @@ class PartAppender:
         self._header = header
         sync_to_disk(self._path.parent)
 
-    def append(self, records: Iterable[Record], progress: PartProgress) -> None:
+    def append(self, records: Iterable[PartRecord], progress: PartProgress) -> None:
         assert self._header
         with open(self._path, "r+b") as file:
             if file.read(_HEADER_BYTES) != self._header.encode():
@@ -198,13 +198,13 @@ class PartAppender:
             self._header = _append(file, self._header._replace(progress=progress), records)
 
 
-def _append(file: BinaryIO, header: _PartHeader, records: Iterable[Record]) -> _PartHeader:
+def _append(file: BinaryIO, header: _PartHeader, records: Iterable[PartRecord]) -> _PartHeader:
     """Write and sync the records, and only then the header that includes them. Return that header."""
     file.seek(header.end)
     for kind, content in records:
-        if kind == Kind.SCENARIOS:
+        if kind == RecordKind.SCENARIOS:
             header = header._replace(scenarios=file.tell())
-        elif kind == Kind.MANIFEST:
+        elif kind == RecordKind.MANIFEST:
             header = header._replace(manifest=file.tell())
         file.write(_with_checksum(_RECORD_PREFIX.pack(kind, len(content)) + content))
     header = header._replace(end=file.tell())

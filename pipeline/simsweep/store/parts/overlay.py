@@ -4,8 +4,8 @@ from collections.abc import Iterator, MutableMapping
 from typing import TYPE_CHECKING
 
 from simsweep.core.fields import FIELDS
-from simsweep.store.location import Location
-from simsweep.store.lock import LEASE_KEY, LOCK_KEY
+from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.lock import LEASE_KEY, LOCK_KEY
 
 if TYPE_CHECKING:
     from zarr.abc.buffer import Buffer

@@ -15,7 +15,7 @@ from simsweep.core.private_names import ZARR_CHUNK_KEYS
 from simsweep.core.result import Status
 from simsweep.core.values import text_array
 from simsweep.store.manifest import Manifest
-from simsweep.store.snapshot import Snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot
 
 _REPLICATION_NUMBERS_PER_CHUNK = 1 << 17
 
@@ -123,7 +123,7 @@ def _add_field_arrays(group: zarr.Group, manifest: Manifest) -> None:
             name,
             shape=tuple(lengths[dimension] for dimension in field.dimensions),
             dtype=field.dtype,
-            chunks=manifest.chunks.of(field),
+            chunks=manifest.chunks.for_field(field),
             fill_value=field.fill,
             dimension_names=field.dimensions,
             compressors=ZstdCodec(level=1, checksum=True),

@@ -11,10 +11,10 @@ import numpy as np
 from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.store.part import Kind, PartReader
-from simsweep.store.part_records import decode_fits, decode_manifest, decode_scenarios
-from simsweep.store.snapshot import Snapshot
-from simsweep.store.tiles import Tile, read_tile, tiles_in
+from simsweep.store.parts.file import PartReader, RecordKind
+from simsweep.store.parts.records import decode_fits, decode_manifest, decode_scenarios
+from simsweep.store.zarr_store.snapshot import Snapshot
+from simsweep.store.zarr_store.tiles import Tile, read_tile, tiles_in
 
 
 class PartSource(PartReader):
@@ -23,14 +23,14 @@ class PartSource(PartReader):
     def __init__(self, path: str) -> None:
         super().__init__(path)
         try:
-            scenarios = decode_scenarios(self.last(Kind.SCENARIOS))
-            self.manifest, self.base, self.marks = decode_manifest(self.last(Kind.MANIFEST), scenarios)
+            scenarios = decode_scenarios(self.last(RecordKind.SCENARIOS))
+            self.manifest, self.base, self.marks = decode_manifest(self.last(RecordKind.MANIFEST), scenarios)
         except BaseException:
             self.close()
             raise
 
     def fits(self) -> Iterator[Fits]:
-        return (decode_fits(content) for kind, content in self.records() if kind == Kind.FITS)
+        return (decode_fits(content) for kind, content in self.records() if kind == RecordKind.FITS)
 
 
 def fits_of_store(store: Snapshot) -> Iterator[Fits]:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import SimsweepError
-from simsweep.timeseries.estimators.options import Options
+from simsweep.timeseries.estimators.options import MethodOptions
 from simsweep.timeseries.models.family import Family
 
 
@@ -15,13 +15,15 @@ class FitError(SimsweepError):
     """These data cannot be fitted. In a study, that is one failed fit."""
 
 
-def series(data: ArrayLike, family: Family, options: Options, default_mean: float | str = 0.0) -> Array:
+def checked_series(
+    data: ArrayLike, family: Family, options: MethodOptions, default_mean: float | str = 0.0
+) -> Array:
     """Return the data as a vector, less the mean or trend that the options name, or raise FitError.
 
     ``default_mean`` applies where the options name none.
     """
     x = np.array(data, dtype=float)
-    shortest = options.shortest_series(family)
+    shortest = options.min_series_length(family)
     if x.ndim != 1 or x.size < shortest:
         raise FitError(
             f"expected a series of at least {shortest} values, but the data have the shape {x.shape}"

@@ -9,8 +9,8 @@ import xarray as xr
 
 from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS
-from simsweep.store.location import locate
-from simsweep.store.stored import has_arrays, read_root, reading
+from simsweep.store.zarr_store.location import locate
+from simsweep.store.zarr_store.root import has_arrays, read_root, reporting_damage
 
 _MAX_CELLS_BY_FACTOR = 200_000_000
 
@@ -52,7 +52,7 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
         raise InputError(
             f"{location.name} is still being created, and holds no fits. Wait, or run the study again."
         )
-    with reading(location.name):
+    with reporting_damage(location.name):
         results = xr.open_dataset(cast(Any, location.zarr_store()), engine="zarr", zarr_format=3, cache=False)
         for name, variable in list(results.variables.items()):
             if "replication" not in variable.dims and name != "scenario_record":

@@ -14,7 +14,7 @@ from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.store.manifest import Manifest
-from simsweep.store.tiles import Tile
+from simsweep.store.zarr_store.tiles import Tile
 
 #: An extra key in `Fits.values`, with the number of each fit's source. The store that is merged into is 0.
 _SOURCE = "source"
@@ -73,7 +73,7 @@ class TileUnion:
                 self._unite_results(cells[both], distinct.take(both))
                 self._unite_scores(cells[both], distinct.take(both))
 
-    def news(self) -> Fits:
+    def new_fits(self) -> Fits:
         """Return the fits to write: those that are new to the store, better, or have more fields or scores.
 
         Raises ConflictError if a score that came without its fit differs from ours.
@@ -174,7 +174,7 @@ class TileUnion:
             )
 
 
-def from_source(fits: Fits, source: int) -> Fits:
+def with_source_number(fits: Fits, source: int) -> Fits:
     """Return the fits, marked with the number of the source that they come from."""
     return replace(fits, values=fits.values | {_SOURCE: np.full(len(fits), source, dtype=np.int32)})
 

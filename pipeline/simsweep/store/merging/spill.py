@@ -13,12 +13,12 @@ from typing import IO
 from simsweep.core.errors import IncompleteError
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.store.fit_groups import split_by_memory
-from simsweep.store.location import Folder, Location
 from simsweep.store.manifest import Manifest
-from simsweep.store.tiles import Tile, by_tile
+from simsweep.store.zarr_store.location import Folder, Location
+from simsweep.store.zarr_store.tiles import Tile, by_tile
 
 
-class Spill:
+class SpillFile:
     """Fits that were set aside in a temporary file, and can be read back tile by tile."""
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -44,15 +44,15 @@ class Spill:
 
 
 @contextmanager
-def spill_beside(store: Location) -> Iterator[Spill]:
-    """Yield an empty `Spill`, on the same disk as the store if possible.
+def open_spill_file(store: Location) -> Iterator[SpillFile]:
+    """Yield an empty `SpillFile`, on the same disk as the store if possible.
 
     That disk must have room for the fits anyway, while a node's temporary folder may be its memory. An
     OSError inside the block is reported as a merge that stopped.
     """
     try:
         with _temporary_file(store) as file:
-            yield Spill(file)
+            yield SpillFile(file)
     except OSError as error:
         raise IncompleteError(
             f"The merge into {store.name} stopped: {error.strerror or error}. Mend that, and merge again."

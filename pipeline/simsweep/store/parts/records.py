@@ -14,7 +14,7 @@ from simsweep.core.batch import DataSetDigest
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
 from simsweep.core.values import JsonValue
-from simsweep.store.layout import Chunks
+from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import Manifest, ScenarioRecord
 
 _ZSTD = Zstd(level=1)
@@ -22,10 +22,10 @@ _LENGTH_BYTES = 8
 
 #: Digests of a few data sets, by scenario id and replication. A merge compares the digests of all the parts,
 #: to notice data sets that repeat.
-Marks: TypeAlias = dict[tuple[str, int], DataSetDigest]
+DataSetDigests: TypeAlias = dict[tuple[str, int], DataSetDigest]
 
 
-class Base(NamedTuple):
+class SkippedStore(NamedTuple):
     """The store that a part was told to skip (`--skip`), and whose fits it therefore leaves out."""
 
     #: A digest of the store's state when the part's study was checked against it. "" stands for no store.
@@ -43,7 +43,7 @@ def decode_scenarios(content: bytes) -> tuple[ScenarioRecord, ...]:
     return tuple(ScenarioRecord(*record) for record in _UnpackedRecord(content).head)
 
 
-def encode_manifest(manifest: Manifest, base: Base, marks: Marks) -> bytes:
+def encode_manifest(manifest: Manifest, base: SkippedStore, marks: DataSetDigests) -> bytes:
     """Encode a manifest, but for what other records hold.
 
     The scenarios seldom change, so they have a record of their own. The names of parameters and scores, and
@@ -59,20 +59,26 @@ def encode_manifest(manifest: Manifest, base: Base, marks: Marks) -> bytes:
     return _pack(head, [manifest.planned.astype("<i8"), manifest.precision_met.astype(bool)])
 
 
-def decode_manifest(content: bytes, scenarios: tuple[ScenarioRecord, ...]) -> tuple[Manifest, Base, Marks]:
+def decode_manifest(
+    content: bytes, scenarios: tuple[ScenarioRecord, ...]
+) -> tuple[Manifest, SkippedStore, DataSetDigests]:
     record = _UnpackedRecord(content)
     manifest = Manifest.from_attributes(record.head["attributes"])
     manifest = replace(
         manifest,
         scenarios=scenarios,
         replications=record.head["replications"],
-        chunks=Chunks(*record.head["chunks"]),
+        chunks=ChunkShape(*record.head["chunks"]),
         planned=record.next_array("int64", len(scenarios), len(manifest.estimators)),
         precision_met=record.next_array("bool", len(scenarios)),
     )
     state, stale_scores = record.head["base"]
     marks = [(scenario, DataSetDigest(*mark)) for scenario, *mark in record.head["marks"]]
-    return manifest, Base(state, tuple(stale_scores)), {(s, mark.replication): mark for s, mark in marks}
+    return (
+        manifest,
+        SkippedStore(state, tuple(stale_scores)),
+        {(s, mark.replication): mark for s, mark in marks},
+    )
 
 
 def encode_fits(fits: Fits) -> bytes:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simsweep.core.errors import InputError
-from simsweep.files.cells import SAMPLE_ROWS, Rows, is_number
+from simsweep.files.sheets.cells import SAMPLE_ROWS, Rows, is_number
 from simsweep.files.text import MARKDOWN_FENCE
 
 #: A line that starts with #, unless that is a spreadsheet's error, such as #N/A.

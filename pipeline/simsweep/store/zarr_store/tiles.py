@@ -17,9 +17,9 @@ from numcodecs import VLenUTF8, Zstd
 
 from simsweep.core.arrays import Array
 from simsweep.core.fields import FIELDS, Field
-from simsweep.store.location import Location
 from simsweep.store.manifest import Manifest
-from simsweep.store.stored import reading
+from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.root import reporting_damage
 
 _ZSTD = Zstd(level=1, checksum=True)
 
@@ -81,14 +81,14 @@ def _read_chunks(location: Location, manifest: Manifest, name: str, tile: Tile) 
     """Return the chunks of one field in a tile, by key."""
     assert manifest.chunks
     field = FIELDS[name]
-    rows, _, *rest = manifest.chunks.of(field)
+    rows, _, *rest = manifest.chunks.for_field(field)
     shape, stem = (rows, *rest), f"{name}/c/{tile.scenario}/{tile.estimator}/{tile.replication}"
     keys = [stem]
     if labels := manifest.labels_along(field):
         keys = [f"{stem}/{k}" for k in range(-(-len(labels) // shape[2]))]
     elif labels is not None:
         keys = [f"{stem}/0"]
-    with reading(location.name):
+    with reporting_damage(location.name):
         return {key: _decode_chunk(location.read(key), field, shape) for key in keys}
 
 

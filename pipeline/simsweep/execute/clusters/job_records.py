@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, field
 from simsweep.core.errors import count, listing
 from simsweep.execute.clusters.queues import QUEUES
 from simsweep.execute.clusters.queues.queue import QueueEntry, QueueError
-from simsweep.store.location import Folder
+from simsweep.store.zarr_store.location import Folder
 
 _WORKER_JOBS_FILE = "workers-{}.json"
 

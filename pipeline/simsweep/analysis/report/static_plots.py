@@ -11,15 +11,15 @@ import pandas as pd
 
 from simsweep.analysis.plots import facets, lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations
-from simsweep.analysis.plots.fit_panels import Fits
-from simsweep.analysis.plots.style import PlotFigure
-from simsweep.analysis.report.contents import Part, Topic
+from simsweep.analysis.plots.fit_panels import FitsToPlot
+from simsweep.analysis.plots.style import ShownFigure
+from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.evidence import null_hypothesis
 from simsweep.analysis.report.scenario_regions import in_words
 from simsweep.analysis.results.selection import select
-from simsweep.analysis.summary.design import combinations, free_factors
-from simsweep.analysis.summary.frame import SCENARIO, VECTOR, Frame
-from simsweep.analysis.text.display import Names
+from simsweep.analysis.summary.design import count_combinations, free_factors
+from simsweep.analysis.summary.frame import SCENARIO, VECTOR, SummaryFrame
+from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError
 
@@ -37,7 +37,7 @@ _ZIP_CAPTION = (
     "Each replication's interval. Those that miss the truth should lie above the dashed line, and no others."
 )
 #: Draws a plot with the given display names.
-_DrawFunction = Callable[[Names], PlotFigure]
+_DrawFunction = Callable[[DisplayNames], ShownFigure]
 
 
 class StaticPlot(NamedTuple):
@@ -50,13 +50,15 @@ class StaticPlot(NamedTuple):
     caption: str
 
 
-def pictures_of(groups: list[Part], topics: list[Topic], names: Names) -> Iterator[StaticPlot]:
+def static_plots_of(
+    groups: list[ParameterGroup], topics: list[Topic], names: DisplayNames
+) -> Iterator[StaticPlot]:
     """Yield the plots of measures, and then those of the fits. ``names`` may hold formulas."""
     drawings: list[tuple[_DrawFunction, str]] = []
     for group in groups:
-        own = [topic for topic in topics if topic.part is group]
+        own = [topic for topic in topics if topic.group is group]
         for measure in _measures_to_plot(group, own):
-            having = [topic.name for topic in own if measure in topic.tabled]
+            having = [topic.name for topic in own if measure in topic.table_measures]
             frame = group.frame_of(measure, having[:_MAX_PARAMETERS])
             if not np.isfinite(frame.rows["value"]).any():
                 continue
@@ -84,10 +86,10 @@ def pictures_of(groups: list[Part], topics: list[Topic], names: Names) -> Iterat
         yield StaticPlot(names.plain(figure.get_suptitle()).replace("\n", " "), width, height, png, caption)
 
 
-def _measures_to_plot(group: Part, topics: list[Topic]) -> list[str]:
-    tabled = {name for topic in topics for name in topic.tabled}
-    scores = [name for topic in topics if not topic.name for name in topic.leading][:_MAX_SCORES]
-    leading = [name for topic in topics if topic.name for name in topic.leading]
+def _measures_to_plot(group: ParameterGroup, topics: list[Topic]) -> list[str]:
+    tabled = {name for topic in topics for name in topic.table_measures}
+    scores = [name for topic in topics if not topic.name for name in topic.main_measures][:_MAX_SCORES]
+    leading = [name for topic in topics if topic.name for name in topic.main_measures]
     wanted = {
         "single": [*scores, *leading, "size_adjusted_power", "bias", "coverage"],
         "pooled": [*leading, "coverage"],
@@ -96,7 +98,7 @@ def _measures_to_plot(group: Part, topics: list[Topic]) -> list[str]:
     return [name for name in dict.fromkeys(wanted[group.form]) if name in tabled]
 
 
-def main_axis(frame: Frame) -> str | None:
+def main_axis(frame: SummaryFrame) -> str | None:
     """Return the column for the x axis, or None if nothing varies.
 
     The choice is that of `plot`, except that an option with fewer than three numeric levels is the last
@@ -111,7 +113,7 @@ def main_axis(frame: Frame) -> str | None:
     return next(iter(axes), None)
 
 
-def _choose_measure_plot(frame: Frame, group: Part) -> tuple[_DrawFunction, str]:
+def _choose_measure_plot(frame: SummaryFrame, group: ParameterGroup) -> tuple[_DrawFunction, str]:
     """Return the function that draws the frame's measure, and remarks for its caption.
 
     The plot has lines if a numeric axis gives few panels, else lollipops if there are few scenarios, and else
@@ -119,7 +121,7 @@ def _choose_measure_plot(frame: Frame, group: Part) -> tuple[_DrawFunction, str]
     """
     rows, x = frame.rows, main_axis(frame)
     kind, remarks = of_measures.nested_loop, []
-    panels = combinations(
+    panels = count_combinations(
         rows, ["parameter", *(f for f in free_factors(rows, frame.factors, [x or ""]) if f != x)]
     )
     if group.form == "curve" or (x in frame.options and rows["estimator"].nunique() > len(style.COLOURS)):
@@ -134,16 +136,16 @@ def _choose_measure_plot(frame: Frame, group: Part) -> tuple[_DrawFunction, str]
                 remarks.append(f"An even spread of {limit} of the {total:,} {noun}.")
     elif x and rows[x].dtype.kind in "if" and panels <= _MAX_PANELS and _has_lines(frame, x, panels):
         kind = lines.line
-    elif combinations(rows, [SCENARIO]) * max(rows["estimator"].nunique(), 3) <= _MAX_LOLLIPOPS:
+    elif count_combinations(rows, [SCENARIO]) * max(rows["estimator"].nunique(), 3) <= _MAX_LOLLIPOPS:
         kind = of_measures.lollipop
     if kind is of_measures.nested_loop:
         remarks.append("Scenarios run along the axis, and the steps below give each one's factors.")
     return lambda names: kind(replace(frame, rows=rows, names=names), x, None), " ".join(remarks)
 
 
-def _has_lines(frame: Frame, x: str, panels: int) -> bool:
+def _has_lines(frame: SummaryFrame, x: str, panels: int) -> bool:
     """Return whether the panels have two points each, on average. A ragged design may leave most with one."""
-    return combinations(frame.rows, ["parameter", SCENARIO, x]) >= 2 * panels
+    return count_combinations(frame.rows, ["parameter", SCENARIO, x]) >= 2 * panels
 
 
 def _keep_even_spread(rows: pd.DataFrame, column: str, level_count: int) -> pd.DataFrame:
@@ -157,8 +159,8 @@ def _choose_plots_of_fits(topics: list[Topic]) -> Iterator[tuple[_DrawFunction, 
 
     Each shows only the first parameters. The p-values are those under the null hypothesis, if that is known.
     """
-    single = [topic for topic in topics if topic.name and topic.part.form == "single"]
-    tests = [topic for topic in single if "rejection_rate" in topic.tabled]
+    single = [topic for topic in topics if topic.name and topic.group.form == "single"]
+    tests = [topic for topic in single if "rejection_rate" in topic.table_measures]
     nulls = [topic for topic in tests if null_hypothesis(topic)[0].any()]
     if nulls:
         yield (
@@ -167,21 +169,21 @@ def _choose_plots_of_fits(topics: list[Topic]) -> Iterator[tuple[_DrawFunction, 
         )
     elif unknown := [topic for topic in tests if not null_hypothesis(topic)[1].any()]:
         yield partial(_draw_fits, of_fits.p_values, "rejection_rate", unknown[:1], None), _P_VALUES_CAPTION
-    if estimated := [topic for topic in single if "sd" in topic.tabled]:
+    if estimated := [topic for topic in single if "sd" in topic.table_measures]:
         yield partial(_draw_fits, of_fits.density, "sd", estimated[:3], None), _DENSITY_CAPTION
-    if covered := [topic for topic in single if "coverage" in topic.tabled]:
+    if covered := [topic for topic in single if "coverage" in topic.table_measures]:
         yield partial(_draw_fits, of_fits.zip_plot, "coverage", covered[:1], None), _ZIP_CAPTION
 
 
 def _draw_fits(
-    kind: Callable[[Fits], PlotFigure],
+    kind: Callable[[FitsToPlot], ShownFigure],
     measure: str,
     topics: list[Topic],
     scenarios: Array | None,
-    names: Names,
-) -> PlotFigure:
+    names: DisplayNames,
+) -> ShownFigure:
     """Draw the topics' fits in these scenarios. Of too many estimators, draw some that have ``measure``."""
-    group = topics[0].part
+    group = topics[0].group
     data = select(group.data, group.where).sel(parameter=[topic.name for topic in topics])
     if scenarios is not None:
         data = data.isel(scenario=scenarios)
@@ -192,4 +194,4 @@ def _draw_fits(
         data = data.sel(estimator=some["estimator"].unique())
     settings = group.summary.attrs
     level = settings["level"] if settings["level_was_chosen"] else None
-    return kind(Fits(data, names, level, settings["unconverged"], _MAX_PANELS))
+    return kind(FitsToPlot(data, names, level, settings["unconverged"], _MAX_PANELS))

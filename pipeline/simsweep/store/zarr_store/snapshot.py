@@ -13,12 +13,12 @@ from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
-from simsweep.store.layout import Chunks, slabs
-from simsweep.store.location import Location
+from simsweep.store.layout import ChunkShape, slabs
 from simsweep.store.manifest import Manifest, ScenarioRecord
-from simsweep.store.statuses import Flags, Statuses
-from simsweep.store.stored import has_arrays, read_root, reading
-from simsweep.store.tiles import by_tile, read_tile
+from simsweep.store.statuses import FitFlags, Statuses
+from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.root import has_arrays, read_root, reporting_damage
+from simsweep.store.zarr_store.tiles import by_tile, read_tile
 
 if TYPE_CHECKING:
     import zarr
@@ -41,7 +41,7 @@ class Snapshot:
 
     def read(self, name: str, *indices: Index) -> Array:
         """Return part of an array. Each index selects along its own dimension."""
-        with reading(self.location.name):
+        with reporting_damage(self.location.name):
             return np.asarray(self.array(name).get_orthogonal_selection(indices or ...))
 
     def statuses(self) -> Statuses:
@@ -50,7 +50,11 @@ class Snapshot:
             return Statuses.empty()
         shape, names = self.array("status").shape, self.manifest.score_names
         counts = np.zeros((*shape[:2], len(Status)), np.int64)
-        done, failed, scored = Flags.none(*shape), Flags.none(*shape), {k: Flags.none(*shape) for k in names}
+        done, failed, scored = (
+            FitFlags.none(*shape),
+            FitFlags.none(*shape),
+            {k: FitFlags.none(*shape) for k in names},
+        )
         for rows, replications in slabs(shape, self.array("status").chunks):
             status = self.read("status", rows, slice(None), replications)
             for value in range(1, int(status.max(initial=0)) + 1):
@@ -108,13 +112,13 @@ def open_snapshot(location: Location, name: str | None = None) -> Snapshot:
         raise InputError(
             f"{location.name} is the store of the study '{other}', not '{name}'. Choose another --out."
         )
-    with reading(location.name):
+    with reporting_damage(location.name):
         group = open_group(location)
         without_labels = Snapshot(location, Manifest.from_attributes(group.attrs.asdict()), group)
         return replace(without_labels, manifest=_manifest_with_labels(without_labels))
 
 
-def state_of(store: Snapshot) -> str:
+def state_digest(store: Snapshot) -> str:
     """Return a digest that changes with a store's study, its code and its counts of fits.
 
     A store that has not been created has the digest "".
@@ -157,5 +161,5 @@ def _manifest_with_labels(store: Snapshot) -> Manifest:
         replications=store.array("status").shape[2],
         planned=store.read("planned"),
         precision_met=store.read("precision_met"),
-        chunks=Chunks(chunks[0], chunks[2], chunks[3]),
+        chunks=ChunkShape(chunks[0], chunks[2], chunks[3]),
     )

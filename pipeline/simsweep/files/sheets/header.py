@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from simsweep.files.cells import SAMPLE_ROWS, Rows, date_formats, is_missing, is_number, mostly_numbers
+from simsweep.files.sheets.cells import SAMPLE_ROWS, Rows, date_formats, is_missing, is_number, mostly_numbers
 
 #: Nearly a number, such as <5 or 1.2.3, or a spreadsheet's error, such as #DIV/0!.
 _MISTYPED_NUMBER = re.compile(r"[-+<>~(]?[\d.,]+\S?\d*|#[A-Z/0]+[!?]")

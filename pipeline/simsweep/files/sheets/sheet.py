@@ -15,11 +15,11 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, describe_error, missing_extra, require_known, suggest
 from simsweep.core.values import canonical
-from simsweep.files.cells import Rows, is_missing, is_number, mostly_numbers, parse_number
-from simsweep.files.delimited import split_cells
-from simsweep.files.header import split_header, usual_width
+from simsweep.files.sheets.cells import Rows, is_missing, is_number, mostly_numbers, parse_number
+from simsweep.files.sheets.delimited import split_cells
+from simsweep.files.sheets.header import split_header, usual_width
+from simsweep.files.sheets.workbook import read_workbook
 from simsweep.files.text import decode, read_bytes
-from simsweep.files.workbook import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +85,7 @@ class Sheet:
         )
         raise InputError(f"{self.path} has no column '{name}'. {hint}")
 
-    def where(self, row: int, place: int) -> str:
+    def describe_cell(self, row: int, place: int) -> str:
         """Return the file, line and column of a cell, to start a message with."""
         column = f", column {self.names[place] or place + 1}" if len(self.names) > 1 else ""
         return f"{self.path}, {self.line_word} {self.lines[row]}{column}"
@@ -107,7 +107,7 @@ class Sheet:
         if None in values:
             row = values.index(None)
             raise InputError(
-                f"{self.where(row, place)}: '{self.columns[place][row][:40]}' is not a number."
+                f"{self.describe_cell(row, place)}: '{self.columns[place][row][:40]}' is not a number."
                 " Correct it, or remove the line."
             )
         return np.array(values, dtype=float)
@@ -143,7 +143,7 @@ class Sheet:
         for row, text in enumerate(self.columns[place]):
             if is_number(text) and ("," in text or ("." in text and self.separator == ";")):
                 raise InputError(
-                    f"{self.where(row, place)}: {text} could have a decimal mark or a thousands mark."
+                    f"{self.describe_cell(row, place)}: {text} could have a decimal mark or a thousands mark."
                     " Say which is the decimal mark: --decimal , or --decimal ."
                 )
         return "."

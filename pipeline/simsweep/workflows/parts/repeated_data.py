@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from simsweep.core.batch import BatchOutcome, Piece
-from simsweep.execute.batches import Batches
-from simsweep.execute.clusters.config import Cluster
+from simsweep.execute.batches import BatchSupply
+from simsweep.execute.clusters.config import ClusterConfig
 from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.store.manifest import Manifest
-from simsweep.store.part_records import Marks
+from simsweep.store.parts.records import DataSetDigests
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.reproducibility import repeated_data
 
@@ -18,11 +18,16 @@ _MAX_REPLICATIONS_PER_SCENARIO = 8
 _MAX_DIGESTS = 400
 
 
-class MarkingEngine(Engine):
+class DigestCollectingEngine(Engine):
     """An engine that also collects the digests of each scenario's first data sets, in ``marks``."""
 
     def __init__(
-        self, study: CheckedStudy, cluster: Cluster, path: str, tell: Callable[[str], None], marks: Marks
+        self,
+        study: CheckedStudy,
+        cluster: ClusterConfig,
+        path: str,
+        tell: Callable[[str], None],
+        marks: DataSetDigests,
     ) -> None:
         super().__init__(program_of(study), cluster, study.name, path, tell)
         self._scenarios, self._marks = study.scenarios, marks
@@ -30,7 +35,7 @@ class MarkingEngine(Engine):
     def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
         return self._collect_digests(super().try_here(pieces, seconds, patience))
 
-    def outcomes(self, batches: Batches) -> Iterator[BatchOutcome | None]:
+    def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
         return (outcome and self._collect_digests(outcome) for outcome in super().outcomes(batches))
 
     def _collect_digests(self, outcome: BatchOutcome) -> BatchOutcome:
@@ -40,7 +45,7 @@ class MarkingEngine(Engine):
         return outcome
 
 
-def with_repeated_data_cautions(manifest: Manifest, marks: Marks) -> Manifest:
+def with_repeated_data_cautions(manifest: Manifest, marks: DataSetDigests) -> Manifest:
     """Return the manifest with a caution for each model whose data sets repeat, unless it has one."""
     by_scenario = defaultdict(list)
     for (scenario, _), mark in sorted(marks.items()):

@@ -15,7 +15,7 @@ from distributed import Client, Scheduler, Security, SpecCluster
 from simsweep.core.errors import InputError, count, describe_error
 from simsweep.core.system import raise_open_file_limit
 from simsweep.core.times import duration
-from simsweep.execute.clusters.config import Batch
+from simsweep.execute.clusters.config import BatchSystemConfig
 from simsweep.execute.clusters.job_scaler import JobScaler
 from simsweep.execute.clusters.job_worker import TLS_VARIABLE
 from simsweep.execute.clusters.queues import QUEUES
@@ -32,7 +32,7 @@ _OTHER_FILES = 200
 
 
 def start_jobs(
-    config: Batch, study: str, store: str | None, tell: Callable[[str], None], stack: ExitStack
+    config: BatchSystemConfig, study: str, store: str | None, tell: Callable[[str], None], stack: ExitStack
 ) -> RunningCluster:
     """Start the scheduler. The jobs are submitted later, as the returned cluster is monitored."""
     queue = QUEUES[config.kind]
@@ -70,7 +70,7 @@ def _write_key_file(secret: str, stack: ExitStack) -> str:
     return str(path)
 
 
-def _start_scheduler(config: Batch, security: Security) -> SpecCluster:
+def _start_scheduler(config: BatchSystemConfig, security: Security) -> SpecCluster:
     options = {"protocol": "tls://", "security": security, "dashboard_address": DASHBOARD_ADDRESS}
     options |= config.options.get("scheduler_options", {})
     if config.host:
@@ -87,7 +87,7 @@ def _start_scheduler(config: Batch, security: Security) -> SpecCluster:
     )
 
 
-def _max_jobs_within_file_limit(config: Batch, tell: Callable[[str], None]) -> int:
+def _max_jobs_within_file_limit(config: BatchSystemConfig, tell: Callable[[str], None]) -> int:
     """Return `max_jobs`, or fewer if the limit on open files cannot be raised far enough."""
     files = raise_open_file_limit(_OTHER_FILES + _FILES_PER_JOB * config.max_jobs)
     allowed = max((files - _OTHER_FILES) // _FILES_PER_JOB, 1)
@@ -111,7 +111,7 @@ class _JobCluster(RunningCluster):
         self,
         client: Client,
         cluster: SpecCluster,
-        config: Batch,
+        config: BatchSystemConfig,
         scaler: JobScaler,
         thread: ThreadPoolExecutor,
         tell: Callable[[str], None],

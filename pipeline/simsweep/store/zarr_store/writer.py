@@ -20,18 +20,18 @@ from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
 from simsweep.store.layout import choose_chunks
-from simsweep.store.location import Folder, Location
-from simsweep.store.lock import Lock
 from simsweep.store.manifest import Manifest, label_set_id
-from simsweep.store.snapshot import Snapshot, open_group, open_snapshot
-from simsweep.store.stored import ROOT, is_leftover_temporary_file, read_root
-from simsweep.store.tiles import Tile, by_tile, editing, tiles_in
+from simsweep.store.zarr_store.location import Folder, Location
+from simsweep.store.zarr_store.lock import StoreLock
+from simsweep.store.zarr_store.root import ROOT_KEY, is_leftover_temporary_file, read_root
+from simsweep.store.zarr_store.snapshot import Snapshot, open_group, open_snapshot
+from simsweep.store.zarr_store.tiles import Tile, by_tile, editing, tiles_in
 
 #: These fields mark a score or a fit as present, so the fields before them must be on the disk first.
 _MARKER_FIELDS = ("scored", "status")
 
 
-class Writer:
+class StoreWriter:
     """Writes one store, and holds its lock until closed. ``store`` is the store as last committed."""
 
     def __init__(self, location: Location, name: str, tell: Callable[[str], None]) -> None:
@@ -39,7 +39,7 @@ class Writer:
         self._is_new_folder = isinstance(location, Folder) and not location.path.exists()
         read_root(location)  # refuse a folder that is no store before putting a lock in it
         try:
-            self._lock = Lock(location, tell)
+            self._lock = StoreLock(location, tell)
         except OSError as error:
             if not isinstance(error, PermissionError | NotADirectoryError | FileNotFoundError):
                 raise self._write_error(error) from error
@@ -72,7 +72,9 @@ class Writer:
         ``expected_replications`` is how many there may be in the end. It helps to choose a new store's
         chunks.
         """
-        from simsweep.store.skeleton import skeleton  # imports zarr, which a refused study never needs
+        from simsweep.store.zarr_store.skeleton import (
+            skeleton,  # imports zarr, which a refused study never needs
+        )
 
         replications = max(manifest.replications, int(manifest.planned.max(initial=0)))
         chunks = manifest.chunks or choose_chunks(
@@ -82,26 +84,27 @@ class Writer:
         if manifest.same_as(self.manifest):
             return
         files = skeleton(manifest, self.store)
-        root = files.pop(ROOT)
+        root = files.pop(ROOT_KEY)
         with self._writing():
             if self.store.group is None:
                 # Mark the folder as a store first, so that a run that is killed here can be resumed.
                 claim = {"format": "simsweep", "format_version": 1, "name": manifest.name}
                 self.location.write(
-                    ROOT, json.dumps({"zarr_format": 3, "node_type": "group", "attributes": claim}).encode()
+                    ROOT_KEY,
+                    json.dumps({"zarr_format": 3, "node_type": "group", "attributes": claim}).encode(),
                 )
                 self.location.sync()
-            for key in sorted(files, key=lambda key: key.endswith(ROOT)):  # chunks before their metadata
+            for key in sorted(files, key=lambda key: key.endswith(ROOT_KEY)):  # chunks before their metadata
                 if self.store.group is None or self.location.read(key) != files[key]:
                     self.location.write(key, files[key])
             self.location.sync()
-            self.location.write(ROOT, root)
+            self.location.write(ROOT_KEY, root)
             self.location.sync()
             self.store = Snapshot(self.location, manifest, open_group(self.location))
 
     def write(self, groups: list[Fits]) -> None:
         """Store fits, whose scenarios and estimators are numbered as in the manifest."""
-        if (grown := self.manifest.with_room_for(groups)) is not self.manifest:
+        if (grown := self.manifest.extended_for(groups)) is not self.manifest:
             self.commit(grown)
         tiles = self._group_by_tile(concatenate_fits(groups))
         given = {name for in_tile in tiles.values() for fits in in_tile for name in fits.values}

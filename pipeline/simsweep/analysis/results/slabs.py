@@ -8,15 +8,15 @@ import xarray as xr
 
 from simsweep.analysis.measures import sample
 from simsweep.analysis.measures.choice import stored_scores
-from simsweep.analysis.measures.sample import Sample, aligned_size, slices
+from simsweep.analysis.measures.sample import FitSample, aligned_size, slices
 from simsweep.core.arrays import Array
 from simsweep.store.layout import slabs
-from simsweep.store.stored import reading
+from simsweep.store.zarr_store.root import reporting_damage
 
 _ALL_PARAMETERS = slice(None)
 
 
-class Block:
+class FitSlab:
     """A slab: the fits of some scenarios and estimators. Its arrays have a row for each pair of the two."""
 
     def __init__(self, data: xr.Dataset, scenarios: slice | Array, estimators: slice | Array) -> None:
@@ -31,7 +31,7 @@ class Block:
             return self._cache[name]
         variable = self._data.variables[name]
         part = {"scenario": self.scenarios, "estimator": self.estimators, "parameter": parameters}
-        with reading(self._data.encoding.get("source", "The store")):
+        with reporting_damage(self._data.encoding.get("source", "The store")):
             held = variable.isel(part, missing_dims="ignore")
             values = held.values
         first = [held.get_axis_num(name) for name in ("scenario", "estimator", "replication")]
@@ -55,10 +55,10 @@ class Block:
 
     def sample(
         self, parameters: slice, level: float | None, unconverged: bool, null: Array | float = 0.0
-    ) -> Sample:
+    ) -> FitSample:
         truth = self.by_row(self._truth[:, parameters])
         scores = stored_scores(self._data)
-        return Sample.of(lambda name: self.read(name, parameters), truth, level, unconverged, null, scores)
+        return FitSample.of(lambda name: self.read(name, parameters), truth, level, unconverged, null, scores)
 
 
 def chunk_slices(status: xr.Variable) -> Iterator[tuple[slice, slice, slice]]:
@@ -71,7 +71,7 @@ def chunk_slices(status: xr.Variable) -> Iterator[tuple[slice, slice, slice]]:
             yield rows, columns, fits
 
 
-class Blocking:
+class SlabLayout:
     """The cuts that divide a dataset into slabs that fit in memory, and read no stored chunk often."""
 
     def __init__(self, data: xr.Dataset) -> None:

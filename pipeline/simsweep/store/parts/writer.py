@@ -11,16 +11,22 @@ from simsweep.core.arrays import Array
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
 from simsweep.store.fit_groups import split_by_memory, without_scores
-from simsweep.store.location import Location
 from simsweep.store.manifest import Manifest, ScenarioRecord
-from simsweep.store.overlay import Overlay
-from simsweep.store.part import Kind, PartAppender, PartProgress, Record
-from simsweep.store.part_records import Base, Marks, encode_fits, encode_manifest, encode_scenarios
-from simsweep.store.snapshot import Snapshot, state_of
-from simsweep.store.writer import Writer
+from simsweep.store.parts.file import PartAppender, PartProgress, PartRecord, RecordKind
+from simsweep.store.parts.overlay import Overlay
+from simsweep.store.parts.records import (
+    DataSetDigests,
+    SkippedStore,
+    encode_fits,
+    encode_manifest,
+    encode_scenarios,
+)
+from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.snapshot import Snapshot, state_digest
+from simsweep.store.zarr_store.writer import StoreWriter
 
 
-class PartWriter(Writer):
+class PartWriter(StoreWriter):
     """Saves a run's fits to a part's file, which is left as it is until there is something to save.
 
     ``skip`` is the base: a store whose fits count as done. ``count_left`` returns two counts for a store: the
@@ -38,10 +44,10 @@ class PartWriter(Writer):
         super().__init__(Overlay(skip.name if skip else path, skip), name, lambda text: None)
         self.location.name, self.progress = path, progress
         self._file, self._count_left = PartAppender(Path(path)), count_left
-        self.base, self._base_manifest = Base(state_of(self.store)), self.manifest
+        self.base, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
         #: Digests of data sets, from this run and from earlier runs of the same part.
-        self.marks: Marks = {}
-        self.earlier_marks: Marks = {}
+        self.marks: DataSetDigests = {}
+        self.earlier_marks: DataSetDigests = {}
         self._saved_scenarios: tuple[ScenarioRecord, ...] = ()
         self._saved_manifest = b""
         #: The manifest's `planned` when `count_left` was last called.
@@ -65,7 +71,7 @@ class PartWriter(Writer):
         self._forget_scores_of_base(stale_scores)
         super().commit(manifest)
         for groups in split_by_memory(fits()):
-            if (grown := self.manifest.with_room_for(groups)) is not self.manifest:
+            if (grown := self.manifest.extended_for(groups)) is not self.manifest:
                 super().commit(grown)
             super().write(groups)
         self._earlier_fits, self._close_earlier_file = fits, release
@@ -83,7 +89,7 @@ class PartWriter(Writer):
         groups = concatenate_fits(groups)
         super().write(groups)
         self.progress = self.progress._replace(done=self.progress.done + _count_fits(groups))
-        self._save([Record(Kind.FITS, encode_fits(fits)) for fits in groups])
+        self._save([PartRecord(RecordKind.FITS, encode_fits(fits)) for fits in groups])
 
     def finish(self) -> None:
         """Mark the part as complete."""
@@ -121,30 +127,30 @@ class PartWriter(Writer):
         before = self._earlier_fits
         self._earlier_fits = lambda: filter(len, map(change, before()))
 
-    def _unsaved_manifest_records(self) -> list[Record]:
+    def _unsaved_manifest_records(self) -> list[PartRecord]:
         manifest, records = self.manifest, []
         if manifest.scenarios != self._saved_scenarios:
             self._saved_scenarios = manifest.scenarios
-            records.append(Record(Kind.SCENARIOS, encode_scenarios(manifest.scenarios)))
+            records.append(PartRecord(RecordKind.SCENARIOS, encode_scenarios(manifest.scenarios)))
         own_runs = tuple(run for run in manifest.runs if run not in self._base_manifest.runs)
         content = encode_manifest(
             replace(manifest, runs=own_runs), self.base, self.earlier_marks | self.marks
         )
         if content != self._saved_manifest:
             self._saved_manifest = content
-            records.append(Record(Kind.MANIFEST, content))
+            records.append(PartRecord(RecordKind.MANIFEST, content))
         return records
 
-    def _save(self, records: list[Record]) -> None:
+    def _save(self, records: list[PartRecord]) -> None:
         with self._writing():
             if self._file.has_begun:
                 self._file.append(records, self.progress)
             else:
                 self._file.begin(chain(records, self._earlier_records()), self.progress)
 
-    def _earlier_records(self) -> Iterator[Record]:
+    def _earlier_records(self) -> Iterator[PartRecord]:
         for groups in split_by_memory(self._earlier_fits()):
-            yield from (Record(Kind.FITS, encode_fits(fits)) for fits in concatenate_fits(groups))
+            yield from (PartRecord(RecordKind.FITS, encode_fits(fits)) for fits in concatenate_fits(groups))
         self._close_earlier_file()
 
 

@@ -25,7 +25,7 @@ import psutil
 
 from simsweep.core.errors import InputError
 from simsweep.core.system import lock_file
-from simsweep.store.location import Folder, Location
+from simsweep.store.zarr_store.location import Folder, Location
 
 # Both files lie inside an array's folder, where zarr does not mistake them for members of the group.
 LOCK_KEY, LEASE_KEY = "status/run.lock", "status/run.lease"
@@ -73,7 +73,7 @@ def _decode_holder(content: bytes | None) -> _LockHolder | None:
         return None
 
 
-class Lock:
+class StoreLock:
     """The right to write a store. Raises InputError if another run has it."""
 
     def __init__(self, location: Location, tell: Callable[[str], None]) -> None:

@@ -1,0 +1,31 @@
+"""A pickle that names one of an earlier release's modules finds today's object."""
+
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+from simsweep._moved_names import MOVED_NAMES
+
+
+def pickle_of(module, name):
+    return f"csimsweep.{module}\n{name}\n.".encode()
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(m, name) for m, names in MOVED_NAMES.items() for name in names]
+)
+def test_each_moved_name_is_found(module, name):
+    found = pickle.loads(pickle_of(module, name))
+    assert f"{found.__module__}:{found.__name__}" == f"simsweep.{MOVED_NAMES[module][name]}"
+
+
+def test_a_moved_name_is_found_before_simsweep_has_been_imported():
+    program = f"import pickle; print(pickle.loads({pickle_of('models.block_model', 'BlockModel')}).__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "BlockModel"
+
+
+def test_a_name_that_never_existed_is_not_found():
+    with pytest.raises(AttributeError):
+        pickle.loads(pickle_of("series.outcome", "Fat"))
