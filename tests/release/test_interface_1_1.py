@@ -112,7 +112,7 @@ def test_a_pickled_draw_and_result_serve_in_a_study():
 
 def test_a_pickled_block_model_gives_the_same_data(unpack):
     model = unpickled("BlockModel")
-    assert model == importlib.import_module("own").ma1
+    assert vars(model) == vars(importlib.import_module("own").ma1)
     block = {"model": model, "name": "ma1", "grid": {"n": 120, "theta": 0.4}}
     study = {"name": "a", "seed": 11, "replications": 1, "scenarios": [block], "estimators": ["ecf_sim"]}
     expected = simsweep.generate("study.yaml", {"theta": 0.4})

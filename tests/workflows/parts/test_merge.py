@@ -61,7 +61,7 @@ def test_a_store_that_changes_while_the_sources_are_read_is_left_as_the_other_wr
         return StoreWriter(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(merging, "Writer", lock_after_another_writer)
+        patch.setattr(merging, "StoreWriter", lock_after_another_writer)
         with pytest.raises(InputError, match="store.zarr changed while the sources were being read"):
             simsweep.merge("store.zarr", "source.zarr", progress=False)
     assert contents("store.zarr") == left
