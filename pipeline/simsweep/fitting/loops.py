@@ -8,7 +8,7 @@ from time import monotonic
 from simsweep.core.batch import Piece
 from simsweep.core.result import Status
 from simsweep.fitting.calling.caller import Attempt, DataSet, StackAttempt
-from simsweep.fitting.calling.vectorized import flat_data_of
+from simsweep.fitting.calling.vectorized import flat_data_of, split_by_shape
 from simsweep.fitting.fitter import Fitter
 from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.returns.forms import MalformedError
@@ -66,8 +66,9 @@ class PieceLoops:
             try:
                 replications = range(replication, min(replication + size, piece.stop))
                 data_sets = self._draw_for_a_stack(replications, deadline=began + seconds)
-                for estimator in piece.estimators:
-                    self._fit_stack(data_sets, estimator)
+                for alike in split_by_shape(data_sets):
+                    for estimator in piece.estimators:
+                        self._fit_stack(alike, estimator)
             except MalformedError as error:
                 fitter.outcome.refusal = f"The estimator {fitter.program.estimators[estimator].name} {error}"
                 return

@@ -13,6 +13,7 @@ from simsweep.fitting.calling.choosing import make_callers
 from simsweep.fitting.calling.incidents import Incidents
 from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
+from simsweep.fitting.calling.vectorized import split_by_shape
 from simsweep.fitting.program import program_of
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.row import FitRow
@@ -65,7 +66,7 @@ def callers_and_data(form, first_values):
 
 
 def each_fit(caller, data_sets):
-    attempts = caller.call(data_sets)
+    attempts = [attempt for alike in split_by_shape(data_sets) for attempt in caller.call(alike)]
     return [one for each in attempts for one in (each.split() if isinstance(each, StackAttempt) else [each])]
 
 

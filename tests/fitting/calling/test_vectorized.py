@@ -39,6 +39,24 @@ def test_the_data_streams_and_results_are_those_of_single_calls():
     assert simsweep.replay(study, 1, 250, "many").estimate["mu"] == results["estimate"][1, 1, 250, 0]
 
 
+@pytest.mark.parametrize(("ragged", "together"), [(True, False), (True, True), (False, False)])
+def test_a_result_is_read_before_the_method_can_fill_its_array_again(ragged, together):
+    """Each data set gets a call of its own: either its length differs, or the method refuses any more."""
+    out = np.empty((2, 1))
+
+    def model(rng):
+        return rng.normal(size=rng.integers(10, 10_000) if ragged else 5)
+
+    def refilling(data, plus):
+        results = [{"mu": np.mean(data + x, axis=1, out=out[k])} for k, x in enumerate(np.atleast_1d(plus))]
+        return results if together else results[0]
+
+    sweep = vectorized(refilling, grid={"plus": [0, 10]}, together=together)
+    study = toy(scenarios={"model": model}, estimators={"mean": "own.py:mean", "e": sweep}, replications=20)
+    plain, first, second = run(study)["estimate"].values[0]
+    np.testing.assert_allclose([first, second - 10], [plain, plain], atol=1e-12)
+
+
 def test_many_replications_go_into_one_call_unless_the_data_are_large():
     def sizes(data):
         with open("sizes", "a") as file:

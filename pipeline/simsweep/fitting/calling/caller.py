@@ -3,7 +3,7 @@
 Each form of calling is a `Caller`, and one may wrap another. choosing.py puts together each estimator's.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -88,9 +88,10 @@ AttemptType = TypeVar("AttemptType", bound=Attempt | StackAttempt, covariant=Tru
 class Caller(Protocol[AttemptType]):
     """The way in which one estimator's method is called."""
 
-    def call(self, data_sets: Sequence[DataSet]) -> Sequence[AttemptType]:
+    def call(self, data_sets: Sequence[DataSet]) -> Iterable[AttemptType]:
         """Fit data sets of one scenario, and return their attempts in the same order.
 
+        A vectorized method needs data sets of one shape.
         Raises MalformedError if none of the estimator's fits can be trusted.
         """
 

@@ -18,7 +18,7 @@ class TogetherCaller(Caller[Attempt]):
         return [self._own_share(data_set) for data_set in data_sets]
 
     def _own_share(self, data_set: DataSet) -> Attempt:
-        shared = data_set.compute_once(self._key, lambda: self._inner.call([data_set])[0])
+        [shared] = data_set.compute_once(self._key, lambda: [*self._inner.call((data_set,))])
         results, seconds = shared.returned, shared.seconds / self._size
         if shared.failure:
             return replace(shared, seconds=seconds)

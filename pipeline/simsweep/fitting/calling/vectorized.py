@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -48,20 +48,25 @@ class VectorizedCaller(Caller[Attempt | StackAttempt]):
         """``checked`` gathers each (scenario, estimator) that this process has compared with single calls."""
         self._inner, self._marker, self._estimator, self._checked = inner, marker, estimator, checked
 
-    def call(self, data_sets: Sequence[DataSet]) -> list[Attempt | StackAttempt]:
-        stacks = data_sets[0].compute_once(("stacks", len(data_sets)), lambda: _stacks_of(data_sets))
-        return [attempt for stack in stacks for attempt in self._fit(stack)]
+    def call(self, data_sets: Sequence[DataSet]) -> Iterator[Attempt | StackAttempt]:
+        """Fit data sets that `split_by_shape` has put together.
 
-    def _fit(self, stack: _Stack) -> list[Attempt | StackAttempt]:
+        Each attempt must be read before the next is asked for, since a method may fill the same array again.
+        """
+        return self._fit(data_sets[0].compute_once(("stack", len(data_sets)), lambda: _stack_of(data_sets)))
+
+    def _fit(self, stack: _Stack) -> Iterator[Attempt | StackAttempt]:
         attempt, count = self._call_once(stack), len(stack)
         if count > 1 and (attempt.failure or attempt.warnings):
             size = math.ceil(count / _CUTS)
-            return [each for first in range(0, count, size) for each in self._fit(stack.part(first, size))]
-        if attempt.failure:
-            return [attempt]
-        if count > 1 and self._needs_check(stack):
-            self._compare_with_single_calls(stack, attempt)
-        return [StackAttempt(attempt, count)]
+            for first in range(0, count, size):
+                yield from self._fit(stack.part(first, size))
+        elif attempt.failure:
+            yield attempt
+        else:
+            if count > 1 and self._needs_check(stack):
+                self._compare_with_single_calls(stack, attempt)
+            yield StackAttempt(attempt, count)
 
     def _call_once(self, stack: _Stack) -> Attempt:
         self._marker[REPLICATION], self._marker[SIZE] = stack.stacked_replications[-1], len(stack)
@@ -107,26 +112,20 @@ def flat_data_of(data_set: DataSet) -> FlatData:
     return data_set.flat
 
 
-def _stacks_of(data_sets: Sequence[DataSet]) -> list[_Stack]:
-    """Stack each run of data sets that have the same shape. One whose model failed stands alone."""
-    stacks = []
+def split_by_shape(data_sets: Sequence[DataSet]) -> Iterator[list[DataSet]]:
+    """Yield each run of data sets that can be stacked. A data set whose model failed stands alone."""
     for _, group in itertools.groupby(
         data_sets, lambda each: each.replication if each.failure else flat_data_of(each).layout
     ):
-        alike = list(group)
-        first, replications = alike[0], [each.replication for each in alike]
-        data = [flat_data_of(each) for each in alike]
-        stacks.append(
-            _Stack(
-                first.scenario,
-                first.replication,
-                data,
-                None,
-                first.failure,
-                stacked_replications=replications,
-            )
-        )
-    return stacks
+        yield list(group)
+
+
+def _stack_of(data_sets: Sequence[DataSet]) -> _Stack:
+    first, replications = data_sets[0], [each.replication for each in data_sets]
+    data = [flat_data_of(each) for each in data_sets]
+    return _Stack(
+        first.scenario, first.replication, data, failure=first.failure, stacked_replications=replications
+    )
 
 
 def _difference(among_many: Attempt, alone: Attempt) -> str:
