@@ -1,4 +1,4 @@
-"""The units of work, and what comes back from them."""
+"""Pieces, which are the units of work, and the outcome of a batch of pieces."""
 
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
@@ -6,20 +6,23 @@ from typing import Literal, NamedTuple, TypeAlias
 from simsweep.core.fits import Fits
 from simsweep.core.values import Factors
 
-#: (scenario, replication, estimator). The estimator is GENERATING while the data are drawn.
+#: (scenario, replication, estimator). The estimator is DRAWING_DATA while the data are drawn.
 FitIndex: TypeAlias = tuple[int, int, int]
 DRAWING_DATA = -1
 
 
 class ScenarioTruth(NamedTuple):
-    #: By parameter, with vectors spread into elements.
+    #: The true value of each parameter, with vectors spread into elements.
     values: dict[str, float]
-    #: By vector, the labels of its elements, where it had any.
+    #: The labels of the elements of each labelled vector.
     labels: dict[str, list[str | float]]
 
 
 class Piece(NamedTuple):
-    """Some estimators on consecutive replications of one scenario. Numbers are places in the study."""
+    """Some estimators on the replications `range(first, stop)` of one scenario.
+
+    The scenario, block and estimators are given by their positions in the study.
+    """
 
     scenario: int
     id: str
@@ -30,11 +33,11 @@ class Piece(NamedTuple):
     stop: int
     #: The cores that each of these fits may use.
     threads: int = 1
-    #: Only for scores that name the truth.
+    #: The scenario's truth, if a score takes it.
     truth: ScenarioTruth | None = None
     #: By estimator, stored fits that cover these replications. They are scored, and not fitted again.
     stored: dict[int, list[Fits]] | None = None
-    #: A fit process that must not run this piece, since the point is to compare with its results.
+    #: The name of a fit process that must not run this piece, whose results are to be compared with its own.
     avoid: str = ""
 
     @property
@@ -47,7 +50,7 @@ def count_fits(pieces: list[Piece]) -> int:
 
 
 def split_pieces(pieces: list[Piece], fits: int) -> tuple[list[Piece], list[Piece]]:
-    """The first ``fits`` fits, in the order in which they run, and the rest."""
+    """Return the first ``fits`` fits, in the order in which they run, and the rest."""
     for i, piece in enumerate(pieces):
         if fits < piece.size:
             whole, part = divmod(fits, len(piece.estimators))
@@ -88,11 +91,11 @@ class ScoreError(NamedTuple):
 
 @dataclass
 class BatchOutcome:
-    """The first ``done`` fits of a batch. A batch that runs out of time leaves the rest to another."""
+    """The results of a batch's first ``done`` fits. If time ran out, the rest are left to another batch."""
 
     done: int = 0
     fits: list[Fits] = field(default_factory=list)
-    #: (scenario, fits, seconds), with the time to draw the data.
+    #: (scenario, number of fits, seconds). The seconds include drawing the data.
     costs: list[tuple[int, int, float]] = field(default_factory=list)
     model_seconds: float = 0.0
     #: The time in which built-ins compiled or imported something. It is in none of the other times.
@@ -105,10 +108,10 @@ class BatchOutcome:
     score_errors: dict[tuple[str, int], ScoreError] = field(default_factory=dict)
     #: The data files that the user's code has read.
     files: set[str] = field(default_factory=set)
-    #: Variables of a module that the user's session has with another value than a fresh import gives.
+    #: The module variables whose value in the user's session differs from that after a fresh import.
     drifted: tuple[str, ...] = ()
     data_marks: list[DataSetDigest] = field(default_factory=list)
-    #: The fit process that computed it, and the versions there that can change the last digits.
+    #: The fit process that computed the fits, and the versions there that can change the last digits.
     process: str = ""
     environment: dict[str, str] = field(default_factory=dict)
 

@@ -1,4 +1,4 @@
-"""The fit processes and the executor of one program. Each starts when it is first needed."""
+"""The engine: the fit processes and the executor of one program, each started when first needed."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -16,7 +16,7 @@ from simsweep.fitting.program import Program
 
 
 class Engine(ExitStack):
-    """Leaving it ends every process and job that it started."""
+    """Computes fits here or on a cluster. Leaving its `with` block ends its processes and jobs."""
 
     def __init__(
         self, program: Program, cluster: ClusterConfig, study: str, store: str, tell: Callable[[str], None]
@@ -28,7 +28,7 @@ class Engine(ExitStack):
 
     @cached_property
     def pool(self) -> ProcessPool:
-        """On this machine."""
+        """The fit processes on this machine."""
         cores = self.cluster.max_workers() if self.is_local else 1
         pool = ProcessPool(
             self._program.pack(),
@@ -41,14 +41,15 @@ class Engine(ExitStack):
 
     @property
     def slots(self) -> int:
+        """How many batches can run at a time, or 0 before the executor has started."""
         return self._executor.slots if self._executor else 0
 
     def warm_up(self, fits: int, threads: int = 1) -> None:
-        """Start the local processes that so many fits will need."""
+        """Start the local processes that this many fits will need."""
         self.pool.start(max(self.cluster.local_workers(fits * threads) // threads, 1), threads)
 
     def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
-        """Run pieces on this machine for a while. A call that outlasts ``patience`` is given up."""
+        """Run pieces on this machine for about ``seconds``. Abandon a call after ``patience`` seconds."""
         outcome, deadline = BatchOutcome(), monotonic() + seconds
         for _, alike in groupby(sorted(pieces, key=lambda piece: piece.threads), lambda piece: piece.threads):
             part = self.pool.run(list(alike), max(deadline - monotonic(), 0), patience)
@@ -57,18 +58,18 @@ class Engine(ExitStack):
         return outcome
 
     def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
-        """As an `Executor` yields them."""
+        """Yield each batch's outcome as it comes, and None a few times a second while there is none."""
         if self._executor is None:
             costs = batches.costs
-            work = ExecutorSetup(
+            setup = ExecutorSetup(
                 self.cluster, self._study, self._store, int(costs.fits_left.sum()), self._tell
             )
             if isinstance(self.cluster, LocalConfig) and not (self.cluster.dask or self.cluster.options):
-                self._executor = self.enter_context(open_pool_executor(work, self.pool))
+                self._executor = self.enter_context(open_pool_executor(setup, self.pool))
             else:
                 from simsweep.execute.dask_executor import open_dask_executor
 
                 if not self.is_local:
                     self.pool.release()
-                self._executor = self.enter_context(open_dask_executor(work, self.pool))
+                self._executor = self.enter_context(open_dask_executor(setup, self.pool))
         return self._executor.outcomes(batches)

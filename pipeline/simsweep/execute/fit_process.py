@@ -14,31 +14,34 @@ from simsweep.core import system
 from simsweep.core.batch import FitIndex
 from simsweep.core.errors import IncompleteError
 from simsweep.core.result import Status
-from simsweep.execute.launching import ForkedProcess, ForkServer, Launched, NewProcess
+from simsweep.execute.launching import ForkedProcess, ForkServer, LaunchedProcess, SpawnedProcess
 from simsweep.fitting import marker
 from simsweep.fitting.returns.row import FitRow, timed_out_row
 
-_ENDED = object()
+_END_OF_ANSWERS = object()
 
 
-class Stopped(Exception):
-    """The process died or overran, in ``cell`` if it was in a call. That call had ``size`` replications."""
+class ProcessStoppedError(Exception):
+    """A fit process died or overran. ``fit`` is the call that it was in, if any, and ``failure`` its row."""
 
-    def __init__(self, cell: FitIndex | None, size: int, verdict: FitRow) -> None:
-        self.cell, self.size, self.verdict = cell, size, verdict
+    def __init__(self, fit: FitIndex | None, stack_size: int, failure: FitRow) -> None:
+        self.fit, self.stack_size, self.failure = fit, stack_size, failure
 
 
 class FitProcess:
-    def __init__(self, program: bytes, threads: int, template: ForkServer | None) -> None:
+    def __init__(self, program: bytes, threads: int, server: ForkServer | None) -> None:
         self.name, self.threads, self._ready = uuid.uuid4().hex, threads, False
         self._resources = ExitStack()
         file, path = self._resources.enter_context(system.shared_temporary_file(marker.MARKER_BYTES))
         self._marker = marker.as_marker(mmap.mmap(file.fileno(), marker.MARKER_BYTES))
-        self._process: Launched = ForkedProcess(template, path) if template else NewProcess(path, threads)
+        self._process: LaunchedProcess = (
+            ForkedProcess(server, path) if server else SpawnedProcess(path, threads)
+        )
         self._answers: queue.SimpleQueue[object] = queue.SimpleQueue()
         threading.Thread(target=self._listen, args=(program,), daemon=True).start()
 
     def _listen(self, program: bytes) -> None:
+        """Wait for the greeting, send the program, and then queue each answer. This runs in a thread."""
         with self._process.answers as answers, suppress(Exception):  # `receive` tells how it died
             while (line := answers.readline()) and not line.endswith(marker.GREETING):
                 pass
@@ -46,7 +49,7 @@ class FitProcess:
             self.send(program)
             while True:
                 self._answers.put(pickle.load(answers))
-        self._answers.put(_ENDED)
+        self._answers.put(_END_OF_ANSWERS)
 
     def wait_until_ready(self) -> None:
         if not self._ready and (problem := self.receive(None)):
@@ -62,9 +65,9 @@ class FitProcess:
             self._process.requests.flush()
 
     def receive(self, timeout: float | None) -> Any:
-        """The next message.
+        """Return the process's next message.
 
-        Raises Stopped if the process dies, or if a call lasts longer than ``timeout``.
+        Raises ProcessStoppedError if the process dies, or if a call lasts longer than ``timeout``.
         """
         has_exited = False
         while True:
@@ -72,16 +75,16 @@ class FitProcess:
                 message = self._answers.get(timeout=min(0.25, timeout or 1))
             except queue.Empty:
                 if has_exited:  # its own children may hold the pipe open
-                    raise self._crash() from None
+                    raise self._crash_error() from None
                 has_exited = self._process.has_exited()
-                self._check_time(timeout)
+                self._kill_if_overdue(timeout)
                 continue
-            if message is _ENDED:
-                raise self._crash()
+            if message is _END_OF_ANSWERS:
+                raise self._crash_error()
             return message
 
-    def _check_time(self, timeout: float | None) -> None:
-        started, where = self._marker[marker.STARTED], self._where()
+    def _kill_if_overdue(self, timeout: float | None) -> None:
+        started, call = self._marker[marker.STARTED], self._current_call()
         if (
             timeout
             and started
@@ -89,15 +92,15 @@ class FitProcess:
             and started == self._marker[marker.STARTED]
         ):
             self.kill()
-            raise Stopped(*where, timed_out_row(timeout))
+            raise ProcessStoppedError(*call, timed_out_row(timeout))
 
-    def _crash(self) -> Stopped:
+    def _crash_error(self) -> ProcessStoppedError:
         status = self.kill()
-        cell, size = self._where()
+        fit, size = self._current_call()
         crash = FitRow(Status.CRASHED, f"the process {system.describe_exit(status)}")
-        return Stopped(cell if self._marker[marker.STARTED] else None, size, crash)
+        return ProcessStoppedError(fit if self._marker[marker.STARTED] else None, size, crash)
 
-    def _where(self) -> tuple[FitIndex, int]:
+    def _current_call(self) -> tuple[FitIndex, int]:
         scenario, replication, estimator, size = map(int, self._marker[marker.SCENARIO :])
         return (scenario, replication, estimator), size
 

@@ -15,9 +15,9 @@ from typing import IO, Protocol
 from simsweep.core import system
 from simsweep.core.installation import PACKAGE_FOLDER
 
-_LIBRARIES = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
-_THREAD_COUNTS = [
-    *(f"{library}_NUM_THREADS" for library in _LIBRARIES),
+_THREADED_LIBRARIES = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMBA", "NUMEXPR", "RAYON")
+_THREAD_COUNT_VARIABLES = [
+    *(f"{library}_NUM_THREADS" for library in _THREADED_LIBRARIES),
     *("VECLIB_MAXIMUM_THREADS", "POLARS_MAX_THREADS", "LOKY_MAX_CPU_COUNT"),
 ]
 #: The packages that are slow to import, and safe to fork once imported. A fork server imports no others.
@@ -27,7 +27,7 @@ _PRELOADED_PACKAGES = {
 _MAX_PRELOADED_MODULES = 500  # in one request, which has to fit into one message
 
 
-class Launched(Protocol):
+class LaunchedProcess(Protocol):
     """A fit process, with the pipes to its standard input and from its standard output."""
 
     requests: IO[bytes]
@@ -36,11 +36,12 @@ class Launched(Protocol):
     def has_exited(self) -> bool: ...
 
     def kill(self) -> int:
-        """With any programs that its fits started. Returns its exit status."""
+        """Kill the process and any programs that its fits started, and return its exit status."""
 
 
 def fit_environment(threads: int = 1) -> dict[str, str]:
-    return dict.fromkeys(_THREAD_COUNTS, str(threads)) | {
+    """Return the environment variables that are set for a fit process."""
+    return dict.fromkeys(_THREAD_COUNT_VARIABLES, str(threads)) | {
         # glibc would hand large arrays back to the system after each fit, and fault them in for the next.
         "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
         "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
@@ -50,10 +51,10 @@ def fit_environment(threads: int = 1) -> dict[str, str]:
     }
 
 
-def _python(module: str, *arguments: object) -> list[str]:
-    """The command that calls `main` of a module in fitting/.
+def _python_command(module: str, *arguments: object) -> list[str]:
+    """Return the command that calls `main` of a module in fitting/process/.
 
-    The collector would slow the imports by a fifth.
+    Garbage collection is off at first, since it would slow the imports by a fifth.
     """
     start = f"import gc, sys; gc.disable(); sys.path.append({str(PACKAGE_FOLDER.parent)!r})"
     return [
@@ -64,10 +65,10 @@ def _python(module: str, *arguments: object) -> list[str]:
     ]
 
 
-class NewProcess:
+class SpawnedProcess:
     def __init__(self, marker_file: str, threads: int) -> None:
         self._process = subprocess.Popen(
-            _python("main", marker_file, os.getpid()),
+            _python_command("main", marker_file, os.getpid()),
             env=os.environ | fit_environment(threads),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -90,10 +91,10 @@ class ForkServer:
 
     def __init__(self) -> None:
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        self._environment = _settings()
+        self._environment = _comparable_environment()
         with theirs:
             self._process = subprocess.Popen(
-                _python("fork_server", theirs.fileno()),
+                _python_command("fork_server", theirs.fileno()),
                 env=os.environ | fit_environment(),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
@@ -105,8 +106,8 @@ class ForkServer:
         return self._process.poll() is None
 
     def is_usable(self) -> bool:
-        """Not if the user's code has changed the environment since it started."""
-        return self.is_alive() and self._environment == _settings()
+        """Whether the server is alive, and the environment variables are still those it started with."""
+        return self.is_alive() and self._environment == _comparable_environment()
 
     def preload(self, modules: Iterable[str]) -> None:
         """Have the server import these modules now, so that its forks need not."""
@@ -124,43 +125,46 @@ class ForkServer:
 
 
 class ForkedProcess:
-    def __init__(self, template: ForkServer, marker_file: str) -> None:
-        (its_input, requests), (answers, its_output), (self._news, its_news) = os.pipe(), os.pipe(), os.pipe()
-        template.send(marker_file, [its_input, its_output, its_news])
-        for descriptor in (its_input, its_output, its_news):
+    def __init__(self, server: ForkServer, marker_file: str) -> None:
+        (its_input, requests), (answers, its_output) = os.pipe(), os.pipe()
+        self._status_pipe, its_status = os.pipe()
+        server.send(marker_file, [its_input, its_output, its_status])
+        for descriptor in (its_input, its_output, its_status):
             os.close(descriptor)
         self.requests: IO[bytes] = os.fdopen(requests, "wb")
         self.answers: IO[bytes] = os.fdopen(answers, "rb")
-        self._known: dict[str, int] = {}
+        #: The "pid" and "exit" status once the status pipe has given them, and whether it was "killed".
+        self._status: dict[str, int] = {}
         self._lock = threading.Lock()
 
     def has_exited(self) -> bool:
-        self._read_news(wait=False)
-        return "exit" in self._known
+        self._read_status(wait=False)
+        return "exit" in self._status
 
     def kill(self) -> int:
-        self._read_news(wait=False)
-        if "pid" not in self._known:  # it has not been forked yet, and will end when it finds no input
-            self._read_news(wait=False, give_up=True)
-        elif not self._known.get("killed"):
-            self._known["killed"] = True
-            system.kill_with_children(self._known["pid"])
-        self._read_news(wait=True)
-        return self._known["exit"]
+        self._read_status(wait=False)
+        if "pid" not in self._status:  # it has not been forked yet, and will end when it finds no input
+            self._read_status(wait=False, give_up=True)
+        elif not self._status.get("killed"):
+            self._status["killed"] = True
+            system.kill_with_children(self._status["pid"])
+        self._read_status(wait=True)
+        return self._status["exit"]
 
-    def _read_news(self, wait: bool, give_up: bool = False) -> None:
+    def _read_status(self, wait: bool, give_up: bool = False) -> None:
+        """Read the status pipe. ``wait`` waits for the exit, and ``give_up`` closes the pipe unread."""
         with self._lock:
-            while self._news >= 0:
+            while self._status_pipe >= 0:
                 poller = select.poll()
-                poller.register(self._news)
+                poller.register(self._status_pipe)
                 if not (give_up or poller.poll(None if wait else 0)):
                     return
-                words = [] if give_up else os.read(self._news, 100).split()
-                self._known |= {k.decode(): int(v) for k, v in zip(words[::2], words[1::2], strict=True)}
-                if not words or "exit" in self._known:
-                    self._known.setdefault("exit", -signal.SIGKILL)  # it went down with the template
-                    os.close(self._news)
-                    self._news = -1
+                words = [] if give_up else os.read(self._status_pipe, 100).split()
+                self._status |= {k.decode(): int(v) for k, v in zip(words[::2], words[1::2], strict=True)}
+                if not words or "exit" in self._status:
+                    self._status.setdefault("exit", -signal.SIGKILL)  # it died with the fork server
+                    os.close(self._status_pipe)
+                    self._status_pipe = -1
 
 
 _STARTED_EARLY: list[ForkServer] = []
@@ -183,14 +187,15 @@ def early_fork_server() -> Iterator[Callable[[Iterable[str]], None] | None]:
             _STARTED_EARLY.pop().close()
 
 
-def take_template() -> ForkServer:
+def take_fork_server() -> ForkServer:
+    """Return the server that `early_fork_server` started, if it is still usable, or else a new one."""
     while _STARTED_EARLY:
-        if (template := _STARTED_EARLY.pop()).is_usable():
-            return template
-        template.close()
+        if (server := _STARTED_EARLY.pop()).is_usable():
+            return server
+        server.close()
     return ForkServer()
 
 
-def _settings() -> dict[str, str]:
-    """scikit-learn sets the KMP variables itself, wherever it is imported."""
+def _comparable_environment() -> dict[str, str]:
+    """Return the environment, less the KMP variables, which scikit-learn sets wherever it is imported."""
     return {name: value for name, value in os.environ.items() if not name.startswith("KMP_")}

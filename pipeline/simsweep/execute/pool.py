@@ -16,59 +16,59 @@ from simsweep.core.fits import concatenate_fits
 from simsweep.core.installation import version_of
 from simsweep.core.result import Status
 from simsweep.core.system import LINUX
-from simsweep.execute.fit_process import FitProcess, Stopped
-from simsweep.execute.launching import ForkServer, take_template
+from simsweep.execute.fit_process import FitProcess, ProcessStoppedError
+from simsweep.execute.launching import ForkServer, take_fork_server
 from simsweep.fitting.returns.row import FitRow
 
-_MOST_UNEXPLAINED_DEATHS = 4
+_MAX_DEATHS_OUTSIDE_FITS = 4
 
 
 def environment() -> dict[str, str]:
-    """What can change the last digits of a result."""
+    """Return the kind of CPU and the library versions, which can change the last digits of a result."""
     return {"machine": platform.machine()} | {name: version_of(name) for name in ("numpy", "scipy", "numba")}
 
 
 class ProcessPool:
-    """The fit processes of one run in this process: one for each batch that runs at a time."""
+    """The fit processes that this process supervises for one run: one for each batch that runs at a time."""
 
     def __init__(
         self, program: bytes, timeout: float | None, cores: int = 1, preload: list[str] | None = None
     ) -> None:
         """With ``preload``, processes are forked where possible, after those modules are imported."""
         self._preload = preload if LINUX else None
-        self._template: ForkServer | None = None
+        self._fork_server: ForkServer | None = None
         self.program, self.timeout = program, timeout
         self._idle: list[FitProcess] = []
         self._all: set[FitProcess] = set()
         self._cores = self._free_cores = cores
-        self._changed, self._turn = threading.Condition(), threading.Lock()
+        self._condition, self._turn = threading.Condition(), threading.Lock()
         self._closed = False
 
     def start(self, count: int, threads: int = 1) -> None:
-        """Have this many processes, so that they import while the caller does something else."""
-        with self._changed:
+        """Start processes until there are this many. They import while the caller does something else."""
+        with self._condition:
             while len(self._all) < count:
-                self._idle.insert(0, self._new(threads))
+                self._idle.insert(0, self._start_process(threads))
 
     def release(self) -> None:
         """End the processes that are idle."""
-        with self._changed:
+        with self._condition:
             while self._idle:
                 self._all.discard(process := self._idle.pop())
                 process.kill()
 
     def close(self) -> None:
-        with self._changed:
+        with self._condition:
             self._closed = True
         for process in list(self._all):
             process.kill()
-        if self._template:
-            self._template.close()
+        if self._fork_server:
+            self._fork_server.close()
 
     def run(self, pieces: list[Piece], budget: float, patience: float | None = None) -> BatchOutcome:
-        """Fit for about ``budget`` seconds. The pieces agree in `threads` and `avoid`.
+        """Fit for about ``budget`` seconds. All the pieces must have the same `threads` and `avoid`.
 
-        With ``patience``, give up on a call that takes longer, and leave its fit undone.
+        A call that takes over ``patience`` seconds is abandoned, and its fit is left undone.
         """
         with self._using_cores(pieces[0].threads):
             outcome = self._run(pieces, budget, min(filter(None, [self.timeout, patience]), default=None))
@@ -76,40 +76,45 @@ class ProcessPool:
         return outcome
 
     def _run(self, pieces: list[Piece], budget: float, limit: float | None) -> BatchOutcome:
-        outcome, verdicts, unexplained = BatchOutcome(), dict[FitIndex, FitRow | None](), 0
+        """Run the pieces, in a new process after each crash or call that takes over ``limit`` seconds."""
+        outcome, deaths_outside_fits = BatchOutcome(), 0
+        # The row that each fit that crashed or overran gets, or None while it is to be tried again.
+        earlier_failures: dict[FitIndex, FitRow | None] = {}
         while outcome.done < count_fits(pieces):
-            process = self._take(pieces[0])
+            process = self._take_process(pieces[0])
             outcome.process = process.name
             try:
                 process.wait_until_ready()
-                process.send((split_pieces(pieces, outcome.done)[1], 0.0 if verdicts else budget, verdicts))
+                remaining = split_pieces(pieces, outcome.done)[1]
+                process.send((remaining, 0.0 if earlier_failures else budget, earlier_failures))
                 while (part := process.receive(limit)) is not None:
                     outcome.extend(part)
-            except Stopped as stopped:
+            except ProcessStoppedError as stopped:
                 self._all.discard(process)
-                if stopped.cell is None:
-                    if (unexplained := unexplained + 1) == _MOST_UNEXPLAINED_DEATHS:
+                if stopped.fit is None:
+                    deaths_outside_fits += 1
+                    if deaths_outside_fits == _MAX_DEATHS_OUTSIDE_FITS:
                         raise IncompleteError(
                             f"Fit processes on {socket.gethostname()} keep dying outside any fit:"
-                            f" {stopped.verdict.message}."
+                            f" {stopped.failure.message}."
                             " Check that the study's files can be imported there, and the memory."
                         ) from None
-                elif stopped.verdict.status == Status.TIMED_OUT and limit != self.timeout:
-                    break
-                elif stopped.size > 1:  # the replications of a vectorized call are now tried one by one
-                    verdicts.setdefault(stopped.cell, None)
+                elif stopped.failure.status == Status.TIMED_OUT and limit != self.timeout:
+                    break  # the caller's patience ran out, not the study's time-out
+                elif stopped.stack_size > 1:  # the replications of a vectorized call are now tried one by one
+                    earlier_failures.setdefault(stopped.fit, None)
                 else:
-                    # One crash may be someone's `kill`, or a neighbour's appetite. Twice, it is the fit.
-                    certain = stopped.verdict.status == Status.TIMED_OUT or stopped.cell in verdicts
-                    verdicts[stopped.cell] = stopped.verdict if certain else None
+                    # One crash may come from a `kill`, or another process's use of memory. Two blame the fit.
+                    certain = stopped.failure.status == Status.TIMED_OUT or stopped.fit in earlier_failures
+                    earlier_failures[stopped.fit] = stopped.failure if certain else None
             else:
-                with self._changed:
+                with self._condition:
                     self._idle.append(process)
                 break
         return outcome
 
-    def _take(self, piece: Piece) -> FitProcess:
-        with self._changed:
+    def _take_process(self, piece: Piece) -> FitProcess:
+        with self._condition:
             for process in reversed(self._idle):
                 if process.threads == piece.threads and process.name != piece.avoid:
                     self._idle.remove(process)
@@ -118,27 +123,29 @@ class ProcessPool:
                 self._idle.remove(process)  # its place goes to one with the right number of threads
                 self._all.discard(process)
                 process.kill()
-            return self._new(piece.threads)
+            return self._start_process(piece.threads)
 
-    def _new(self, threads: int) -> FitProcess:
+    def _start_process(self, threads: int) -> FitProcess:
         if self._closed:
             raise IncompleteError("The run has ended.")
-        if self._preload is not None and threads == 1 and not (self._template and self._template.is_alive()):
-            self._template = take_template()
-            self._template.preload(self._preload)
-        self._all.add(process := FitProcess(self.program, threads, self._template if threads == 1 else None))
+        is_serving = self._fork_server and self._fork_server.is_alive()
+        if self._preload is not None and threads == 1 and not is_serving:
+            self._fork_server = take_fork_server()
+            self._fork_server.preload(self._preload)
+        process = FitProcess(self.program, threads, self._fork_server if threads == 1 else None)
+        self._all.add(process)
         return process
 
     @contextmanager
     def _using_cores(self, threads: int) -> Iterator[None]:
         """Wait, in turn, until that many cores are free."""
         cores = min(threads, self._cores)
-        with self._turn, self._changed:
-            self._changed.wait_for(lambda: self._free_cores >= cores)
+        with self._turn, self._condition:
+            self._condition.wait_for(lambda: self._free_cores >= cores)
             self._free_cores -= cores
         try:
             yield
         finally:
-            with self._changed:
+            with self._condition:
                 self._free_cores += cores
-                self._changed.notify_all()
+                self._condition.notify_all()

@@ -31,7 +31,7 @@ from simsweep.fitting.scoring import Scorer
 
 
 class Fitter:
-    """Works on one piece at a time. ``collector`` gathers the finished fits, and ``outcome`` all the rest."""
+    """Draws data and records fits. ``collector`` gathers the fits, and ``outcome`` the counts and errors."""
 
     def __init__(self, loaded: LoadedProgram) -> None:
         self.loaded, self.program, self.marker = loaded, loaded.program, loaded.marker
@@ -42,7 +42,7 @@ class Fitter:
         self._scores_of = [estimator.scores for estimator in self.program.estimators]
         self._digester = DataSetDigester()
 
-    def begin(self, piece: Piece) -> None:
+    def begin_piece(self, piece: Piece) -> None:
         self.piece = piece
         self.scenario = LoadedScenario(self.loaded, piece.id, piece.block, piece.factors, piece.scenario)
         self.marker[SCENARIO], self.marker[SIZE] = piece.scenario, 1
@@ -50,7 +50,7 @@ class Fitter:
         self._wants_digest = self._digester.wants(piece.scenario)
 
     def draw(self, replication: int) -> DataSet:
-        """Draw one replication's data, and note the model's failure or warnings."""
+        """Draw one replication's data, with the model's failure or warnings."""
         scenario, incidents, failure, returned = self.scenario, self.incidents, None, None
         self.marker[REPLICATION], self.marker[ESTIMATOR] = replication, DRAWING_DATA
         if incidents.earlier_failures:

@@ -35,7 +35,7 @@ class PieceLoops:
 
     def work_through(self, piece: Piece) -> Iterator[bool]:
         """Compute a piece. After each step, yield whether the batch could stop there with little waste."""
-        self._fitter.begin(piece)
+        self._fitter.begin_piece(piece)
         if piece.stored is not None:
             return self._score_stored_fits(piece)
         if self._fitter.program.estimators[piece.estimators[0]].vectorized:
@@ -85,7 +85,7 @@ class PieceLoops:
         for replication in replications:
             data_sets.append(data_set := self._fitter.draw(replication))
             held_bytes += sum([array.nbytes for array in flat_data_of(data_set).arrays])
-            if data_set.draw or has_scores:  # these are read after the model may have filled them anew
+            if data_set.draw or has_scores:  # the truth and scores are read after later draws have run
                 with suppress(Exception):
                     data_set.data, data_set.draw = private_copy(data_set.data), private_copy(data_set.draw)
             if held_bytes > _MAX_STACK_BYTES or monotonic() > deadline:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class BlockCalls:
     """The functions of one block of scenarios."""
 
-    #: By the estimator's position in the study. Blocks of one model share these calls.
+    #: Each estimator's call, by its position in the study. Blocks of one model share these calls.
     estimators: dict[int, PackedCall]
     model: PackedCall | None = None
     setup: PackedCall | None = None
@@ -27,7 +27,7 @@ class BlockCalls:
     scores: dict[str, PackedCall] = field(default_factory=dict)
     #: The factors that a scenario may leave to its model's default.
     defaults: dict[str, object] = field(default_factory=dict)
-    #: By factor and the text of a level, the array or other object that functions get for it.
+    #: The levels that are arrays or other objects, by (factor, the level's text).
     contents: dict[tuple[str, str], Packed] = field(default_factory=dict)
 
 
@@ -54,9 +54,9 @@ class Program:
     host: str = field(default_factory=socket.gethostname)
     folder: str = field(default_factory=os.getcwd)
     search_path: tuple[str, ...] = ()
-    #: By (module, name), a digest of a variable as the driver has it.
+    #: A digest of each module variable's value in the driver, by (module, name).
     variable_digests: dict[tuple[str, str], str] = field(default_factory=dict)
-    #: The installed modules that its functions import.
+    #: The installed modules that the study's functions import.
     libraries: tuple[str, ...] = ()
 
     def sharing_a_call_with(self, estimator: int) -> tuple[int, ...]:
@@ -97,9 +97,9 @@ def program_of(study: "CheckedStudy") -> Program:
 
 def _calls_by_block(study: "CheckedStudy") -> list[BlockCalls]:
     blocks, estimators = [], dict[tuple[int, int], PackedCall]()
-    for block, runs in zip(study.blocks, study.pairs, strict=True):
+    for block, is_paired in zip(study.blocks, study.pairs, strict=True):
         model, factors = study.models[block.model], (block.factors, block.fractional)
-        used = runs.nonzero()[0].tolist()
+        used = is_paired.nonzero()[0].tolist()
         for e in used:
             if (block.model, e) not in estimators:
                 estimators[block.model, e] = study.estimators[e].packed_call(model, block.fractional)

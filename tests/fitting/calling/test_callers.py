@@ -58,7 +58,7 @@ def callers_and_data(form, first_values):
     """Each data set starts with its replication's number, by which the method fails or warns."""
     study, incidents = resolve(study_with(form)), Incidents()
     with load_program(program_of(study)) as loaded:
-        warnings.showwarning = incidents.note_warning
+        warnings.showwarning = incidents.keep_warning
         first = study.scenarios[0]
         scenario = LoadedScenario(loaded, first.id, first.block, first.factors)
         data_sets = [DataSet(scenario, r, np.array([r, 1.0, 2.0])) for r in first_values]

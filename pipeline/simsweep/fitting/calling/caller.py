@@ -1,6 +1,6 @@
 """The interface for calling a method: data sets go in, and an attempt for each fit comes out.
 
-Each form of calling is a `Caller`, and one may wrap another. choosing.py puts together each estimator's.
+Each form of calling is a `Caller`, and one may wrap another. choosing.py builds each estimator's caller.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -91,8 +91,8 @@ class Caller(Protocol[AttemptType]):
     def call(self, data_sets: Sequence[DataSet]) -> Iterable[AttemptType]:
         """Fit data sets of one scenario, and return their attempts in the same order.
 
-        A vectorized method needs data sets of one shape.
-        Raises MalformedError if none of the estimator's fits can be trusted.
+        For a vectorized method, the data sets must have one shape. Raises MalformedError if none of the
+        estimator's fits can be trusted.
         """
 
 

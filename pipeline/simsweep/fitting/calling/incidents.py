@@ -10,13 +10,13 @@ _MAX_WARNINGS = 5  # of one call
 
 class Incidents:
     def __init__(self) -> None:
-        #: The warnings since they were last taken. The process sends them here through `note_warning`.
+        #: The warnings since the last `take_warnings`. The process sends them here through `keep_warning`.
         self.warnings: list[str] = []
         #: The calls of this batch in which an earlier process crashed or overran. Each has the row that its
         #: fit gets, or None if it is to be tried again.
         self.earlier_failures: dict[FitIndex, FitRow | None] = {}
 
-    def note_warning(self, message: object, category: type, *place: object, **more: object) -> None:
+    def keep_warning(self, message: object, category: type, *place: object, **more: object) -> None:
         """Keep a warning. This has the arguments of `warnings.showwarning`."""
         text = f"{category.__name__}: {message}"
         if category is not ResourceWarning and text not in self.warnings:

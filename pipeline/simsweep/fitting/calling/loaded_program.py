@@ -93,7 +93,7 @@ class LoadedProgram:
         return loaded
 
     def unpack(self, packed: Packed) -> Any:
-        """Return the object, which is unpacked only once in this process."""
+        """Return a packed object. Each is unpacked only once in this process."""
         if id(packed) not in self._unpacked:
             self._unpacked[id(packed)] = packed.unpack()
         return self._unpacked[id(packed)]
@@ -123,7 +123,7 @@ class LoadedProgram:
                 set_filters(self._filters)
 
     def setup_result(self, scenario_id: str, run_setup: Callable[[], object]) -> SharedValue:
-        """Return the result of a scenario's setup, or raise its error. It runs only if neither is kept."""
+        """Return the result of a scenario's setup, or raise its error. Both are kept for later calls."""
         if scenario_id not in self._setups:
             sizes = [kept.bytes + 1000 for kept in self._setups.values() if isinstance(kept, SharedValue)]
             if sum(sizes) > _MAX_SETUP_BYTES or len(self._setups) > _MAX_SETUPS:

@@ -30,9 +30,9 @@ class LoadedScenario:
         self._given_factors, self._seed = frozenset(factors), loaded.program.seed
         self._own_generators = loaded.own_generators
         self._own_generators.found = loaded.generators_in_code
-        #: By the id of its call, each function that has been used.
+        #: Each function that has been used, by the `id` of its PackedCall.
         self._bound: dict[int, BoundFunction] = {}
-        #: The model and the estimators once more, since `id` is slow while opened files are watched.
+        #: The model and the estimators are kept here too: `id` is slow under the hook that watches files.
         self._model: BoundFunction | None = None
         self._estimators: dict[int, BoundFunction] = {}
 
@@ -47,7 +47,7 @@ class LoadedScenario:
         stream = seeds.stream_name(self._seed, self.id, replication, seeds.DATA)
         if self._own_generators.found:
             return self._own_generators.call(model.name, stream, partial(self._draw_once, model, stream))
-        rng = seeds.generator(stream)  # `_draw_once`, without the time of another call
+        rng = seeds.generator(stream)  # `_draw_once` written out, to save a call
         return self.loaded.invoke(model, stream, (rng,), {}), rng
 
     def _draw_once(self, model: BoundFunction, stream: bytes) -> tuple[Any, np.random.Generator]:

@@ -20,14 +20,16 @@ class OneAtATimeCaller(Caller[Attempt]):
         self._loaded, self._estimator, self._incidents = loaded, estimator, incidents
         self._caught = BaseException if catch_errors else ()
         self._timeout = loaded.program.timeout if catch_errors else None
-        self._served = loaded.program.sharing_a_call_with(estimator)
+        self._sharing_the_call = loaded.program.sharing_a_call_with(estimator)
 
     def call(self, data_sets: Sequence[DataSet]) -> list[Attempt]:
         loaded, incidents, attempts = self._loaded, self._incidents, []
         for data_set in data_sets:
             scenario, failure = data_set.scenario, data_set.failure
             if incidents.earlier_failures and not failure:
-                failure = incidents.earlier_failure(scenario.position, data_set.replication, self._served)
+                failure = incidents.earlier_failure(
+                    scenario.position, data_set.replication, self._sharing_the_call
+                )
             if failure:
                 attempts.append(Attempt(None, math.nan, failure))
                 continue

@@ -14,7 +14,7 @@ from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.reader import read_fit
 
 #: A stack whose call fails or warns is cut into this many, until the replications at fault stand alone.
-_CUTS = 8
+_PARTS_PER_CUT = 8
 #: A stack is compared with single calls once in each scenario. After this many such checks in a process,
 #: only one scenario in `_CHECK_EVERY` has one.
 _MAX_ROUTINE_CHECKS = 200
@@ -31,7 +31,7 @@ class _Stack(DataSet):
         return stack_data(self.data)
 
     def part(self, first: int, size: int) -> "_Stack":
-        """Return some of the data sets as a stack. It is kept, so that a sweep can share its call."""
+        """Return some of the data sets as a stack. The part is kept, so that a sweep can share its call."""
 
         def cut() -> _Stack:
             replications = self.stacked_replications[first : first + size]
@@ -58,7 +58,7 @@ class VectorizedCaller(Caller[Attempt | StackAttempt]):
     def _fit(self, stack: _Stack) -> Iterator[Attempt | StackAttempt]:
         attempt, count = self._call_once(stack), len(stack)
         if count > 1 and (attempt.failure or attempt.warnings):
-            size = math.ceil(count / _CUTS)
+            size = math.ceil(count / _PARTS_PER_CUT)
             for first in range(0, count, size):
                 yield from self._fit(stack.part(first, size))
         elif attempt.failure:
@@ -106,7 +106,7 @@ class VectorizedCaller(Caller[Attempt | StackAttempt]):
 
 
 def flat_data_of(data_set: DataSet) -> FlatData:
-    """Return a copy of a data set's arrays. The first use makes it, and must come before the next draw."""
+    """Return a copy of a data set's arrays. Call this before the next draw, which may overwrite them."""
     if data_set.flat is None:
         data_set.flat = FlatData(None, []) if data_set.failure else flatten_data(data_set.data)
     return data_set.flat

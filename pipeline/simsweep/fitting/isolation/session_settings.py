@@ -15,6 +15,8 @@ from simsweep.code.python.packing import pack
 
 
 class WarningFilter(NamedTuple):
+    """An entry of `warnings.filters`, in a form that can be sent to another process."""
+
     action: str
     message: Pattern[str] | None
     #: The class of warning, and the module that defines it.
@@ -27,14 +29,14 @@ class WarningFilter(NamedTuple):
 @dataclass(frozen=True)
 class SessionSettings:
     filters: tuple[WarningFilter, ...]
-    #: As `np.geterr` gives them.
+    #: How NumPy treats floating-point errors, as from `np.geterr`.
     numpy_errors: dict[str, Any]
 
     @classmethod
     def capture(cls) -> "SessionSettings":
         filters = []
         for action, message, category, module, line in warnings.filters:
-            with suppress(Exception):  # a class that cannot travel cannot be raised there either
+            with suppress(Exception):  # a class that cannot be packed cannot be raised in a fit process
                 filters.append(
                     WarningFilter(action, message, pack(category), category.__module__, module, line)
                 )
@@ -47,20 +49,23 @@ class SessionSettings:
 
     @contextmanager
     def around_imports(self) -> Iterator[None]:
-        """Filters that the imports add come first, as if the script had imported those modules last."""
+        """Apply the settings around the import of the user's modules, whose warnings are hidden.
+
+        Filters that the imports add come first, as if the script had imported those modules last.
+        """
         np.seterr(**self.numpy_errors)
         show, warnings.showwarning = warnings.showwarning, lambda *_, **__: None  # the driver has shown these
         yield
         warnings.showwarning = show
         added = list(warnings.filters)
-        ours = [
+        from_session = [
             (f.action, f.message, f.category.unpack(), f.module, f.line)
             for f in self.filters
             if f.action == "error" or f.home in sys.modules  # an unused library is not worth importing
         ]
         filters = [
-            *(entry for entry in added if entry not in ours),
-            *ours,
+            *(entry for entry in added if entry not in from_session),
+            *from_session,
             ("always", None, Warning, None, 0),
         ]
         # To show a warning only once would make a fit's message depend on the fits before it.

@@ -14,7 +14,7 @@ _REPORT_SECONDS = 0.05  # a crash costs about this much finished work
 #: With many estimators a report is slow. Reports are then spaced out, to take at most this share of the time.
 _MAX_REPORTING_SHARE = 0.05
 _MAX_BATCH_BYTES = 32 << 20  # of results
-_SLOW_FIT_SECONDS = 0.02  # beside such a fit, seeding the global streams costs under 1%
+_SLOW_FIT_SECONDS = 0.02  # for a slower fit, seeding the global streams costs under 1%
 
 
 class _UnseededDrawError(Exception):
@@ -38,7 +38,7 @@ class BatchRunner:
     def run(
         self, pieces: list[Piece], budget: float, earlier_failures: dict[FitIndex, FitRow | None]
     ) -> None:
-        """Fit for about ``budget`` seconds, and at least until all the ``earlier_failures`` are behind."""
+        """Fit for about ``budget`` seconds, and at least past each fit in ``earlier_failures``."""
         self._fitter.incidents.earlier_failures = earlier_failures
         self._sent_fits, self._sent_bytes = 0, 0
         min_fits = max((_count_fits_through(pieces, fit) for fit in earlier_failures), default=0)
@@ -56,8 +56,8 @@ class BatchRunner:
                 now = monotonic()
                 if now > self._next_report or now > deadline:
                     self._report(piece.scenario)
-                    is_full = now > deadline or self._sent_bytes > _MAX_BATCH_BYTES
-                    if is_full and can_stop and self._sent_fits >= min_fits:
+                    has_done_enough = now > deadline or self._sent_bytes > _MAX_BATCH_BYTES
+                    if has_done_enough and can_stop and self._sent_fits >= min_fits:
                         return
             if fitter.outcome.refusal:
                 self._send(BatchOutcome(refusal=fitter.outcome.refusal))

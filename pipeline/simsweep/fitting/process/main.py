@@ -1,7 +1,7 @@
 """The process in which users' functions run. Its supervisor watches it, and replaces it when it dies.
 
-They exchange pickles over this process's standard input and output: a program, answered by None or by what
-is wrong with it; and then batches, each answered by outcomes and a final None.
+The two exchange pickles over this process's standard input and output. First comes a program, answered by
+None or by the error from loading it. Then come batches, each answered by outcomes and a final None.
 """
 
 import gc
@@ -33,7 +33,7 @@ def main(marker_file: str, parent: int) -> None:
         ExitStack() as stack,
     ):
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        os.dup2(2, 1)  # what a fit prints is no result
+        os.dup2(2, 1)  # what a fit prints goes to standard error, and not among the answers
         marker = as_marker(mmap.mmap(file.fileno(), MARKER_BYTES))
         answers.write(GREETING)
         answers.flush()
@@ -46,14 +46,14 @@ def main(marker_file: str, parent: int) -> None:
         opened = stack.enter_context(watching_files())
         try:
             program = pickle.loads(payload)
-            _go_to_the_drivers_folder(program)
+            _use_drivers_folder_and_path(program)
             fitter = Fitter(stack.enter_context(load_program(program, marker)))
         except BaseException as error:
             send(describe_with_place(error))
             return
-        warnings.showwarning = fitter.incidents.note_warning
+        warnings.showwarning = fitter.incidents.keep_warning
         runner = BatchRunner(fitter, opened, send)
-        gc.freeze()  # the collector was off for the imports, which it slows by a fifth
+        gc.freeze()  # garbage collection was off for the imports, which it slows by a fifth
         gc.enable()
         send(None)
         while True:
@@ -62,7 +62,7 @@ def main(marker_file: str, parent: int) -> None:
             send(None)
 
 
-def _go_to_the_drivers_folder(program: Program) -> None:
+def _use_drivers_folder_and_path(program: Program) -> None:
     if program.host == socket.gethostname():
         sys.path += [entry for entry in program.search_path if entry not in sys.path]
     with suppress(OSError):

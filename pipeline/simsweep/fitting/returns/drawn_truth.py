@@ -25,9 +25,9 @@ def has_truth(draw: Draw) -> bool:
 
 
 def truth_values(truth: object, row: FitRow) -> Array:
-    """The truth of a Draw for each of the row's parameters, with NaN where it has none.
+    """Return the truth of a Draw for each of the row's parameters, with NaN where it has none.
 
-    Labelled vectors are matched by label. The MalformedError's message goes on from "the model ...".
+    Labelled vectors are matched by label. The MalformedError's message completes "the model ...".
     """
     where, labelled = parameter_positions(row.parameters), read_labels(row.labels)
     values = np.full(len(row.parameters), math.nan)
@@ -48,6 +48,7 @@ def truth_values(truth: object, row: FitRow) -> Array:
 
 
 def _true_elements(name: str, true: Vector, estimate: Vector) -> Array:
+    """Return the true numbers in the order and shape of the estimate."""
     shape = estimate.numbers.shape
     if (positions := match_by_label(true, estimate)) is not None:
         return take_matched(true.numbers, positions).reshape(shape)
@@ -59,17 +60,17 @@ def _true_elements(name: str, true: Vector, estimate: Vector) -> Array:
         else "They must agree."
     )
     raise MalformedError(
-        f"returned a truth for '{name}' with {_size(true.numbers)}, and the estimate has"
-        f" {_size(estimate.numbers)}. {fix}"
+        f"returned a truth for '{name}' with {_describe_size(true.numbers)}, and the estimate has"
+        f" {_describe_size(estimate.numbers)}. {fix}"
     )
 
 
-def _size(numbers: Array) -> str:
+def _describe_size(numbers: Array) -> str:
     return "1 element" if numbers.size == 1 else f"{' by '.join(map(str, numbers.shape))} elements"
 
 
 def _fill_by_element_name(values: Array, stem: str, true: Vector, scalars: Mapping[str, int]) -> None:
-    """For an estimator that gives only some elements, by names such as beta[2]."""
+    """Fill in the truth for an estimator that gives single elements, by names such as beta[2]."""
     if wanted := [name for name in scalars if name.startswith(f"{stem}[")]:
         elements = dict(zip(element_names(stem, true.numbers.shape), true.numbers.flat, strict=True))
         for name in wanted:

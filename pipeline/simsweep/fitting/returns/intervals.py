@@ -11,35 +11,36 @@ from simsweep.fitting.returns.forms import MalformedError, as_vector, by_name
 
 _NO_PAIR = 'returned an interval that is no pair. Expected {"mu": (lower, upper)}.'
 _WORDS_FOR_LOWER = ("low", "lo", "lb", "lcl", "left", "min", "2.5%", "5%")
-#: An estimate this near to the middle, as a share of the width, was put there by a formula.
-_CENTRED = 1e-6
-#: One this far from the middle is in the first or the last fifth of its interval.
-_NEAR_AN_END = 0.3
+#: An estimate this near to its interval's middle, as a share of the width, was put there by a formula.
+_MAX_OFFSET_IF_CENTRED = 1e-6
+#: An estimate this far from the middle is in the first or the last fifth of its interval.
+_MIN_OFFSET_NEAR_AN_END = 0.3
 
 
-class Ends(NamedTuple):
+class IntervalEnds(NamedTuple):
     lower: Vector
     upper: Vector
     #: Whether the ends might as well have been on the other axis of the array.
     ambiguous: bool = False
 
 
-def read_intervals(given: Any, estimates: Mapping[str, Vector]) -> dict[str, Ends]:
-    """By parameter, from a dictionary, or from a DataFrame with a row or a column per parameter."""
+def read_intervals(given: Any, estimates: Mapping[str, Vector]) -> dict[str, IntervalEnds]:
+    """Return each parameter's ends, from a dictionary or a DataFrame with a row or column for each."""
     if given is None:
         return {}
     if is_a(given, "DataFrame"):
-        given = _from_frame(given, estimates)
+        given = _frame_by_parameter(given, estimates)
     elif isinstance(given, list | np.ndarray) or type(given) is tuple:
         raise MalformedError(
             f'returned a {type(given).__name__} as interval. Name its parameter: {{"mu": (lower, upper)}}.'
         )
     return {
-        name: _ends(value, name, estimates.get(name)) for name, value in by_name(given, "interval").items()
+        name: _read_ends(value, name, estimates.get(name))
+        for name, value in by_name(given, "interval").items()
     }
 
 
-def _from_frame(frame: Any, estimates: Mapping[str, Vector]) -> Mapping[str, Any]:
+def _frame_by_parameter(frame: Any, estimates: Mapping[str, Vector]) -> Mapping[str, Any]:
     for name, estimate in estimates.items():
         if estimate.labels and set(estimate.labels.items) in (set(frame.index), set(frame.columns)):
             return {name: frame}
@@ -62,24 +63,25 @@ def _ends_are_rows(frame: Any, names: set[Any]) -> bool | None:
     rows, columns = set(frame.index), set(frame.columns)
     if bool(rows & names) != bool(columns & names):
         return bool(columns & names)
-    if _names_ends(frame.index) != _names_ends(frame.columns):
-        return _names_ends(frame.index)
+    if _are_labels_of_ends(frame.index) != _are_labels_of_ends(frame.columns):
+        return _are_labels_of_ends(frame.index)
     if (rows == {0, 1}) != (columns == {0, 1}) and columns == {0, 1}:  # as conf_int() has them
         return False
     return None
 
 
-def _names_ends(axis: Any) -> bool:
+def _are_labels_of_ends(axis: Any) -> bool:
+    """Whether two labels are those of an interval's ends, such as (0.025, 0.975) or (lower, upper)."""
     first, second = axis
     if isinstance(first, float) and isinstance(second, float):
         return 0 < first < 0.5 and abs(first + second - 1) < 1e-9
     return "lower" in str(first).lower() or str(first).lower() in _WORDS_FOR_LOWER
 
 
-def _ends(interval: Any, name: str, estimate: Vector | None) -> Ends:
-    def pair(lower: object, upper: object, ambiguous: bool = False) -> Ends:
+def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnds:
+    def pair(lower: object, upper: object, ambiguous: bool = False) -> IntervalEnds:
         ends = as_vector(lower, name, "interval"), as_vector(upper, name, "interval")
-        return Ends(_spread(*ends), _spread(*ends[::-1]), ambiguous)
+        return IntervalEnds(_broadcast_end(*ends), _broadcast_end(*ends[::-1]), ambiguous)
 
     if is_a(interval, "DataArray") and interval.ndim == 2:
         interval = interval.to_pandas()
@@ -95,22 +97,24 @@ def _ends(interval: Any, name: str, estimate: Vector | None) -> Ends:
         raise MalformedError(_NO_PAIR) from None
     if array.ndim == 0 or 2 not in (array.shape[0], array.shape[-1]):
         raise MalformedError(_NO_PAIR)
-    first = None
+    on_first_axis = None
     if is_frame := is_a(interval, "DataFrame"):
-        first = _ends_are_rows(interval, set(estimate.labels.items if estimate and estimate.labels else ()))
-    if first is None:
-        first = _ends_come_first(array, estimate)
-    ambiguous = first is None
+        on_first_axis = _ends_are_rows(
+            interval, set(estimate.labels.items if estimate and estimate.labels else ())
+        )
+    if on_first_axis is None:
+        on_first_axis = _ends_are_on_first_axis(array, estimate)
+    ambiguous = on_first_axis is None
     if is_frame:
-        rows = interval if first else interval.T
+        rows = interval if on_first_axis else interval.T
         return pair(rows.iloc[0], rows.iloc[1], ambiguous)
-    if first or ambiguous:
+    if on_first_axis or ambiguous:
         return pair(array[0], array[1], ambiguous)
     return pair(array[..., 0], array[..., 1])
 
 
-def _spread(end: Vector, other: Vector) -> Vector:
-    """One number is that end of every element's interval, as in (0, uppers)."""
+def _broadcast_end(end: Vector, other: Vector) -> Vector:
+    """Repeat an end that is a single number for every element, as in (0, uppers)."""
     return end if end.numbers.ndim else other._replace(numbers=np.full(other.numbers.shape, end.numbers))
 
 
@@ -118,7 +122,7 @@ def _are_plain_pairs(items: list[Any]) -> bool:
     return all(isinstance(item, list | tuple | np.ndarray) and np.shape(item) == (2,) for item in items)
 
 
-def _ends_come_first(array: Array, estimate: Vector | None) -> bool | None:
+def _ends_are_on_first_axis(array: Array, estimate: Vector | None) -> bool | None:
     """Whether the ends lie along the first axis, and not along the last. None: nothing settles it.
 
     A 2 by 2 array can be (lowers, uppers) or a row per element. The first test that just one of the two
@@ -139,8 +143,8 @@ def _ends_come_first(array: Array, estimate: Vector | None) -> bool | None:
             tests.append([_encloses(lower, upper, estimate.numbers) for lower, upper in readings])
             tests.append([_is_centred(lower, upper, estimate.numbers) for lower, upper in readings])
             offsets = [_offset(lower, upper, estimate.numbers) for lower, upper in readings]
-            if any((offset > _NEAR_AN_END).all() for offset in offsets):
-                tests.append([bool((offset <= _NEAR_AN_END).all()) for offset in offsets])
+            if any((offset > _MIN_OFFSET_NEAR_AN_END).all() for offset in offsets):
+                tests.append([bool((offset <= _MIN_OFFSET_NEAR_AN_END).all()) for offset in offsets])
     return next((first for first, last in tests if first != last), None)
 
 
@@ -149,10 +153,10 @@ def _encloses(lower: Array, upper: Array, estimate: Array) -> bool:
 
 
 def _is_centred(lower: Array, upper: Array, estimate: Array) -> bool:
-    """On the scale of the estimate or of its logarithm, as for an odds ratio."""
+    """Whether each estimate is its interval's middle, perhaps on the log scale, as for an odds ratio."""
     with np.errstate(all="ignore"):
         logs = np.log(lower), np.log(upper), np.log(estimate)
-    return any((_offset(*scale) < _CENTRED).all() for scale in ((lower, upper, estimate), logs))
+    return any((_offset(*scale) < _MAX_OFFSET_IF_CENTRED).all() for scale in ((lower, upper, estimate), logs))
 
 
 def _offset(lower: Array, upper: Array, estimate: Array) -> Array:

@@ -21,7 +21,7 @@ from simsweep.core.elements import (
 )
 from simsweep.core.fields import FIELDS
 from simsweep.core.result import Result, Status
-from simsweep.fitting.returns.forms import EXPECTED, MalformedError, as_vector, by_name
+from simsweep.fitting.returns.forms import EXPECTED_FORM, MalformedError, as_vector, by_name
 from simsweep.fitting.returns.intervals import read_intervals
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.row import FitRow
@@ -37,8 +37,8 @@ from simsweep.fitting.returns.rules import (
 from simsweep.fitting.returns.shortcuts import read_simple_result
 
 _MAX_NAMED_ELEMENTS = 5  # in one message
-_REVERSED = "the interval of {} has its upper end first, and was dropped"
-_AMBIGUOUS = (
+_REVERSED_INTERVAL = "the interval of {} has its upper end first, and was dropped"
+_AMBIGUOUS_INTERVAL = (
     "the interval of {} is ambiguous: a 2 by 2 array can hold (lowers, uppers) or a row per element."
     " Return a tuple (lowers, uppers)"
 )
@@ -54,49 +54,50 @@ def read_fit(returned: object) -> FitRow:
 
 
 def read_in_full(result: Result) -> FitRow:
+    """Read a Result by all the rules, without short cuts."""
     if not isinstance(result.converged, bool | int | np.bool_):
         raise MalformedError(f"returned converged={result.converged!r:.40}. Expected True or False.")
-    notes = [str(result.message)] if result.message else []
-    given = _read_fields(result, notes)
-    named = _align(given, notes)
-    blocks = [
+    messages = [str(result.message)] if result.message else []
+    given = _read_fields(result, messages)
+    named = _align_elements(given, messages)
+    shapes = [
         (name, vector.numbers.shape) for field in NAMING_FIELDS for name, vector in given[field].items()
     ]
-    layout = layout_of(tuple(dict.fromkeys(blocks)))
+    layout = layout_of(tuple(dict.fromkeys(shapes)))
     labels = labels_text(tuple((name, vector.labels) for name, vector in named.items() if vector.labels))
     if not layout.names and not labels:
-        raise MalformedError(f"returned no estimate, no interval and no p-value. {EXPECTED}")
+        raise MalformedError(f"returned no estimate, no interval and no p-value. {EXPECTED_FORM}")
 
     values: dict[str, Any] = {
         field: _column(field, vectors, layout) for field, vectors in given.items() if vectors
     }
-    notes += _drop_impossible(values, layout.names)
-    if on_bound := _on_bound(result.on_bound, layout.names):
+    messages += _drop_impossible(values, layout.names)
+    if on_bound := _on_bound_flags(result.on_bound, layout.names):
         values["on_bound"] = on_bound
     if result.level is not None:
         values |= level_field(result.level, "interval_lower" in values)
 
     tests = {name: vector for name, vector in given["p_value"].items() if vector is named[name]}
-    if missing := _not_finite(given["estimate"]):
-        notes.append(f"the estimate of {missing} is NaN or infinite")
-    if missing := _not_finite(tests):
-        notes.append(f"the p-value of {missing} is NaN")
+    if missing := _name_non_finite(given["estimate"]):
+        messages.append(f"the estimate of {missing} is NaN or infinite")
+    if missing := _name_non_finite(tests):
+        messages.append(f"the p-value of {missing} is NaN")
     has_estimate = "estimate" in values and np.isfinite(values["estimate"]).any()
     others = [values[field] for field in ("interval_lower", "p_value") if field in values]
     if layout.names and not has_estimate and all(np.isnan(column).all() for column in others):
-        status, notes = Status.FAILED, notes or ["the interval is NaN"]
+        status, messages = Status.FAILED, messages or ["the interval is NaN"]
     elif not result.converged:
-        status, notes = Status.NOT_CONVERGED, notes or ["did not converge"]
+        status, messages = Status.NOT_CONVERGED, messages or ["did not converge"]
     else:
         status = Status.OK
-    return FitRow(status, "; ".join(notes), layout.names, values, labels)
+    return FitRow(status, "; ".join(messages), layout.names, values, labels)
 
 
-def _read_fields(result: Result, notes: list[str]) -> dict[str, dict[str, Vector]]:
-    """By field and name, what the result gives."""
+def _read_fields(result: Result, messages: list[str]) -> dict[str, dict[str, Vector]]:
+    """Return the result's values by field and name. Any remark on them is added to ``messages``."""
     estimates = {name: as_vector(value, name) for name, value in by_name(result.estimate).items()}
     intervals = read_intervals(result.interval, estimates)
-    notes += [_AMBIGUOUS.format(name) for name, ends in intervals.items() if ends.ambiguous]
+    messages += [_AMBIGUOUS_INTERVAL.format(name) for name, ends in intervals.items() if ends.ambiguous]
     given = {
         "estimate": estimates,
         "interval_lower": {name: ends.lower for name, ends in intervals.items()},
@@ -115,8 +116,11 @@ def _read_fields(result: Result, notes: list[str]) -> dict[str, dict[str, Vector
     return {field: given[field] for field in FIELDS if field in given}
 
 
-def _align(given: dict[str, dict[str, Vector]], notes: list[str]) -> dict[str, Vector]:
-    """Put each value in the order of the first that has its name, mostly the estimate. Returns those."""
+def _align_elements(given: dict[str, dict[str, Vector]], messages: list[str]) -> dict[str, Vector]:
+    """Put the elements of all vectors of one name in the same order, in place.
+
+    Returns, by name, the vector that sets the order: the estimate, or else the interval or the p-value.
+    """
     named: dict[str, Vector] = {}
     for field in NAMING_FIELDS:
         for name, vector in given[field].items():
@@ -124,16 +128,18 @@ def _align(given: dict[str, dict[str, Vector]], notes: list[str]) -> dict[str, V
     for field, vectors in given.items():
         for name, vector in vectors.items():
             if name in named and vector is not named[name]:
-                vectors[name], note = _aligned(vector, named[name], spread=field not in NAMING_FIELDS)
-                if note and field != "interval_upper":
-                    notes.append(f"the {RESULT_ATTRIBUTES.get(field, 'interval')} of {name} {note}")
+                vectors[name], message = _align_vector(
+                    vector, named[name], broadcast=field not in NAMING_FIELDS
+                )
+                if message and field != "interval_upper":
+                    messages.append(f"the {RESULT_ATTRIBUTES.get(field, 'interval')} of {name} {message}")
     return named
 
 
-def _aligned(vector: Vector, target: Vector, spread: bool) -> tuple[Vector, str]:
-    """`vector` in the order of `target`, and a note. With `spread`, one number serves every element."""
+def _align_vector(vector: Vector, target: Vector, broadcast: bool) -> tuple[Vector, str]:
+    """Return ``vector`` in the order of ``target``, and a message. ``broadcast`` repeats a single number."""
     numbers, shape = vector.numbers, target.numbers.shape
-    if numbers.ndim == 0 and spread:
+    if numbers.ndim == 0 and broadcast:
         return Vector(np.broadcast_to(numbers, shape)), ""
     positions = match_by_label(vector, target)
     if positions is None:
@@ -141,11 +147,12 @@ def _aligned(vector: Vector, target: Vector, spread: bool) -> tuple[Vector, str]
     found = np.count_nonzero(positions >= 0)
     if not found and numbers.size and numbers.shape == shape:
         return Vector(numbers), "has other labels than its estimate, and was matched by position"
-    note = "has labels that its estimate lacks, which were dropped" if found < numbers.size else ""
-    return Vector(take_matched(numbers, positions).reshape(shape)), note
+    message = "has labels that its estimate lacks, which were dropped" if found < numbers.size else ""
+    return Vector(take_matched(numbers, positions).reshape(shape)), message
 
 
 def _column(field: str, vectors: Mapping[str, Vector], layout: ParameterLayout) -> Array:
+    """Return a field's value for each parameter of the fit, with NaN where none was given."""
     column = np.full(len(layout.names), math.nan)
     for name, vector in vectors.items():
         try:
@@ -159,23 +166,23 @@ def _column(field: str, vectors: Mapping[str, Vector], layout: ParameterLayout) 
 
 
 def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> list[str]:
-    """Set what cannot be right to NaN, and return the notes that say so."""
-    notes = []
-    for field, (least, most, note) in VALID_RANGES.items():
+    """Set impossible values to NaN, and return the messages that say so."""
+    messages = []
+    for field, (minimum, maximum, message) in VALID_RANGES.items():
         if field in values:
-            outside = ((values[field] < least) | (values[field] > most)).nonzero()[0]
+            outside = ((values[field] < minimum) | (values[field] > maximum)).nonzero()[0]
             values[field][outside] = math.nan
-            notes += [note.format(names[position]) for position in outside]
+            messages += [message.format(names[position]) for position in outside]
     if "interval_lower" in values:
         lower, upper = values["interval_lower"], values["interval_upper"]
         backwards = (lower > upper).nonzero()[0]
         lower[backwards] = upper[backwards] = math.nan
-        notes += [_REVERSED.format(names[position]) for position in backwards]
-    return notes
+        messages += [_REVERSED_INTERVAL.format(names[position]) for position in backwards]
+    return messages
 
 
-def _not_finite(vectors: Mapping[str, Vector]) -> str:
-    """The first few such elements. A long vector that has no other is named as a whole."""
+def _name_non_finite(vectors: Mapping[str, Vector]) -> str:
+    """Name the first few elements that are NaN or infinite, or a long vector as a whole if all are."""
     missing: list[str] = []
     for name, vector in vectors.items():
         finite = np.isfinite(vector.numbers).ravel()
@@ -187,7 +194,7 @@ def _not_finite(vectors: Mapping[str, Vector]) -> str:
     return ", ".join(missing[:_MAX_NAMED_ELEMENTS])
 
 
-def _on_bound(given: Any, names: Sequence[str]) -> list[bool]:
+def _on_bound_flags(given: Any, names: Sequence[str]) -> list[bool]:
     try:
         bound = {given} if isinstance(given, str) else set(given)
     except TypeError:

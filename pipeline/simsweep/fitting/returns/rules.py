@@ -13,11 +13,11 @@ from simsweep.core.elements import Shape, element_names
 from simsweep.core.fields import FIELDS
 from simsweep.fitting.returns.forms import MalformedError
 
-#: By field, the attribute of a Result that gives it.
+#: The attribute of a Result that gives each field.
 RESULT_ATTRIBUTES = {name: field.attribute for name, field in FIELDS.items() if field.attribute}
 #: The fields that can name a parameter. The others only describe parameters that these have named.
 NAMING_FIELDS = ("estimate", "interval_lower", "interval_upper", "p_value")
-#: The name of a p-value that was given as a bare number, where there is not just one estimate to go with.
+#: The parameter of a p-value that is a bare number, unless the result has exactly one estimate.
 _UNNAMED_TEST = "test"
 
 
@@ -40,26 +40,26 @@ VALID_RANGES = {
 class ParameterLayout:
     """The parameters of a fit, and where each value goes among them."""
 
-    def __init__(self, blocks: Iterable[tuple[str, Shape]]) -> None:
-        self.names = tuple(dict.fromkeys(name for block in blocks for name in element_names(*block)))
-        self._place = {name: position for position, name in enumerate(self.names)}
+    def __init__(self, shapes: Iterable[tuple[str, Shape]]) -> None:
+        self.names = tuple(dict.fromkeys(name for each in shapes for name in element_names(*each)))
+        self._position_of = {name: position for position, name in enumerate(self.names)}
         self._positions: dict[tuple[str, Shape], Array] = {}
 
     def positions(self, stem: str, shape: Shape) -> Array:
-        """Raises KeyError with the name of an element that is no parameter."""
+        """Return the positions of a vector's elements. Raises KeyError for one that is no parameter."""
         if (stem, shape) not in self._positions:
-            positions = [self._place[name] for name in element_names(stem, shape)]
+            positions = [self._position_of[name] for name in element_names(stem, shape)]
             self._positions[stem, shape] = np.array(positions, dtype=np.intp)
         return self._positions[stem, shape]
 
 
 @lru_cache(128)
-def layout_of(blocks: tuple[tuple[str, Shape], ...]) -> ParameterLayout:
-    return ParameterLayout(blocks)
+def layout_of(shapes: tuple[tuple[str, Shape], ...]) -> ParameterLayout:
+    return ParameterLayout(shapes)
 
 
 def names_for_bare_number(attribute: str, estimated: list[str], named: list[str]) -> list[str]:
-    """The parameters that are meant by a number in place of a dictionary, such as df=9."""
+    """Return the parameters that are meant by a number in place of a dictionary, such as df=9."""
     if attribute == "df":
         return named
     if len(estimated) == 1:

@@ -124,11 +124,13 @@ def read_simple_stack(returned: Any, count: int) -> tuple[tuple[str, ...], dict[
     """
     try:
         result = as_result(returned, vectorized=True)
-        if not _all_converged_without_remark(result, count):
+        if not _all_converged_without_message(result, count):
             return None
         given = _read_arrays(result, count)
-        blocks = [(name, array.shape[1:]) for field in NAMING_FIELDS for name, array in given[field].items()]
-        layout = layout_of(tuple(dict.fromkeys(blocks)))
+        value_shapes = [
+            (name, array.shape[1:]) for field in NAMING_FIELDS for name, array in given[field].items()
+        ]
+        layout = layout_of(tuple(dict.fromkeys(value_shapes)))
         columns: dict[str, Array] = {}
         for field, arrays in given.items():
             if arrays:
@@ -144,7 +146,7 @@ def read_simple_stack(returned: Any, count: int) -> tuple[tuple[str, ...], dict[
     return layout.names, columns
 
 
-def _all_converged_without_remark(result: Result, count: int) -> bool:
+def _all_converged_without_message(result: Result, count: int) -> bool:
     converged = np.asarray(result.converged)
     return (
         converged.dtype == bool

@@ -30,15 +30,19 @@ from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.models.model_function import family_of_model
 from simsweep.timeseries.source import BuiltInMethodFunction
 
+_MAX_WARNINGS = 5
 
-class Returned(NamedTuple):
+
+class MethodResult(NamedTuple):
+    """The result of calling a method on one series."""
+
     row: FitRow
     #: The Result's own ``fitted``, if any.
     fitted: object
     #: The Python warnings that the method raised.
-    raised: list[str]
+    warnings: list[str]
 
-    def column(self, field: str) -> dict[str, float]:
+    def by_parameter(self, field: str) -> dict[str, float]:
         values = self.row.values.get(field, [math.nan] * len(self.row.parameters))
         return dict(zip(self.row.parameters, map(float, values), strict=True))
 
@@ -48,7 +52,7 @@ class Returned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Call:
+class SeriesMethod:
     """A method with its options, for one model."""
 
     method: object
@@ -56,8 +60,8 @@ class Call:
     model: StudyModel | None
     loader: Loader
 
-    def with_options(self, **options: object) -> "Call":
-        return Call(self.method, self.options | options, self.model, self.loader)
+    def with_options(self, **options: object) -> "SeriesMethod":
+        return SeriesMethod(self.method, self.options | options, self.model, self.loader)
 
     @cached_property
     def family(self) -> Family | None:
@@ -77,7 +81,7 @@ class Call:
 
     @cached_property
     def estimator(self) -> StudyEstimator:
-        """Raises InputError with all that is wrong."""
+        """The method as a study's estimator. Raises InputError with every problem in its options."""
         problems = Problems("The fit", hide=2)
         for key in ("assume", "grid"):
             if key in self.options:
@@ -98,7 +102,7 @@ class Call:
         problems.raise_any()
         return found[0]
 
-    def __call__(self, x: Array, seed: int, series_name: str) -> Returned:
+    def fit(self, x: Array, seed: int, series_name: str) -> MethodResult:
         calls = BlockCalls({0: self.estimator.packed_call(self.model)})
         program = Program(seed, [calls], [EstimatorInProgram(self.estimator.name)], self.loader.bundle)
         with load_program(program) as loaded, warnings.catch_warnings(record=True) as raised:
@@ -113,13 +117,15 @@ class Call:
         if row.status == Status.FAILED:
             raise InputError(f"{series_name} could not be fitted: {row.message}.")
         texts = dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in raised)
-        return Returned(row, value.fitted if isinstance(value, Result) else None, list(texts)[:5])
+        return MethodResult(
+            row, value.fitted if isinstance(value, Result) else None, list(texts)[:_MAX_WARNINGS]
+        )
 
 
-def with_defaults(
+def with_real_series_defaults(
     options: dict[str, object], method: object, family: Family | None, detrend: bool, level: float
 ) -> dict[str, object]:
-    """Real series have any level and scale, which the simulated ones of a study do not."""
+    """Add a built-in method's defaults for a real series, whose mean and scale can be anything."""
     if not (isinstance(method, str) and method in METHODS and family):
         return options
     if detrend and "mean" in options:

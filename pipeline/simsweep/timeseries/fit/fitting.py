@@ -22,7 +22,12 @@ from simsweep.timeseries.estimators.efficient.fit import FitDiagnostics
 from simsweep.timeseries.estimators.efficient.options import EfficientOptions, default_simulated_series
 from simsweep.timeseries.estimators.options import SimulationOptions
 from simsweep.timeseries.fit import diagnostics
-from simsweep.timeseries.fit.calling import Call, Returned, takes_option, with_defaults
+from simsweep.timeseries.fit.calling import (
+    MethodResult,
+    SeriesMethod,
+    takes_option,
+    with_real_series_defaults,
+)
 from simsweep.timeseries.fit.inputs import read_series
 from simsweep.timeseries.fit.outcome import Fit
 from simsweep.timeseries.fit.preparing import prepare_series
@@ -31,6 +36,8 @@ from simsweep.timeseries.models.block_model import BlockModel
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.models.model_function import family_of_model
 
+#: A long-memory model is stationary for d < 0.5, so an estimate above this is pressed against that bound.
+_MAX_STATIONARY_D = 0.49
 _NOT_STATIONARY = (
     "The series looks non-stationary, like a random walk or a trend, and this model is stationary."
     " Do not rely on these estimates. Try --difference or --detrend."
@@ -70,7 +77,7 @@ def fit(
     level
         The confidence level of the intervals.
     seed
-        Of all simulations.
+        The seed of all simulations.
     bootstrap, workers, cluster
         A number of series to simulate from the fitted model, and where to fit them. Standard errors and
         intervals then come from those.
@@ -92,35 +99,41 @@ def fit(
     """
     _check_numbers(level, seed=seed, difference=difference, bootstrap=bootstrap)
     loader = Loader(Path.cwd())
-    own = None if model is None else load_model(model, loader)
-    family = family_of_model(own.function) if own else None
+    loaded_model = None if model is None else load_model(model, loader)
+    family = family_of_model(loaded_model.function) if loaded_model else None
     if encoding is not None and takes_option(method, "encoding", loader):
         options, encoding = options | {"encoding": encoding}, None
-    call = Call(method, with_defaults(canonical(options), method, family, detrend, level), own, loader)
-    built_in = call.built_in_options
+    all_options = with_real_series_defaults(canonical(options), method, family, detrend, level)
+    fit_method = SeriesMethod(method, all_options, loaded_model, loader)
+    built_in = fit_method.built_in_options
     series = read_series(data, column, order, decimal, sheet, encoding)
     x, notes = prepare_series(series, family, built_in, int(difference), detrend)
 
     if isinstance(built_in, EfficientOptions) and "simulated_series" not in options:
-        returned = call.with_options(simulated_series=default_simulated_series(x.size))(x, seed, series.name)
+        sized = fit_method.with_options(simulated_series=default_simulated_series(x.size))
+        returned = sized.fit(x, seed, series.name)
     else:
-        returned = call(x, seed, series.name)
-    result = _first_result(returned, call, x.size, level, notes, bootstrapped=bool(bootstrap))
+        returned = fit_method.fit(x, seed, series.name)
+    result = _fit_from_result(returned, fit_method, x.size, level, notes, bootstrapped=bool(bootstrap))
     values = getattr(built_in, "fixed", {}) | result.estimate
     if bootstrap:
         from simsweep.timeseries.fit.bootstrap import with_bootstrap
 
         study = {"seed": seed, "replications": bootstrap}
-        result = with_bootstrap(result, model, call, values, study, workers, cluster)
+        result = with_bootstrap(result, model, fit_method, values, study, workers, cluster)
     elif isinstance(built_in, SimulationOptions) and built_in.std_errors:
-        result = _allow_for_seeds(result, call, x, seed, series.name)
+        result = _with_seed_spread(result, fit_method, x, seed, series.name)
 
     if family and set(family.parameters) <= set(values):
         centred = series_checks.checked_series(x, family, built_in) if built_in else x
-        result = _beside_the_model(result, call, centred, family, values)
-        result = _with_findings(result, returned, call, seed, bootstrapped=bool(bootstrap))
-    if family and family.kind == "gaussian" and (may_have_unit_root(x, detrend) or values.get("d", 0) > 0.49):
-        result = _not_stationary(result, long_memory="d" in values)
+        result = _with_fitted_model(result, fit_method, centred, family, values)
+        result = _with_test_of_fit(result, returned, fit_method, seed, bootstrapped=bool(bootstrap))
+    if (
+        family
+        and family.kind == "gaussian"
+        and (may_have_unit_root(x, detrend) or values.get("d", 0) > _MAX_STATIONARY_D)
+    ):
+        result = _marked_not_stationary(result, long_memory="d" in values)
     if difference and "d" in values:
         result.notes.append(f"The series before differencing has d = {values['d'] + difference:.3f}.")
     return replace(result, warnings=series.warnings + result.warnings)
@@ -136,19 +149,25 @@ def _check_numbers(level: float, **counts: int) -> None:
         raise InputError("A bootstrap needs at least 20 series, and 500 is usual.")
 
 
-def _first_result(
-    returned: Returned, call: Call, n: int, level: float, notes: list[str], *, bootstrapped: bool
+def _fit_from_result(
+    returned: MethodResult,
+    fit_method: SeriesMethod,
+    n: int,
+    level: float,
+    notes: list[str],
+    *,
+    bootstrapped: bool,
 ) -> Fit:
-    """What the method itself says."""
+    """Build a Fit from the method's own result, before any bootstrap or diagnostics."""
     row, on_bound = returned.row, returned.on_bound
-    p_values = {name: p for name, p in returned.column("p_value").items() if not math.isnan(p)}
-    lower, upper = returned.column("interval_lower"), returned.column("interval_upper")
+    p_values = {name: p for name, p in returned.by_parameter("p_value").items() if not math.isnan(p)}
+    lower, upper = returned.by_parameter("interval_lower"), returned.by_parameter("interval_upper")
     estimate = {
         name: value
-        for name, value in returned.column("estimate").items()
+        for name, value in returned.by_parameter("estimate").items()
         if not (name in p_values and math.isnan(value) and math.isnan(lower[name]))
     }
-    errors = {name: error for name, error in returned.column("std_error").items() if name in estimate}
+    errors = {name: error for name, error in returned.by_parameter("std_error").items() if name in estimate}
     stated = float(row.values.get("interval_level", math.nan))
     if not (bootstrapped or math.isnan(stated) or math.isclose(stated, level)):
         level, notes = stated, [*notes, f"The method's own intervals have the level {stated:g}."]
@@ -160,10 +179,10 @@ def _first_result(
         notes.append(
             f"The other standard errors treat {listing(on_bound)} as known, and so may be too small."
         )
-    warnings = list(returned.raised)
+    warnings = list(returned.warnings)
     if row.message and not (bootstrapped or efficient):
         warnings.append(f"{row.message[0].upper()}{row.message[1:]}.")
-        if call.built_in_name and row.status == Status.OK:
+        if fit_method.built_in_name and row.status == Status.OK:
             warnings[-1] += " A parametric bootstrap does without that: add --bootstrap 500."
     elif row.status == Status.NOT_CONVERGED:
         warnings.append("The fit did not converge.")
@@ -173,8 +192,8 @@ def _first_result(
             " it, and standard errors and intervals are only rough there."
         )
     return Fit(
-        model=call.model.name if call.model else "",
-        method=call.estimator.function.name,
+        model=fit_method.model.name if fit_method.model else "",
+        method=fit_method.estimator.function.name,
         n=n,
         estimate=estimate,
         std_error=errors,
@@ -196,24 +215,29 @@ def _normal_intervals(
     return {name: (x - z * errors[name], x + z * errors[name]) for name, x in estimate.items()}
 
 
-def _allow_for_seeds(result: Fit, call: Call, x: Array, seed: int, series_name: str) -> Fit:
-    plain = call.with_options(std_errors=False)
+def _with_seed_spread(result: Fit, fit_method: SeriesMethod, x: Array, seed: int, series_name: str) -> Fit:
+    """Widen the standard errors by the spread of the estimates over other seeds of the simulation."""
+    plain = fit_method.with_options(std_errors=False)
     errors, unsteady = diagnostics.widen_for_seed_spread(
-        lambda k: plain(x, seed + k, series_name).column("estimate"), result.estimate, result.std_error
+        lambda k: plain.fit(x, seed + k, series_name).by_parameter("estimate"),
+        result.estimate,
+        result.std_error,
     )
     intervals = _normal_intervals(result.estimate, errors, result.level)
     return replace(result, std_error=errors, interval=intervals, warnings=result.warnings + unsteady)
 
 
-def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values: dict[str, float]) -> Fit:
-    """Add what needs the model at the estimate: its bounds, its level and its likelihood."""
+def _with_fitted_model(
+    result: Fit, fit_method: SeriesMethod, x: Array, family: Family, values: dict[str, float]
+) -> Fit:
+    """Compare the fitted model's median with the data's, add its likelihood, and clip the intervals."""
     theta = [values[name] for name in family.parameters]
     result = replace(result, _fitted=(x, family, theta))
     if family.kind == "other":
         result.warnings.extend(diagnostics.level_warnings(x, family, theta))
-    if call.built_in_name == "mle" and family.likelihood:
+    if fit_method.built_in_name == "mle" and family.likelihood:
         result = replace(result, log_likelihood=family.likelihood(x)(theta))
-    if call.built_in_name:
+    if fit_method.built_in_name:
         for name, axis in zip(family.parameters, family.axes(x), strict=True):
             if name in result.interval:
                 lower, upper = result.interval[name]
@@ -221,9 +245,14 @@ def _beside_the_model(result: Fit, call: Call, x: Array, family: Family, values:
     return result
 
 
-def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bootstrapped: bool) -> Fit:
-    """The test of fit and its warnings. Beside another built-in method, it comes with the standard errors."""
-    options, notes = call.built_in_options, list(result.notes)
+def _with_test_of_fit(
+    result: Fit, returned: MethodResult, fit_method: SeriesMethod, seed: int, *, bootstrapped: bool
+) -> Fit:
+    """Add the test of fit and its warnings.
+
+    ecf_efficient gives the test itself. For other built-in methods it is run if standard errors are wanted.
+    """
+    options, notes = fit_method.built_in_options, list(result.notes)
     if isinstance(returned.fitted, FitDiagnostics):
         findings: FitDiagnostics | None = returned.fitted
     elif options and options.std_errors and result._fitted:
@@ -241,17 +270,16 @@ def _with_findings(result: Fit, returned: Returned, call: Call, seed: int, *, bo
     if findings.misfit:
         text = diagnostics.misfit_text(findings, widened=widened, has_errors=has_errors)
         # A likelihood's estimates keep a meaning under a wrong model, as those of a quasi-likelihood.
-        (notes if call.built_in_name == "mle" else warnings).append(text)
+        (notes if fit_method.built_in_name == "mle" else warnings).append(text)
     if findings.unidentified:
         warnings.append(diagnostics.unidentified_text(findings))
     return replace(result, p_value={"fit": findings.p_value}, notes=notes, warnings=warnings)
 
 
-def _not_stationary(result: Fit, *, long_memory: bool) -> Fit:
-    """This one warning replaces the others, which only follow from it."""
-    if (
-        long_memory or result.on_bound
-    ):  # the estimate is merely pressed against a bound, and its error means nothing
+def _marked_not_stationary(result: Fit, *, long_memory: bool) -> Fit:
+    """Warn that the series is not stationary, in place of the other warnings, which follow from that."""
+    # An estimate that is merely pressed against a bound has no meaningful standard error.
+    if long_memory or result.on_bound:
         names = result.std_error
         result = replace(
             result,
