@@ -1,9 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simsweep import InputError, Study
+from simsweep import BlockModel, InputError, Study, fit
 from simsweep.core import seeds
 from simsweep.core.values import canonical
 from simsweep.study.spec import resolve
@@ -213,3 +215,18 @@ def test_new_overwrites_nothing(cli):
     write("study.yaml", "mine")
     assert cli("new")[0] == 2
     assert write("other", "").with_name("study.yaml").read_text() == "mine"
+
+
+def test_a_bad_grid_does_not_hide_a_bad_way_of_calling():
+    estimator = {"method": lambda data, trim: {}, "grid": {"trim": []}, "threads": 0}
+    spec = {"name": "one", "seed": 1, "replications": 2, "estimators": {"own": estimator}}
+    with pytest.raises(InputError, match=r"(?s)the list is empty.*own\.threads: 0 is not allowed"):
+        resolve(spec | {"scenarios": {"model": "ar1", "grid": {"n": 50, "phi": 0}}})
+
+
+def test_simsweeps_own_objects_are_recorded_as_earlier_releases_spelt_them():
+    model = BlockModel(lambda noise, scale: scale * noise, {"scale": (0, 2)})
+    spec = {"name": "one", "seed": 1, "replications": 2, "estimators": {"own": partial(fit, model="ar1")}}
+    study = resolve(spec | {"scenarios": {"model": model, "grid": {"n": 50, "scale": 1}}})
+    assert study.record["scenarios"][0]["model"] == "simsweep.models.block_model:BlockModel"
+    assert study.estimators[0].definition.source == "simsweep.series.fitting:fit"

@@ -137,6 +137,7 @@ class _EstimatorReader:
         if signature.first == "rng":
             raise InputError(f"{signature.text} must take the data first. Expected {_EXPECTED}.")
         if axes is None:
+            self._read_calling(options, signature)  # so that its problems are reported with the grid's
             return []
         members = [self._member(function, options, swept) for swept in cross(axes)]
         calling = self._take_calling_keys(members, signature)
@@ -179,20 +180,27 @@ class _EstimatorReader:
 
     def _take_calling_keys(self, members: list[_SweepMember], signature: Signature) -> Calling:
         """Remove the keys that are meant for simsweep from each member's options, and return them."""
-        keys, places = {}, {}
-        not_swept = members[0].options.keys() - members[0].swept.keys()
-        for key in Calling.model_fields:
-            for spelling in [f"simsweep.{key}"] if signature.accepts(key) else [key, f"simsweep.{key}"]:
-                if spelling in not_swept:
-                    places[key] = (*self._place, spelling)
-                    for member in members:
-                        keys[key] = member.options.pop(spelling)
-        calling = self._problems.check(Calling, keys, self._place, places) or Calling()
+        not_swept = {key: value for key, value in members[0].options.items() if key not in members[0].swept}
+        calling, spellings = self._read_calling(not_swept, signature)
+        for member in members:
+            for spelling in spellings:
+                del member.options[spelling]
         if calling.together and not members[0].swept:
-            self._problems.add(
-                places["together"], "it passes a `grid` in one call, and there is none. Add one."
-            )
+            spelling = "simsweep.together" if "simsweep.together" in spellings else "together"
+            self._refuse(spelling, "it passes a `grid` in one call, and there is none. Add one.")
         return calling
+
+    def _read_calling(self, options: dict[str, Any], signature: Signature) -> tuple[Calling, list[str]]:
+        """Check the keys that are meant for simsweep. Return their values, and how the spec spells them."""
+        found = {
+            spelling: key
+            for key in Calling.model_fields
+            for spelling in ([f"simsweep.{key}"] if signature.accepts(key) else [key, f"simsweep.{key}"])
+            if spelling in options
+        }
+        values = {key: options[spelling] for spelling, key in found.items()}
+        places = {key: (*self._place, spelling) for spelling, key in found.items()}
+        return self._problems.check(Calling, values, self._place, places) or Calling(), list(found)
 
     def _check_arguments(self, signature: Signature, calling: Calling, options: Collection[str]) -> None:
         for key in options:

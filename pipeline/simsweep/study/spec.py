@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from simsweep.code.loader import Loader
+from simsweep.code.python.function import recorded_reference
 from simsweep.code.python.packing import strings_in
 from simsweep.code.source import LibraryListener
 from simsweep.core import limits
@@ -311,9 +312,7 @@ def as_record(value: Any) -> JsonValue:
         return value
     if isinstance(value, float) and math.isinf(value):
         return ".inf" if value > 0 else "-.inf"
-    return (
-        f"{getattr(value, '__module__', '__main__')}:{getattr(value, '__qualname__', type(value).__name__)}"
-    )
+    return recorded_reference(value, getattr(value, "__qualname__", type(value).__name__))
 
 
 def from_record(value: JsonValue) -> Any:

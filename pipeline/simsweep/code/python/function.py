@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
+from simsweep._moved_names import MOVED_NAMES
 from simsweep.code.signatures import Signature
 from simsweep.code.source import Function, Role
 
@@ -12,6 +13,11 @@ _MAX_DOC_LENGTH = 2000
 #: An object that is no function can still be a model, if its class has a method of this name. The method
 #: takes the object's `PythonFunction`, and returns the `Function` that the study uses in its place.
 _MODEL_HOOK = "_as_model"
+_FORMER_REFERENCES = {
+    f"simsweep.{present}": f"simsweep.{module}:{name}"
+    for module, names in MOVED_NAMES.items()
+    for name, present in names.items()
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +51,15 @@ def describes_a_model(value: object, role: Role) -> bool:
 def inner_function(value: object) -> object:
     """The function that gives an object its name: its `simulate`, or the function inside a `partial`."""
     return getattr(value, "simulate", getattr(value, "func", value))
+
+
+def recorded_reference(value: object, name: str) -> str:
+    """Return "module:name" for an object, as a store records it.
+
+    An object of simsweep's own keeps its former module, so that a study's record survives an upgrade.
+    """
+    reference = f"{getattr(value, '__module__', '__main__')}:{name}"
+    return _FORMER_REFERENCES.get(reference, reference)
 
 
 def doc_of(value: object) -> str | None:

@@ -8,7 +8,13 @@ from typing import Any
 from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle
 from simsweep.code.python.fingerprint import fingerprint, settings_digest
-from simsweep.code.python.function import PythonFunction, describes_a_model, doc_of, inner_function
+from simsweep.code.python.function import (
+    PythonFunction,
+    describes_a_model,
+    doc_of,
+    inner_function,
+    recorded_reference,
+)
 from simsweep.code.python.packing import pack_with_dependencies
 from simsweep.code.source import Function, FunctionSource, LibraryListener, Role
 from simsweep.core.errors import InputError, describe_error
@@ -51,7 +57,7 @@ class PythonObjects(FunctionSource):
         return PythonFunction(
             value=value,
             name=name,
-            reference=f"{getattr(inner, '__module__', '__main__')}:{name}",
+            reference=recorded_reference(inner, name),
             doc=doc_of(value),
             packed=packed,
             fingerprint=digests,
