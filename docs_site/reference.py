@@ -20,7 +20,7 @@ from simsweep.study.estimators import Calling
 from simsweep.study.precision import PrecisionKeys
 from simsweep.study.scenarios import BlockKeys
 from simsweep.study.scores import ScoreKeys
-from simsweep.study.spec import SpecKeys
+from simsweep.study.spec_reader import SpecKeys
 from simsweep.timeseries.estimators import METHODS
 from simsweep.timeseries.models import MODELS
 

@@ -60,11 +60,9 @@ class Loader:
         return pack(options, self.spec_strings) if options else None
 
     def code_digests(self) -> dict[str, str]:
-        """By file or name, digests of all the study's code."""
         return {name: text for source in self._sources for name, text in source.code_digests().items()}
 
     def data_files(self) -> set[str]:
-        """The data files that the study's code may read without a fit process noticing."""
         return {path for source in self._sources for path in source.data_files()}
 
     def add_libraries(self, modules: Iterable[str]) -> None:

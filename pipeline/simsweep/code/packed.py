@@ -40,7 +40,6 @@ class PackedCall:
         return argument in self.argument_names
 
     def select_arguments(self, values: Mapping[str, object]) -> dict[str, object]:
-        """Return the values that the function takes, by name."""
         taken = {name: value for name, value in values.items() if name in self.argument_names}
         return with_floats(taken, self.float_arguments)
 

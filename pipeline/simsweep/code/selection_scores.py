@@ -1,4 +1,4 @@
-"""The usual scores of a selection.
+"""The built-in scores of variable selection.
 
 S is the set of elements whose estimate is neither 0 nor missing, and T the set whose truth is not 0.
 A labelled vector may list only those. An element labelled as an intercept is in neither.
@@ -27,29 +27,29 @@ def false_discovery_proportion(estimate: Values, truth: Values, parameter: str |
     >>> false_discovery_proportion({"beta": [0.9, 0, 0.2]}, {"beta": [1, 1, 0]})
     0.5
     """
-    selected, true = _sets(estimate, truth, parameter)
+    selected, true = _selected_and_true(estimate, truth, parameter)
     return len(selected - true) / max(len(selected), 1)
 
 
 def true_positive_rate(estimate: Values, truth: Values, parameter: str | None = None) -> float:
     """|S ∩ T| / |T|, and NaN where T is empty."""
-    selected, true = _sets(estimate, truth, parameter)
+    selected, true = _selected_and_true(estimate, truth, parameter)
     return len(selected & true) / len(true) if true else math.nan
 
 
 def exact_recovery(estimate: Values, truth: Values, parameter: str | None = None) -> float:
     """1 if S = T, and otherwise 0."""
-    selected, true = _sets(estimate, truth, parameter)
+    selected, true = _selected_and_true(estimate, truth, parameter)
     return float(selected == true)
 
 
 def model_size(estimate: Values, truth: Values, parameter: str | None = None) -> float:
     """|S|. The truth only helps to find the vector."""
     vector = read_vector(estimate[_vector_name(estimate, truth, parameter)])
-    return float(len(_nonzero(vector.numbers, _labels(vector)) - _INTERCEPTS))
+    return float(len(_nonzero_labels(vector.numbers, _labels_of(vector)) - _INTERCEPTS))
 
 
-#: By name, the function and which values are better.
+#: By name, the function and which values are better. A store records the functions' docstrings.
 SELECTION_SCORES: dict[str, tuple[Callable[..., float], Literal["lower", "higher"]]] = {
     "false_discovery_proportion": (false_discovery_proportion, "lower"),
     "true_positive_rate": (true_positive_rate, "higher"),
@@ -78,12 +78,13 @@ class SelectionScoreSource(FunctionSource):
         )
 
 
-class _Sets(NamedTuple):
+class _SelectedAndTrue(NamedTuple):
     selected: set[Label]
     true: set[Label]
 
 
-def _sets(estimate: Values, truth: Values, parameter: str | None) -> _Sets:
+def _selected_and_true(estimate: Values, truth: Values, parameter: str | None) -> _SelectedAndTrue:
+    """Return the sets S and T. An element whose truth is missing is in neither."""
     name = _vector_name(estimate, truth, parameter)
     if name not in truth or not _is_vector(truth[name]):
         raise InputError(
@@ -91,10 +92,10 @@ def _sets(estimate: Values, truth: Values, parameter: str | None) -> _Sets:
         )
     estimated, true = read_vector(estimate[name]), read_vector(truth[name])
     of_estimate, of_truth = _common_labels(name, estimated, true)
-    unknown = _nonzero(np.isnan(true.numbers), of_truth)
-    return _Sets(
-        _nonzero(estimated.numbers, of_estimate) - unknown - _INTERCEPTS,
-        _nonzero(true.numbers, of_truth) - _INTERCEPTS,
+    unknown = _nonzero_labels(np.isnan(true.numbers), of_truth)
+    return _SelectedAndTrue(
+        _nonzero_labels(estimated.numbers, of_estimate) - unknown - _INTERCEPTS,
+        _nonzero_labels(true.numbers, of_truth) - _INTERCEPTS,
     )
 
 
@@ -118,33 +119,33 @@ def _vector_name(estimate: Values, truth: Values, parameter: str | None) -> str:
     return vectors[0]
 
 
-#: None stands for positions.
+#: The labels of a vector's elements. None means that elements are known by their positions.
 _Labels = tuple[Label, ...] | None
 
 
-def _labels(vector: Vector) -> _Labels:
+def _labels_of(vector: Vector) -> _Labels:
     return vector.labels.items if vector.labels else None
 
 
 def _common_labels(name: str, estimated: Vector, true: Vector) -> tuple[_Labels, _Labels]:
-    """Labels for the two vectors under which the same element has the same label."""
-    own, other = _labels(estimated), _labels(true)
+    """Return labels for the two vectors, under which the same element has the same label."""
+    of_estimate, of_truth = _labels_of(estimated), _labels_of(true)
     sizes = estimated.numbers.size, true.numbers.size
-    if own is not None and other is not None:
-        if own and other and isinstance(own[0], str) != isinstance(other[0], str):
+    if of_estimate is not None and of_truth is not None:
+        if of_estimate and of_truth and isinstance(of_estimate[0], str) != isinstance(of_truth[0], str):
             raise InputError(
-                f"The estimate of '{name}' has labels like {own[0]!r}, and its truth like {other[0]!r}."
-                " Give them the same labels."
+                f"The estimate of '{name}' has labels like {of_estimate[0]!r},"
+                f" and its truth like {of_truth[0]!r}. Give them the same labels."
             )
-        return own, other
-    if own is None and other is None:
+        return of_estimate, of_truth
+    if of_estimate is None and of_truth is None:
         longer = estimated if sizes[0] > sizes[1] else true
         if np.isnan(longer.numbers.ravel()[min(sizes) :]).all():  # A store pads short vectors with NaN.
             return None, None
     else:
-        labels, size = (own, sizes[1]) if own is not None else (other or (), sizes[0])
+        labels, size = (of_estimate, sizes[1]) if of_estimate is not None else (of_truth or (), sizes[0])
         if all(isinstance(label, int) and 0 <= label < size for label in labels):
-            return own, other  # The labels are positions in the other vector.
+            return of_estimate, of_truth  # The labels are positions in the other vector.
         if sizes[0] == sizes[1]:
             return labels, labels
     raise InputError(
@@ -153,6 +154,6 @@ def _common_labels(name: str, estimated: Vector, true: Vector) -> tuple[_Labels,
     )
 
 
-def _nonzero(numbers: Array, labels: _Labels) -> set[Label]:
+def _nonzero_labels(numbers: Array, labels: _Labels) -> set[Label]:
     positions = np.flatnonzero(np.abs(numbers) > 0).tolist()
     return set(positions) if labels is None else {labels[position] for position in positions}

@@ -73,7 +73,7 @@ class Signature:
         """The arguments that get a float even where their value is a whole number.
 
         In a spec, `1` and `1.0` are one value, so the spelling cannot decide. The argument's annotation or
-        default does, or else whether it is among the ``fractional`` factors, which have such a level.
+        default does, or else whether it is among the ``fractional`` factors, with a level like 0.5.
         """
         declared = {
             name

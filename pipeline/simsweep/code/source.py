@@ -86,8 +86,8 @@ class Function(ABC):
     ) -> None:
         """Add to ``problems`` any value that the model does not allow.
 
-        ``place`` locates the scenario in the spec, and ``places`` each factor. Without ``complete``, part of
-        the block could not be read, so a missing factor may not be the user's omission.
+        ``place`` locates the scenario in the spec, and ``places`` each factor. If ``complete`` is false, part
+        of the block could not be read, so a factor that seems to be missing should not be reported.
         """
         return
 

@@ -1,1 +1,1 @@
-"""From a spec to a checked study: scenarios, estimators, random streams and the user's code."""
+"""From a spec to a checked study: its scenarios, models, truths, estimators and scores."""

@@ -1,4 +1,4 @@
-"""What a study's design alone gives reason to warn of."""
+"""The cautions that follow from a study's design alone, before any fit has run."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,8 @@ from simsweep.store.cautions import Caution, CautionKind
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.estimators import known_key
 
-#: What YAML reads as text, with its own spelling of what was likely meant.
-_LOOKALIKES = {"inf": ".inf", "+inf": ".inf", "infinity": ".inf", "-inf": "-.inf"}
+#: Spellings of infinity that YAML reads as text, each with the one that it reads as a number.
+_YAML_INFINITIES = {"inf": ".inf", "+inf": ".inf", "infinity": ".inf", "-inf": "-.inf"}
 
 
 def design_cautions(study: CheckedStudy) -> list[Caution]:
@@ -17,7 +17,7 @@ def design_cautions(study: CheckedStudy) -> list[Caution]:
 
 
 def _hidden_factors(study: CheckedStudy) -> Iterator[Caution]:
-    """An estimator has an argument named like a factor, and quietly runs with its default."""
+    """Warn of each estimator that has an argument named like a factor, and runs with its default."""
     warned = set()
     for e, estimator in enumerate(study.estimators):
         if estimator.group in warned:
@@ -53,22 +53,21 @@ def _random_truths(study: CheckedStudy) -> Iterator[Caution]:
     if drawn:
         yield Caution(
             CautionKind.RANDOM_TRUTH,
-            f"The truth ({listing(drawn)}) takes `rng`, so it is drawn once per scenario, and its"
-            " own error is"
-            " not in the Monte Carlo errors. For a new truth in each replication, return a simsweep.Draw.",
+            f"The truth ({listing(drawn)}) takes `rng`, so it is drawn once per scenario, and its own error"
+            " is not in the Monte Carlo errors. For a new truth in each replication, return a simsweep.Draw.",
         )
 
 
 def _text_among_numbers(study: CheckedStudy) -> Iterator[Caution]:
-    odd = {
+    suspects = {
         name: level
         for scenario in study.scenarios
         for name, level in scenario.factors.items()
-        if type(level) is str and (level == "None" or level.lower() in _LOOKALIKES)
+        if type(level) is str and (level == "None" or level.lower() in _YAML_INFINITIES)
     }
-    for name, level in odd.items():
+    for name, level in suspects.items():
         if any(is_number(scenario.factors.get(name)) for scenario in study.scenarios):
-            meant = _LOOKALIKES.get(level.lower(), "null")
+            meant = _YAML_INFINITIES.get(level.lower(), "null")
             yield Caution(
                 CautionKind.TEXT_LEVEL,
                 f"The level {level} of {name} is text, and functions get it as '{level}'. If you mean"

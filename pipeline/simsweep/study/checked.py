@@ -20,7 +20,7 @@ from simsweep.study.scores import StudyScore
 class CheckedStudy:
     name: str
     seed: int
-    #: The fixed count, or the first checkpoint. An array gives a count by (scenario, estimator).
+    #: The fixed count, or the first checkpoint. `solve` gives an array, by (scenario, estimator).
     replications: int | Array
     precision: Precision | None
     timeout: float | None
@@ -29,11 +29,12 @@ class CheckedStudy:
     scenarios: tuple[Scenario, ...]
     estimators: tuple[StudyEstimator, ...]
     scores: tuple[StudyScore, ...]
-    #: (block, estimator): whether the estimator runs on the block's scenarios.
+    #: By (block, estimator), whether the estimator runs on the block's scenarios.
     pairs: Array
     loader: Loader
-    #: The spec as plain values, and its file if it has one.
+    #: The spec as a store records it.
     record: dict[str, JsonValue]
+    #: The spec's file. None for a study that was built in Python.
     file: Path | None
 
     def model_of(self, scenario: Scenario) -> StudyModel:
@@ -41,12 +42,12 @@ class CheckedStudy:
 
     @cached_property
     def model_numbers(self) -> Array:
-        """By scenario, its model's place in ``models``."""
+        """By scenario, its model's position in ``models``."""
         return np.array([self.blocks[scenario.block].model for scenario in self.scenarios])
 
     @cached_property
     def wanted(self) -> Array:
-        """(scenario, estimator): whether the study has fits there."""
+        """By (scenario, estimator), whether the study has fits there."""
         return self.pairs[[scenario.block for scenario in self.scenarios]]
 
     def with_replications(self, replications: int) -> "CheckedStudy":

@@ -23,7 +23,7 @@ from simsweep.study.levels import Named
 from simsweep.study.models import StudyModel, load_model
 from simsweep.study.scenarios import Block
 
-_EXPECTED = "a function like estimate(data): the data first, then optionally `rng` and options by name"
+_EXPECTED_METHOD = "a function like estimate(data): the data first, then optionally `rng` and options by name"
 
 
 class Calling(Schema):
@@ -56,12 +56,12 @@ class StudyEstimator:
     calling: Calling
     function: Function
     signature: Signature
-    #: The options that each call passes by name: their names, and the dictionary of their values.
+    #: The options that each call passes by name: their names, and a packed dictionary of their values.
     option_names: frozenset[str]
     options: Packed | None
 
     def packed_call(self, model: StudyModel | None, fractional: Collection[str] = ()) -> PackedCall:
-        """The call for the data of a model, in which the ``fractional`` factors have such a level."""
+        """The call for the data of a model, whose ``fractional`` factors have a level like 0.5."""
         return PackedCall(
             self.name,
             self.function.packed_for(model.function if model else None),
@@ -133,9 +133,9 @@ class _EstimatorReader:
         axes = read_grid(grid, (*self._place, "grid"), self._problems, room, limit)
         if function is None:
             return []
-        signature = function.signature(1, _EXPECTED)
+        signature = function.signature(1, _EXPECTED_METHOD)
         if signature.first == "rng":
-            raise InputError(f"{signature.text} must take the data first. Expected {_EXPECTED}.")
+            raise InputError(f"{signature.text} must take the data first. Expected {_EXPECTED_METHOD}.")
         if axes is None:
             self._read_calling(options, signature)  # so that its problems are reported with the grid's
             return []

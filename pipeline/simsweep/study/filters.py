@@ -19,8 +19,8 @@ from simsweep.study.levels import Level
 
 Levels: TypeAlias = Mapping[str, Level]
 Filter: TypeAlias = Callable[[Levels], bool]
-#: Gives the value of one part of the condition.
-_Part: TypeAlias = Callable[[Levels], Any]
+#: The condition or a part of it, as a function that computes its value at a scenario's levels.
+_Expression: TypeAlias = Callable[[Levels], Any]
 
 _ARITHMETIC: dict[type, Callable[[float, float], float]] = {
     ast.Add: operator.add,
@@ -31,39 +31,39 @@ _ARITHMETIC: dict[type, Callable[[float, float], float]] = {
     ast.Mod: operator.mod,
     ast.Pow: math.pow,
 }
-_ORDER = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
+_ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{function.__name__: function for function in (abs, min, max, round, len, sum)},
     **{name: getattr(math, name) for name in ("sqrt", "log", "exp", "floor", "ceil")},
 }
-_MEANT = {ast.BitAnd: "`and` for &", ast.BitOr: "`or` for |", ast.BitXor: "** for a power"}
-_WORDS = {"true": True, "false": False, "null": None, "inf": math.inf}
-_ALLOWED = (
+_OPERATOR_HINTS = {ast.BitAnd: "`and` for &", ast.BitOr: "`or` for |", ast.BitXor: "** for a power"}
+_CONSTANTS = {"true": True, "false": False, "null": None, "inf": math.inf}
+_ALLOWED_HINT = (
     f"Use factors, numbers, quoted text, arithmetic, comparisons, in, and, or, not, {listing(_FUNCTIONS)}."
 )
 
 
 def read_filter(raw: object, factors: Collection[str]) -> Filter:
-    part = _of_function(raw, factors) if callable(raw) else _of_text(raw, factors)
+    condition = _compile_function(raw, factors) if callable(raw) else _compile_text(raw, factors)
 
     def keeps(levels: Levels) -> bool:
         try:
-            verdict = canonical(_value(part(levels)))
+            verdict = canonical(_value_of(condition(levels)))
         except Exception as error:
             problem = f"'{error.args[0]}' has no value" if type(error) is KeyError else describe_error(error)
-            raise InputError(f"it fails at {_shown(levels)}: {problem}. Correct it.") from None
+            raise InputError(f"it fails at {_show_levels(levels)}: {problem}. Correct it.") from None
         if not isinstance(verdict, bool):
-            raise InputError(f"it gives {brief(verdict)} at {_shown(levels)}. Expected true or false.")
+            raise InputError(f"it gives {brief(verdict)} at {_show_levels(levels)}. Expected true or false.")
         return verdict
 
     return keeps
 
 
-def _shown(levels: Levels) -> str:
+def _show_levels(levels: Levels) -> str:
     return show_all({name: level.name or level.value for name, level in levels.items()})
 
 
-def _of_function(function: Callable[..., object], factors: Collection[str]) -> _Part:
+def _compile_function(function: Callable[..., object], factors: Collection[str]) -> _Expression:
     signature = Signature.from_callable("the filter", function, 0, "a function of the factors")
     for name in signature.required:
         _check_factor(name, factors)
@@ -72,11 +72,11 @@ def _of_function(function: Callable[..., object], factors: Collection[str]) -> _
     )
 
 
-def _of_text(text: object, factors: Collection[str]) -> _Part:
+def _compile_text(text: object, factors: Collection[str]) -> _Expression:
     if not isinstance(text, str):
         raise InputError(f"expected a condition such as n > 2 * p, but found {brief(text)}.")
     try:
-        return _part(_parsed(text), factors)
+        return _compile(_parse(text), factors)
     except (SyntaxError, RecursionError, MemoryError) as error:
         raise InputError(
             f"{brief(text)} cannot be read ({getattr(error, 'msg', 'it is too long')})."
@@ -84,18 +84,19 @@ def _of_text(text: object, factors: Collection[str]) -> _Part:
         ) from None
 
 
-def _parsed(text: str) -> ast.expr:
-    """YAML's .inf is read as inf, except inside quotes."""
+def _parse(text: str) -> ast.expr:
+    """Parse a condition. YAML's .inf is read as inf, except inside quotes."""
     line = re.sub(r"""('[^']*'|"[^"]*")|(?<![\w.])\.(inf)\b""", r"\1\2", " ".join(text.splitlines()))
     return ast.parse(line.strip(), mode="eval").body
 
 
 def check_spelling(text: str, levels: Collection[tuple[str, str]]) -> None:
-    """A misspelt level would quietly never match. ``levels`` has each (factor, text or name of a level).
+    """Refuse a condition with a misspelt level, which would quietly never match.
 
-    Text that is like no level is let through, so that a level can leave the grid and stay in the filter.
+    ``levels`` has a pair (factor, text) for each level that is text or has a name. Text that resembles no
+    level is let through, so that a level can leave the grid and stay in the filter.
     """
-    for comparison in ast.walk(_parsed(text)):
+    for comparison in ast.walk(_parse(text)):
         if isinstance(comparison, ast.Compare):
             nodes = list(ast.walk(comparison))
             factors = {node.id for node in nodes if isinstance(node, ast.Name)}
@@ -117,65 +118,68 @@ def _check_factor(name: str, factors: Collection[str]) -> None:
         )
 
 
-def _part(node: ast.expr, factors: Collection[str]) -> _Part:
-    def parts(*nodes: ast.expr) -> list[_Part]:
-        return [_part(child, factors) for child in nodes]
+def _compile(node: ast.expr, factors: Collection[str]) -> _Expression:
+
+    def compile_each(*nodes: ast.expr) -> list[_Expression]:
+        return [_compile(child, factors) for child in nodes]
 
     match node:
         case ast.Constant(value=constant):
             return lambda levels: constant
-        case ast.Name(id=name) if name not in factors and name in _WORDS:
-            return lambda levels: _WORDS[name]
+        case ast.Name(id=name) if name not in factors and name in _CONSTANTS:
+            return lambda levels: _CONSTANTS[name]
         case ast.Name(id=name):
             _check_factor(name, factors)
             return lambda levels: levels[name]
         case ast.List(elts=nodes) | ast.Tuple(elts=nodes) | ast.Set(elts=nodes):
-            items = parts(*nodes)
-            return lambda levels: [_value(item(levels)) for item in items]
+            items = compile_each(*nodes)
+            return lambda levels: [_value_of(item(levels)) for item in items]
         case ast.BoolOp(op=operation, values=nodes):
-            items, combine = parts(*nodes), all if isinstance(operation, ast.And) else any
-            return lambda levels: combine(_value(item(levels)) for item in items)
+            items, combine = compile_each(*nodes), all if isinstance(operation, ast.And) else any
+            return lambda levels: combine(_value_of(item(levels)) for item in items)
         case ast.UnaryOp(op=ast.Not(), operand=child):
-            negated = _part(child, factors)
-            return lambda levels: not _value(negated(levels))
+            negated = _compile(child, factors)
+            return lambda levels: not _value_of(negated(levels))
         case ast.UnaryOp(op=ast.USub(), operand=child):
-            return _part(ast.BinOp(ast.Constant(0), ast.Sub(), child), factors)
+            return _compile(ast.BinOp(ast.Constant(0), ast.Sub(), child), factors)
         case ast.BinOp(left=one, op=sign, right=other) if type(sign) in _ARITHMETIC:
-            items, calculate = parts(one, other), _ARITHMETIC[type(sign)]
+            items, calculate = compile_each(one, other), _ARITHMETIC[type(sign)]
             # Rounding errors are dropped, so that 0.1 + 0.2 == 0.3.
-            return lambda levels: canonical(calculate(*(_number(item(levels)) for item in items)))
+            return lambda levels: canonical(calculate(*(_number_of(item(levels)) for item in items)))
         case ast.Call(func=ast.Name(id=name), args=nodes, keywords=[]) if name in _FUNCTIONS:
-            items = parts(*nodes)
-            return lambda levels: _FUNCTIONS[name](*(_value(item(levels)) for item in items))
+            items = compile_each(*nodes)
+            return lambda levels: _FUNCTIONS[name](*(_value_of(item(levels)) for item in items))
         case ast.Compare(left=first, ops=signs, comparators=nodes):
-            pairs = list(zip(signs, pairwise(parts(first, *nodes)), strict=True))
+            pairs = list(zip(signs, pairwise(compile_each(first, *nodes)), strict=True))
             return lambda levels: all(_compare(sign, a(levels), b(levels)) for sign, (a, b) in pairs)
-        case ast.BinOp(op=sign) if type(sign) in _MEANT:
-            raise InputError(f"`{ast.unparse(node)}` is not allowed in a filter. Write {_MEANT[type(sign)]}.")
-    raise InputError(f"`{ast.unparse(node)}` is not allowed in a filter. {_ALLOWED}")
+        case ast.BinOp(op=sign) if type(sign) in _OPERATOR_HINTS:
+            raise InputError(
+                f"`{ast.unparse(node)}` is not allowed in a filter. Write {_OPERATOR_HINTS[type(sign)]}."
+            )
+    raise InputError(f"`{ast.unparse(node)}` is not allowed in a filter. {_ALLOWED_HINT}")
 
 
-def _value(item: Any) -> Any:
+def _value_of(item: Any) -> Any:
     return item.value if isinstance(item, Level) else item
 
 
-def _number(item: object) -> float:
-    if not (is_number(value := _value(item)) or isinstance(value, bool)):
+def _number_of(item: object) -> float:
+    if not (is_number(value := _value_of(item)) or isinstance(value, bool)):
         raise TypeError(f"{brief(value)} is not a number")
     return float(value)
 
 
 def _compare(sign: ast.cmpop, one: object, other: object) -> bool:
-    if type(sign) in _ORDER:
-        if _value(one) is None or _value(other) is None:
+    if type(sign) in _ORDERINGS:
+        if _value_of(one) is None or _value_of(other) is None:
             raise TypeError("null has no order, so test for it first, as in `x == null or x > 1`")
-        return _ORDER[type(sign)](_value(one), _value(other))
-    choices = _value(other) if isinstance(sign, ast.In | ast.NotIn) else [other]
+        return _ORDERINGS[type(sign)](_value_of(one), _value_of(other))
+    choices = _value_of(other) if isinstance(sign, ast.In | ast.NotIn) else [other]
     found = any(_equal(one, choice) or _equal(choice, one) for choice in choices)
     return found == isinstance(sign, ast.In | ast.Eq | ast.Is)
 
 
 def _equal(one: object, other: object) -> bool:
-    """A named level equals its name as well as its value."""
-    by_name = isinstance(one, Level) and one.name is not None and one.name == _value(other)
-    return by_name or _value(one) == _value(other)
+    """Whether two values are equal. If ``one`` is a named level, it also equals its name."""
+    by_name = isinstance(one, Level) and one.name is not None and one.name == _value_of(other)
+    return by_name or _value_of(one) == _value_of(other)

@@ -14,31 +14,32 @@ from simsweep.core.values import canonical, is_number, show
 from simsweep.study.levels import Named
 
 _RANGE_KEYS = ("from", "to", "step", "count", "log", "round")
-_WORDS_FOR_SPACING = {"step", "steps", "count", "by", "num", "length", "length.out"}
+_SPACING_KEYS = {"step", "steps", "count", "by", "num", "length", "length.out"}
 
 
 def read_grid(
-    grid: Mapping[str, Any], place: Place, problems: Problems, room: int, what: str
+    grid: Mapping[str, Any], place: Place, problems: Problems, max_cells: int, limit_text: str
 ) -> dict[str, list[Any]] | None:
-    """Each key's values, or None after a problem. A grid of more than ``room`` cells is never expanded."""
+    """Return each key's values, or None if a list or range is unusable or there are too many cells."""
     before = len(problems)
-    sizes = {key: _size(value, (*place, key), problems) for key, value in grid.items()}
-    if (cells := math.prod(sizes.values())) > room:
+    sizes = {key: _count_values(value, (*place, key), problems) for key, value in grid.items()}
+    if (cells := math.prod(sizes.values())) > max_cells:
         problems.add(
-            place, f"the grid has {Decimal(cells):,.4g} cells, which passes the limit of {what}. Thin it out."
+            place,
+            f"the grid has {Decimal(cells):,.4g} cells, which passes the limit of {limit_text}. Thin it out.",
         )
     if len(problems) > before:
         return None
-    axes = {key: _values(value, sizes[key]) for key, value in grid.items()}
+    axes = {key: _expand_values(value, sizes[key]) for key, value in grid.items()}
     for key, values in axes.items():
         seen = set()
         for value in values:
-            if _key(value) in seen:
+            if _level_key(value) in seen:
                 problems.add(
                     (*place, key), f"{show(value)} is listed twice, which would duplicate work. Keep one."
                 )
-            seen.add(_key(value))
-        axes[key] = list({_key(value): value for value in values}.values())
+            seen.add(_level_key(value))
+        axes[key] = list({_level_key(value): value for value in values}.values())
     return axes
 
 
@@ -46,9 +47,9 @@ def cross(axes: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(axes, cell, strict=True)) for cell in itertools.product(*axes.values()))
 
 
-def _size(value: Any, place: Place, problems: Problems) -> int:
+def _count_values(value: Any, place: Place, problems: Problems) -> int:
     if _is_range(value):
-        return _range_size(value, place, problems)
+        return _count_range_values(value, place, problems)
     size = len(value) if _is_list(value) or isinstance(value, dict) else 1
     if size == 0:
         problems.add(place, "the list is empty, so the grid has no cells. Give at least one value.")
@@ -56,10 +57,10 @@ def _size(value: Any, place: Place, problems: Problems) -> int:
 
 
 def _is_range(value: object) -> bool:
-    """Any other mapping gives levels by name. A misspelt range must not pass for those."""
+    """Whether a value is meant as a range, even a misspelt one. Any other mapping gives levels by name."""
     if not isinstance(value, dict):
         return False
-    looks_like_one = value.keys() & _WORDS_FOR_SPACING or {"start", "stop"} <= value.keys()
+    looks_like_one = value.keys() & _SPACING_KEYS or {"start", "stop"} <= value.keys()
     all_numbers = all(isinstance(item, int | float) for item in value.values())
     return bool(value.keys() & {"from", "to"} or (looks_like_one and all_numbers))
 
@@ -68,7 +69,7 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | range) or (hasattr(value, "tolist") and np.ndim(value) > 0)
 
 
-def _range_size(span: dict[str, Any], place: Place, problems: Problems) -> int:
+def _count_range_values(span: dict[str, Any], place: Place, problems: Problems) -> int:
     def refuse(message: str) -> int:
         problems.add(place, message)
         return 0
@@ -93,8 +94,8 @@ def _range_size(span: dict[str, Any], place: Place, problems: Problems) -> int:
     if span.get("log") and ("step" in span or min(span["from"], span["to"]) <= 0):
         return refuse("a range with `log` needs `count`, and ends above 0.")
     if "count" in span:
-        sound = isinstance(span["count"], int) and span["count"] >= 2
-        return span["count"] if sound else refuse("`count` must be a whole number, 2 or more.")
+        is_valid = isinstance(span["count"], int) and span["count"] >= 2
+        return span["count"] if is_valid else refuse("`count` must be a whole number, 2 or more.")
     start, stop, step = (Decimal(str(span[key])) for key in ("from", "to", "step"))
     if step == 0 or (stop - start) / step < 0:
         return refuse(
@@ -103,7 +104,7 @@ def _range_size(span: dict[str, Any], place: Place, problems: Problems) -> int:
     return int((stop - start) / step) + 1
 
 
-def _values(value: Any, size: int) -> list[Any]:
+def _expand_values(value: Any, size: int) -> list[Any]:
     if _is_range(value):
         return _rounded(_range_values(value, size), value.get("round", False))
     if isinstance(value, dict):
@@ -123,7 +124,7 @@ def _range_values(span: dict[str, Any], size: int) -> list[float]:
 
 
 def _rounded(values: list[float], decimals: bool | int) -> list[float]:
-    """Halves round away from zero, and values that round alike count once."""
+    """Round the values, halves away from zero, and drop the duplicates that result."""
     if decimals is False:
         return values
     unit = Decimal(10) ** (0 if decimals is True else -decimals)
@@ -131,8 +132,8 @@ def _rounded(values: list[float], decimals: bool | int) -> list[float]:
     return list(dict.fromkeys(canonical(float(x)) for x in rounded))
 
 
-def _key(value: object) -> str:
-    """Tells levels apart. The `repr` of a long array leaves out its middle."""
+def _level_key(value: object) -> str:
+    """Return text that is equal only for equal levels. An array's own `repr` may leave out its middle."""
     if isinstance(value, Named):
         return value.name
     return repr(value.tolist() if isinstance(value, np.ndarray) else value)

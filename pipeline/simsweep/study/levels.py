@@ -17,11 +17,11 @@ class Named(NamedTuple):
 
 
 class Level(NamedTuple):
-    #: What identifies it, and so seeds the data: its value, or the name of an object that has no plain form.
+    #: The value that goes into a scenario's id. An object that has no plain form goes in by its name.
     value: JsonValue
-    #: What tables show in its place.
+    #: The name that tables show in place of the value.
     name: str | None = None
-    #: What functions get in its place, if that is an array or another object.
+    #: The array or other object that functions get in place of the value.
     content: object = None
 
 
@@ -36,7 +36,7 @@ def read_level(raw: object) -> Level:
             "a range stands by itself in the `grid`, and not in a list or a case. Move it there."
         )
     value = canonical(given.tolist() if isinstance(given, np.ndarray) else given)
-    if _is_level(value):
+    if _is_plain_level(value):
         return Level(value, name, given if isinstance(given, np.ndarray) else None)
     if name is not None and not (isinstance(value, float) and math.isnan(value)):
         return Level(value if is_json_value(value) else name, name, given)
@@ -46,9 +46,9 @@ def read_level(raw: object) -> Level:
     )
 
 
-def _is_level(value: object) -> bool:
+def _is_plain_level(value: object) -> bool:
     if isinstance(value, list):
-        return is_json_value(value) or all(map(_is_level, value))
+        return is_json_value(value) or all(map(_is_plain_level, value))
     return (
         value is None or isinstance(value, str | int) or (isinstance(value, float) and not math.isnan(value))
     )

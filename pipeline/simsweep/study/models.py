@@ -30,7 +30,7 @@ class FunctionOfFactors:
         return "rng" in self.signature.named
 
     def packed_call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
-        """The call for a block with these factors, of which the ``fractional`` ones have such a level."""
+        """The call for a block with these factors, of which ``fractional`` have a level like 0.5."""
         return PackedCall(
             self.name,
             self.function.packed,

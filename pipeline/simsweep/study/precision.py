@@ -13,7 +13,8 @@ from simsweep.core.measure_kinds import TARGET_MEASURES
 from simsweep.core.problems import Problems, Schema
 from simsweep.core.values import is_number
 
-_GROWTH = 1.15  # from one checkpoint to the next, so that a scenario overshoots by at most 15%
+#: The ratio of each checkpoint to the one before, so a scenario overshoots its target by about 15% at most.
+_CHECKPOINT_RATIO = 1.15
 
 
 class PrecisionKeys(Schema):
@@ -28,9 +29,11 @@ class PrecisionKeys(Schema):
 
 @dataclass(frozen=True)
 class Precision:
-    #: By measure, the target and whether it is relative.
+    #: By measure, the target error and whether it is relative, as 2% is.
     targets: dict[str, tuple[float, bool]]
+    #: The counts of replications at which the errors are compared with their targets.
     checkpoints: list[int]
+    #: The parameters and estimators that must reach the targets. None stands for all.
     parameters: list[str] | None
     estimators: list[str] | None
 
@@ -67,5 +70,7 @@ def read_precision(
         )
     checkpoints = [keys.min_replications]
     while checkpoints[-1] < keys.max_replications:
-        checkpoints.append(min(10 * math.ceil(checkpoints[-1] * _GROWTH / 10), keys.max_replications))
+        checkpoints.append(
+            min(10 * math.ceil(checkpoints[-1] * _CHECKPOINT_RATIO / 10), keys.max_replications)
+        )
     return Precision(targets, checkpoints, keys.parameters, keys.estimators)

@@ -17,9 +17,11 @@ from simsweep.core.table_options import NameList
 from simsweep.store.manifest import Definition
 from simsweep.study.estimators import record_options
 
-#: What a score may name, beside the factors.
+#: The arguments that a score may have, besides the factors and its options.
 SCORE_ARGUMENTS = ("estimate", "truth", "data", "hidden", "fitted", "setup")
-_EXPECTED = f"a function that returns one number, and names any of {listing(SCORE_ARGUMENTS)} and the factors"
+_EXPECTED_SCORE = (
+    f"a function that returns one number, and names any of {listing(SCORE_ARGUMENTS)} and the factors"
+)
 
 
 class ScoreKeys(Schema):
@@ -49,16 +51,16 @@ class StudyScore:
         return argument in self.signature.named
 
     def applies_to(self, *names: str) -> bool:
-        """To an estimator with this name or group."""
+        """Whether it scores an estimator, given that estimator's name and group."""
         return self.estimators is None or any(name in self.estimators for name in names)
 
     def packed_call(self, factors: Collection[str], fractional: Collection[str]) -> PackedCall:
-        """The call for a block with these factors, of which the ``fractional`` ones have such a level."""
+        """The call for a block with these factors, of which ``fractional`` have a level like 0.5."""
         names = self.signature.argument_names(factors) - self.option_names
         floats = self.signature.float_arguments(fractional)
         return PackedCall(self.name, self.function, names, floats, self.options)
 
-    def unknown_arguments(self, factors: Collection[str]) -> list[str]:
+    def missing_arguments(self, factors: Collection[str]) -> list[str]:
         available = {*SCORE_ARGUMENTS, *factors, *self.option_names}
         return [name for name in self.signature.required if name not in available]
 
@@ -70,8 +72,8 @@ def read_scores(
     for name, entry in raw.items():
         place: Place = ("scores", name)
         options = dict(entry) if isinstance(entry, dict) else {"method": entry or name}
-        ours = {key: options.pop(key) for key in ScoreKeys.model_fields if key in options}
-        keys = problems.salvage(ScoreKeys, ours, place)
+        own_keys = {key: options.pop(key) for key in ScoreKeys.model_fields if key in options}
+        keys = problems.salvage(ScoreKeys, own_keys, place)
         try:
             if not name.isidentifier():
                 raise InputError("a score's name names a measure. Use letters, digits and _.")
@@ -87,7 +89,7 @@ def read_scores(
 
 def _read_score(name: str, keys: ScoreKeys, options: dict[str, Any], loader: Loader) -> StudyScore:
     function = loader.load(keys.method or name, Role.SCORE)
-    signature = function.signature(0, _EXPECTED)
+    signature = function.signature(0, _EXPECTED_SCORE)
     for key in options:
         if key in SCORE_ARGUMENTS or not signature.accepts(key):
             choices = [*ScoreKeys.model_fields, *(k for k in signature.named if k not in SCORE_ARGUMENTS)]

@@ -102,7 +102,7 @@ class BuiltInModelFunction(TimeSeriesModelFunction):
 class BuiltInMethodFunction(Function):
     """One of `METHODS`, whose key is its ``reference``. It fits the family of the scenario's model."""
 
-    #: None until `bind_options` has accepted them.
+    #: The method's checked options. None until `bind_options` has accepted them.
     options: MethodOptions | None = None
     #: The model whose family it fits in place of the scenario's, if the spec gives one under `assume`.
     assumed: TimeSeriesModelFunction | None = None
@@ -111,7 +111,7 @@ class BuiltInMethodFunction(Function):
         return Signature.from_callable(self.name, lambda data, rng: None, positional, expected)
 
     def swept_options(self, options: Mapping[str, Any]) -> list[str]:
-        """No built-in option takes a list, so a list can only mean a sweep."""
+        """Return the options that are lists. No built-in option takes a list, so each is a sweep."""
         return [name for name, value in options.items() if isinstance(value, list)]
 
     def bind_options(

@@ -22,6 +22,8 @@ from simsweep.core.installation import PACKAGE_FOLDER
 
 @dataclass(frozen=True)
 class Source:
+    """The source code of one local module. A namespace package has no path and no text."""
+
     path: str
     text: str
     #: The folders of a package; None for a plain module.
@@ -39,6 +41,7 @@ def is_local(path: str | None) -> bool:
     """Whether a file is the user's own, rather than part of Python or of an installed package."""
     real = os.path.realpath(path) + os.sep if path else ""
     installed = real.startswith(_library_folders()) or "-packages" + os.sep in real
+    # The example studies that ship with simsweep count as the user's own.
     return bool(path) and (
         not installed or real.startswith(os.path.realpath(PACKAGE_FOLDER / "studies") + os.sep)
     )
@@ -50,11 +53,11 @@ def is_local_module(module: object) -> bool:
 
 
 def imported_names(node: ast.AST, package: str) -> list[str]:
-    """The modules that one statement or call may import."""
+    """Return the modules that one statement or call may import, if it stands in ``package``."""
     if isinstance(node, ast.Import):
         return [alias.name for alias in node.names]
     if isinstance(node, ast.ImportFrom):
-        base = origin(node, package)
+        base = imported_from(node, package)
         return [base, *(f"{base}.{alias.name}" for alias in node.names)]
     if isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
         called = getattr(node.func, "attr", getattr(node.func, "id", ""))
@@ -67,7 +70,7 @@ def top_level_imports(tree: ast.Module) -> list[str]:
     return [name for statement in tree.body for name in imported_names(statement, "")]
 
 
-def origin(node: ast.ImportFrom, package: str) -> str:
+def imported_from(node: ast.ImportFrom, package: str) -> str:
     try:
         return importlib.util.resolve_name("." * node.level + (node.module or ""), package)
     except ImportError:
@@ -83,9 +86,16 @@ class Bundle:
     top_level_imports: list[str] = field(default_factory=list)
 
     def collect(self, name: str) -> bool:
-        """Add the module if it is local, with its packages and all that it imports, also inside functions."""
+        """Add a local module with its packages and all that it imports, also inside functions.
+
+        Returns whether the module is local.
+        """
         parent = name.rpartition(".")[0]
-        if name in ("", "__main__") or name.partition(".")[0] == "simsweep" or not (source := _locate(name)):
+        if (
+            name in ("", "__main__")
+            or name.partition(".")[0] == "simsweep"
+            or not (source := _find_local_source(name))
+        ):
             return False
         if name in self.modules:
             if (other := self.modules[name].path) != source.path:
@@ -123,6 +133,7 @@ class Bundle:
         return name if self.modules[name].folders is not None else name.rpartition(".")[0]
 
     def file_name(self, name: str) -> str:
+        """Return the module's name in a fingerprint: its file's name, or a package's own."""
         file = os.path.basename(self.modules[name].path)
         return name if file == "__init__.py" else file
 
@@ -130,8 +141,8 @@ class Bundle:
 class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Imports a bundle's modules from their text.
 
-    What a module draws from the global random streams while it is imported, such as a fixed design, comes
-    from ``stream``. So it is the same in every process.
+    The global random streams are seeded with ``stream`` during an import. So anything that a module draws
+    then, such as a fixed design, is the same in every process.
     """
 
     def __init__(self, bundle: Bundle, stream: bytes) -> None:
@@ -173,7 +184,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             sys.modules.update(hidden)
 
 
-def _locate(name: str) -> Source | None:
+def _find_local_source(name: str) -> Source | None:
     """Find a local module without running any code."""
     parent = name.rpartition(".")[0]
     if name in sys.modules:
@@ -181,7 +192,7 @@ def _locate(name: str) -> Source | None:
         path, folders = attributes.get("__file__"), attributes.get("__path__")
     else:
         if parent:
-            package = _locate(parent)
+            package = _find_local_source(parent)
             search = list(package.folders or ()) if package else []
             spec = importlib.machinery.PathFinder.find_spec(name.rpartition(".")[2], search)
         else:

@@ -21,7 +21,7 @@ from simsweep.code.python.bundle import is_local_module, top_level_imports
 from simsweep.code.python.function import PythonFunction, doc_of
 from simsweep.code.python.objects import PythonObjects
 from simsweep.code.python.opened_files import mentioned_files
-from simsweep.code.python.reach import Reach, module_digests
+from simsweep.code.python.reach import ReachedCode, module_digests
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.code.source import Function, FunctionSource, Role
 from simsweep.core.errors import InputError, suggest
@@ -33,7 +33,7 @@ class PythonFiles(FunctionSource):
         self.folder, self.bundle, self._objects = folder, objects.bundle, objects
         #: The folders that the user's modules have added to `sys.path`.
         self.search_path: list[str] = []
-        self._loaded: dict[str, ModuleType] = {}  # so that each module runs once a study
+        self._loaded: dict[str, ModuleType] = {}  # so that each module runs only once per study
 
     def recognises(self, target: object, role: Role) -> bool:
         return isinstance(target, str) and ":" in target
@@ -68,9 +68,9 @@ class PythonFiles(FunctionSource):
                 return self._objects.describe(value)
             digests = {reference: digest(reference)}  # an installed module is known by its name alone
             if self.bundle.collect(module.__name__):
-                reach = Reach(self.bundle)
+                reach = ReachedCode(self.bundle)
                 reach.add(module.__name__, tuple(attribute.split(".")))
-                digests = reach.parts
+                digests = reach.digests
         return PythonFunction(
             value=value,
             name=attribute.rpartition(".")[2],
@@ -88,6 +88,7 @@ class PythonFiles(FunctionSource):
         return path
 
     def _import_file(self, path: Path) -> ModuleType:
+        """Import a file under its own name, or under a made-up one if that is taken or not allowed."""
         name = path.stem
         taken = name in sys.modules and getattr(sys.modules[name], "__file__", None) != str(path)
         taken |= name in self.bundle.modules and self.bundle.modules[name].path != str(path)
@@ -109,9 +110,8 @@ class PythonFiles(FunctionSource):
     @contextlib.contextmanager
     def _importing(self, folders: list[Path]) -> Iterator[None]:
         """Import the files as they are now, whatever this process imported before, and leave no trace."""
-        beside = {entry.name.partition(".")[0] for folder in folders for entry in folder.iterdir()} - {
-            "simsweep"
-        }
+        beside = {entry.name.partition(".")[0] for folder in folders for entry in folder.iterdir()}
+        beside.discard("simsweep")
         stale = [n for n, m in sys.modules.items() if n.partition(".")[0] in beside and is_local_module(m)]
         hidden = {name: sys.modules.pop(name) for name in stale}
         before, path, bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode

@@ -19,7 +19,7 @@ from simsweep.code.python.packing import pack_with_dependencies
 from simsweep.code.source import Function, FunctionSource, LibraryListener, Role
 from simsweep.core.errors import InputError, describe_error
 
-#: Variables with such names are expected to change while a session runs.
+#: A variable with such a name is expected to change while a session runs, so a change is not reported.
 _WORKING_VARIABLE = re.compile("(?i)^_|cache|memo")
 
 

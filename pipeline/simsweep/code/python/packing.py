@@ -16,7 +16,8 @@ import numpy as np
 from simsweep.code.packed import Packed
 from simsweep.core.private_names import NUMPY_GLOBAL_GENERATOR
 
-_CACHED_FUNCTION = type(functools.cache(len))
+_CACHED_FUNCTION_TYPE = type(functools.cache(len))
+_MAX_NESTING_DEPTH = 8
 
 
 class PackedWithDependencies(NamedTuple):
@@ -37,14 +38,14 @@ def pack_with_dependencies(value: object, texts: Iterable[str]) -> PackedWithDep
     A script's function takes along the globals that its code uses. That misses `np` in "y ~ np.log(x)" and
     `K` in `query("x > @K")`, so those are looked for in its strings and in ``texts``.
     """
-    named: dict[FunctionType, dict[str, object]] = {}
+    formula_globals: dict[FunctionType, dict[str, object]] = {}
     while True:
-        pickler = _Pickler(file := io.BytesIO())
-        pickler.dump((value, list(named.items())))
-        new = [function for function in pickler.functions if function not in named]
-        named |= {function: _named_in_formulas(function, texts) for function in new}
-        if not any(named[function] for function in new):
-            everything = {name: item for scope in named.values() for name, item in scope.items()}
+        pickler = _RecordingPickler(file := io.BytesIO())
+        pickler.dump((value, list(formula_globals.items())))
+        new = [function for function in pickler.functions if function not in formula_globals]
+        formula_globals |= {function: _globals_in_formulas(function, texts) for function in new}
+        if not any(formula_globals[function] for function in new):
+            everything = {name: item for scope in formula_globals.values() for name, item in scope.items()}
             packed = Packed(unpickle, (file.getvalue(),))
             return PackedWithDependencies(packed, everything, sorted(pickler.modules))
 
@@ -67,17 +68,17 @@ def global_generators() -> tuple[object, object]:
 
 
 def strings_in(value: object, depth: int = 0) -> Iterator[str]:
-    """In code, or in nested lists and dictionaries."""
+    """Yield the strings among the constants of compiled code, or in nested lists and dictionaries."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, CodeType):
         yield from strings_in(value.co_consts, depth)
-    elif isinstance(value, dict | list | tuple | set | frozenset) and depth < 8:
+    elif isinstance(value, dict | list | tuple | set | frozenset) and depth < _MAX_NESTING_DEPTH:
         for item in value.values() if isinstance(value, dict) else value:
             yield from strings_in(item, depth + 1)
 
 
-class _Pickler(cloudpickle.Pickler):
+class _RecordingPickler(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         #: The functions that travel by value.
@@ -88,10 +89,10 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(module := _module_of(value), str):
             self.modules.add(module)
-        for place, generator in enumerate(global_generators()):
+        for position, generator in enumerate(global_generators()):
             if value is generator:  # a SciPy distribution holds it, and a copy would escape the seed
-                return _global_generator, (place,)
-        if isinstance(value, _CACHED_FUNCTION) and not is_importable(value):
+                return _global_generator, (position,)
+        if isinstance(value, _CACHED_FUNCTION_TYPE) and not is_importable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, FunctionType) and not is_importable(value):
             self.functions.append(value)
@@ -106,7 +107,7 @@ def _module_of(value: Any) -> object:
     return getattr(value, "__module__", None)
 
 
-def _named_in_formulas(function: FunctionType, texts: Iterable[str]) -> dict[str, object]:
+def _globals_in_formulas(function: FunctionType, texts: Iterable[str]) -> dict[str, object]:
     scope, code = function.__globals__, function.__code__
     if scope.get("__name__") in sys.modules and "-packages" in str(scope.get("__file__")):
         return {}  # a library's own closure
@@ -122,28 +123,31 @@ def _named_in_formulas(function: FunctionType, texts: Iterable[str]) -> dict[str
     words = {
         word for text in formulas if text != function.__doc__ for word in re.findall(r"[^\W\d]\w*", text)
     }
-    return {word: scope[word] for word in sorted(words) if word in scope and _can_travel(scope[word])}
+    return {word: scope[word] for word in sorted(words) if word in scope and _should_be_packed(scope[word])}
 
 
-def _can_travel(value: object) -> bool:
+def _should_be_packed(value: object) -> bool:
     if type(value).__module__.partition(".")[0] in ("simsweep", "xarray", "distributed"):
         return False  # such as the results of the last run, which no formula means
     try:
-        _Pickler(io.BytesIO()).dump(value)
+        _RecordingPickler(io.BytesIO()).dump(value)
     except Exception:
         return False
     return True
 
 
 def unpickle(content: bytes) -> object:
-    value, named = pickle.loads(content)
-    for function, scope in named:
+    value, formula_globals = pickle.loads(content)
+    for function, scope in formula_globals:
         function.__globals__.update(scope)
     return value
 
 
-def _global_generator(place: int) -> object:
-    return global_generators()[place]
+# Saved pickles call the next two functions by name, so _moved_names.py lists them.
+
+
+def _global_generator(position: int) -> object:
+    return global_generators()[position]
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> object:

@@ -15,24 +15,25 @@ from simsweep.timeseries.models.family import Family
 
 @dataclass(frozen=True)
 class BuiltInMethod:
-    """Raise ``version`` with any change to the numbers that a method gives: stores compare it."""
+    """A method's description, which can be read without importing its code."""
 
     summary: str
     options: type[MethodOptions]
-    #: "module:function", imported only where fits run.
-    home: str
-    #: The part of a family that it cannot do without, and that part in words.
+    #: The function that fits, as "module:function" in this package. It is imported only where fits run.
+    reference: str
+    #: The attribute of `Family` that the method cannot do without, and its description for messages.
     needs: tuple[str, str] | None = None
+    #: Increase this with any change to the numbers that the method gives: stores compare it.
     version: int = 1
     #: Whether it has compiled kernels of its own, so that starting Numba early saves time.
     has_kernels: bool = True
 
     def lack(self, family: Family) -> str | None:
-        """What the family lacks for this method, if anything."""
+        """Describe the part of the family that this method needs, if the family lacks it."""
         return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
 
     def objections(self, name: str, family: Family, options: MethodOptions) -> Iterator[tuple[str, str]]:
-        """(option, reason) for each thing that keeps it from fitting the family. The option may be ""."""
+        """Yield (option, reason) for each obstacle to fitting the family, with "" for no option."""
         if lack := self.lack(family):
             able = ", ".join(other for other, method in METHODS.items() if not method.lack(family))
             yield "", f"{name} needs {lack}, which {family.name} lacks. Use one of: {able}."
@@ -42,7 +43,7 @@ class BuiltInMethod:
     def bind(
         self, family: Family, options: MethodOptions
     ) -> Callable[[ArrayLike, np.random.Generator], Result]:
-        module, name = self.home.split(":")
+        module, name = self.reference.split(":")
         fit = getattr(import_module(f"simsweep.timeseries.estimators.{module}"), name)
         return lambda data, rng: fit(data, rng, family, options)
 

@@ -187,9 +187,10 @@ def _axis(lower: float, upper: float) -> Axis:
 
 
 def _simulator(model: BlockModel, noise: Array) -> Simulator:
+    """Fix the noise, (sources, steps, paths). The simulator gives (steps after the burn-in, paths)."""
     _, steps, paths = noise.shape
     kept = steps - model.burn_in
-    # Paths vary fastest in memory, which suits a loop over time. A copy a call keeps the noise fixed.
+    # Paths vary fastest in memory, which suits a loop over time. Each call gets a copy to change.
     view = noise.transpose(0, 2, 1) if model.sources > 1 else noise[0].T
 
     def simulate(theta: Theta) -> Array:

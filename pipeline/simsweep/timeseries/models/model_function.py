@@ -25,6 +25,7 @@ class TimeSeriesModelFunction(Function):
 
     @property
     def may_give_counts(self) -> bool:
+        """False only if the model's data are known not to be counts."""
         return True
 
     def check_takes_setup(self, signature: Signature) -> None:
