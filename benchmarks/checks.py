@@ -15,9 +15,9 @@ from simsweep.workflows.running import planning
 
 _PARTS = [
     ("checks", planning, "gather_evidence"),
-    ("checks", planning, "recheck"),
-    ("checks", reproducibility.Witnesses, "note"),
-    ("checks", reproducibility.Witnesses, "cautions"),
+    ("checks", planning, "recheck_stored_fits"),
+    ("checks", reproducibility.ReproducibilityCheck, "collect"),
+    ("checks", reproducibility.ReproducibilityCheck, "find_cautions"),
     ("syncing", location, "sync_to_disk"),
 ]
 

@@ -18,7 +18,7 @@ def own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def own_numpy_errors():
-    """lifelines calls `np.seterr` for good, and a later test's run would take that setting on."""
+    """Restore NumPy's error settings, which lifelines changes and a later test's run would take on."""
     before = np.geterr()
     yield
     np.seterr(**before)
@@ -26,7 +26,7 @@ def own_numpy_errors():
 
 @pytest.fixture
 def cli(capsys):
-    """Run a command in this process: (exit status, standard output, standard error)."""
+    """A function that runs a command in this process, and returns (exit status, stdout, stderr)."""
     from simsweep.cli import main
 
     def call(*arguments):
@@ -40,12 +40,12 @@ def cli(capsys):
 
 @pytest.fixture
 def no_routine_checks(monkeypatch):
-    """A run then computes no fit a second time unless code was edited, so a test can count its calls."""
+    """Keep runs from computing any fit twice unless code was edited, so that a test can count calls."""
     from simsweep.workflows.checks import reproducibility
     from simsweep.workflows.running import planning
 
-    recheck = planning.recheck
-    monkeypatch.setattr(reproducibility.Witnesses, "cautions", lambda *arguments: [])
+    recheck = planning.recheck_stored_fits
+    monkeypatch.setattr(reproducibility.ReproducibilityCheck, "find_cautions", lambda *arguments: [])
     monkeypatch.setattr(
-        planning, "recheck", lambda plan, *rest: recheck(plan, *rest) if plan.changes else plan
+        planning, "recheck_stored_fits", lambda plan, *rest: recheck(plan, *rest) if plan.changes else plan
     )

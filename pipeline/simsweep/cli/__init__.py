@@ -19,8 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(starting.new)
-for group in (running, solving, arrays, merging, tables, plotting, fitting):
-    for command in group.COMMANDS:
+for module in (running, solving, arrays, merging, tables, plotting, fitting):
+    for command in module.COMMANDS:
         app.command()(command)
 app.command("list")(starting.list_built_ins)
 
@@ -32,7 +32,7 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _about(
+def _main_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,

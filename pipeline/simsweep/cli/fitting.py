@@ -1,4 +1,4 @@
-"""fit."""
+"""The command `fit`."""
 
 import sys
 from typing import Annotated, Any, Literal
@@ -71,7 +71,7 @@ def fit(
         outer, _, inner = name.partition(".")
         value = parse_value(values[0]) if len(values) == 1 else list(map(parse_value, values))
         options[outer] = {**options.get(outer, {}), inner: value} if inner else value
-    own: dict[str, Any] = {
+    from_flags: dict[str, Any] = {
         "difference": difference,
         "detrend": detrend,
         "level": level,
@@ -85,7 +85,7 @@ def fit(
         "sheet": sheet,
         "encoding": options.pop("encoding", encoding),
     }
-    for name in options.keys() & {*own, "data", "model", "method"}:
+    for name in options.keys() & {*from_flags, "data", "model", "method"}:
         raise InputError(f"--option {name} is not an option of the method. Use --{name}.")
     if plot_kind and not plot:
         raise InputError("--plot-kind needs a file to draw in. Add --plot FILE.png.")
@@ -93,7 +93,7 @@ def fit(
         from simsweep.analysis.plots.style import check_format
 
         check_format(plot)
-    result = simsweep.fit(file, model, method, **own, **options)
+    result = simsweep.fit(file, model, method, **from_flags, **options)
     print(result.to_json() if json else result, flush=True)
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""plan, run, status, replay and verify."""
+"""The commands `plan`, `run`, `status`, `replay` and `verify`."""
 
 import re
 import shlex
@@ -27,9 +27,9 @@ from simsweep.files.store_names import store_named_by
 if TYPE_CHECKING:
     import xarray as xr
 
-    from simsweep.workflows.replay import Replay
+    from simsweep.workflows.replay import LoadedReplication
 
-_LARGEST_TABLE = 400  # rows that `run` prints unasked
+_MAX_TABLE_ROWS = 400  # that `run` prints unasked
 
 
 def plan(
@@ -42,9 +42,9 @@ def plan(
     """Show the grid, what is left to do and its cost; for a batch system, also the job script."""
     from simsweep.execute.clusters.config import choose_cluster
     from simsweep.study.spec import resolve
-    from simsweep.workflows.running.preview import preview
+    from simsweep.workflows.running.preview import describe_plan
 
-    print(preview(resolve(spec, replications), out, choose_cluster(cluster, workers)), end="")
+    print(describe_plan(resolve(spec, replications), out, choose_cluster(cluster, workers)), end="")
 
 
 def run(
@@ -108,7 +108,7 @@ def run(
 @without_dask()  # by now, the study's own code has run
 def _print_table(store: str) -> None:
     results = simsweep.open(store)
-    if _rows_at_most(results) > _LARGEST_TABLE:
+    if _bound_on_table_rows(results) > _MAX_TABLE_ROWS:
         print(f"The table is long. To see it: simsweep table {shlex.quote(store)}", file=sys.stderr)
         return
     try:
@@ -117,8 +117,8 @@ def _print_table(store: str) -> None:
         print(f"The spec's `table` cannot be made: {error}", file=sys.stderr)
 
 
-def _rows_at_most(results: "xr.Dataset") -> int:
-    """Of the spec's table, without the time that making a long one takes."""
+def _bound_on_table_rows(results: "xr.Dataset") -> int:
+    """Return an upper bound on the rows of the spec's table, without making it, which can be slow."""
     from simsweep.core.measure_kinds import MEASURE_KINDS
     from simsweep.core.table_options import split_names
 
@@ -164,25 +164,29 @@ def replay(
     ] = None,
 ) -> None:
     """Rerun one fit in this process, with a full traceback."""
-    from simsweep.workflows.replay import find_scenario, replaying, study_at
+    from simsweep.workflows.lookup import find_scenario, find_study
+    from simsweep.workflows.replay import load_replication
 
-    checked, store = study_at(study)
-    with replaying(checked, find_scenario(checked, _scenario_named_by(scenario or [])), replication) as one:
-        index = None if save_data and estimator is None else one.estimator(estimator)
-        print(one.describe(), file=sys.stderr)
-        for change in one.changes_since(store, index) if store else ():
+    checked, store = find_study(study)
+    chosen = find_scenario(checked, _parse_scenario(scenario or []))
+    with load_replication(checked, chosen, replication) as loaded:
+        index = None if save_data and estimator is None else loaded.find_estimator(estimator)
+        print(loaded.describe(), file=sys.stderr)
+        for change in loaded.changes_since(store, index) if store else ():
             print(f"Warning: since the store was written, {change}.", file=sys.stderr)
-        _replay(one, index, debug, save_data)
+        _replay_and_print(loaded, index, debug, save_data)
 
 
-def _scenario_named_by(texts: list[str]) -> dict[str, object] | str | int:
+def _parse_scenario(texts: list[str]) -> dict[str, object] | str | int:
     factors = parse_pairs([text for text in texts if "=" in text], "--scenario")
     if texts and not factors:
         return int(texts[0]) if re.fullmatch(r"\d{1,9}", texts[0]) else texts[0]
     return {name: parse_value(values[-1]) for name, values in factors.items()}
 
 
-def _replay(one: "Replay", estimator: int | None, debug: bool, data_file: Path | None) -> None:
+def _replay_and_print(
+    loaded: "LoadedReplication", estimator: int | None, debug: bool, data_file: Path | None
+) -> None:
     import faulthandler
     import pdb
     import traceback
@@ -195,12 +199,12 @@ def _replay(one: "Replay", estimator: int | None, debug: bool, data_file: Path |
 
     faulthandler.enable(2)  # a crash shows where it happened
     try:
-        data = one.data()
+        data = loaded.draw_data()
         if data_file:
             save_data(data, data_file)
         if estimator is None:
             return
-        row = read_fit(one.fit(estimator, data))
+        row = read_fit(loaded.fit(estimator, data))
     except MalformedError as error:
         raise InputError(f"The estimator {error}") from None
     except InputError:

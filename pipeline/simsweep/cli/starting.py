@@ -1,4 +1,4 @@
-"""new and list."""
+"""The commands `new` and `list`."""
 
 import re
 import sys
@@ -12,7 +12,7 @@ from simsweep.core.installation import shipped_studies
 from simsweep.files.text import write_file
 
 
-def _shipped() -> dict[str, Path]:
+def _shipped_files() -> dict[str, Path]:
     files = sorted(shipped_studies().glob("*.yaml")) + sorted(shipped_studies().glob("*.py"))
     return {path.stem: path for path in reversed(files)}  # a spec hides the module of its own name
 
@@ -30,9 +30,9 @@ def new(
 ) -> None:
     """Write a commented starter spec, or a shipped study with the files that it needs."""
     if name.endswith((".yaml", ".yml")) and out is None:
-        name, out = Path(name).stem if Path(name).stem in _shipped() else "starter", name
-    require_known(name := name.replace("-", "_"), sorted(_shipped()), "shipped study")
-    source, place = _shipped()[name], Path(out or ".")
+        name, out = Path(name).stem if Path(name).stem in _shipped_files() else "starter", name
+    require_known(name := name.replace("-", "_"), sorted(_shipped_files()), "shipped study")
+    source, place = _shipped_files()[name], Path(out or ".")
     target = (
         place if place.suffix in (".yaml", ".yml", ".py") else place / source.name.replace("starter", "study")
     )
@@ -60,7 +60,7 @@ def list_built_ins() -> None:
     from simsweep.timeseries.estimators import METHODS
     from simsweep.timeseries.models import MODELS
 
-    def entry(name: str, summary: str, schema: type[Schema] | None = None) -> None:
+    def print_entry(name: str, summary: str, schema: type[Schema] | None = None) -> None:
         print(f"  {name:<23}{summary}")
         if schema:
             keys = (
@@ -71,16 +71,12 @@ def list_built_ins() -> None:
 
     print("Models, with their factors")
     for name, model in MODELS.items():
-        entry(name, model.summary, model.factors)
+        print_entry(name, model.summary, model.factors)
     print("\nMethods, with their options (each also takes `assume`)")
     for name, method in METHODS.items():
-        entry(
-            name,
-            f"{method.summary}:"
-            f" {', '.join(k for k, model in MODELS.items() if not method.lack(model.family))}",
-            method.options,
-        )
+        models = ", ".join(k for k, model in MODELS.items() if not method.lack(model.family))
+        print_entry(name, f"{method.summary}: {models}", method.options)
     print("\nMeasures", fill(", ".join(MEASURES), 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
     print("\nShipped studies (`simsweep new NAME` writes one out)")
-    for name, path in sorted(_shipped().items()):
-        entry(name, path.read_text("utf-8").partition("\n")[0].strip('#" '))
+    for name, path in sorted(_shipped_files().items()):
+        print_entry(name, path.read_text("utf-8").partition("\n")[0].strip('#" '))

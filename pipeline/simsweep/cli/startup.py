@@ -26,7 +26,7 @@ def without_dask() -> Iterator[None]:
     """Hide Dask, for a command that ends the process and runs none of a user's code.
 
     Wherever Dask is installed, some versions of xarray import it, and SciPy through it, only to ask whether
-    an array is Dask's. They remember the answer, so this is not for a process that already has either.
+    an array is Dask's. They remember the answer, so nothing is hidden once either is imported.
     The benchmark `start_up` shows what this saves.
     """
     if "dask" in sys.modules or "xarray" in sys.modules or PathFinder not in sys.meta_path:

@@ -1,1 +1,1 @@
-"""What a user asks for, each told as a short story: run, replay and the like."""
+"""One file for each thing that a user can ask for, such as run or merge. The folders hold their steps."""

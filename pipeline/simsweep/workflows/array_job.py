@@ -15,20 +15,20 @@ from simsweep.workflows.running.progress import Progress
 
 
 def merge_parts(store: str, folder: PartsFolder, parts: int) -> None:
-    """Whatever the tasks have saved. One damaged part must not keep the others out of the store."""
-    sound, complete = [], 0
+    """Merge the parts that the tasks have saved. A damaged one is set aside, so that the rest get in."""
+    intact, complete_parts = [], 0
     for number in range(1, parts + 1):
         if (path := folder.part(number)).exists():
             try:
-                complete += part_progress(path, thorough=True).complete
-                sound.append(path)
+                complete_parts += part_progress(path, thorough=True).complete
+                intact.append(path)
             except InputError as error:
                 print(f"Set aside: {error}", file=sys.stderr)
                 folder.set_aside(number)
-    if not sound:
+    if not intact:
         raise IncompleteError("No task has saved a part, so there is nothing to merge.")
-    merge_into(locate(store), sound, Progress(True))
-    if complete == parts:
+    merge_into(locate(store), intact, Progress(True))
+    if complete_parts == parts:
         folder.finished.touch()
 
 

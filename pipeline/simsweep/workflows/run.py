@@ -121,7 +121,7 @@ def run_whole(
     choices: Choices,
     progress: Progress,
 ) -> str:
-    """Returns the store's address."""
+    """Run a whole study into its store, and return the store's path or URL."""
     place = store_of(study, out)
     with open_session(study, place, cluster, progress) as session:
         complete(study, session, choices)

@@ -19,13 +19,13 @@ from simsweep.plan.plan import Plan, make_plan
 from simsweep.store.zarr_store.location import locate
 from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
 from simsweep.study.spec import StudyLike, resolve
-from simsweep.workflows.checks import samples
-from simsweep.workflows.checks.comparison import Comparison, compare, compute
+from simsweep.workflows.checks.comparison import Comparison, compare_with_store, compute_again
 from simsweep.workflows.checks.evidence import find_changed_inputs, gather_evidence
-from simsweep.workflows.replay import recorded_study
-from simsweep.workflows.running.truths import same_truth, with_truths
+from simsweep.workflows.checks.samples import sample_in_rounds
+from simsweep.workflows.lookup import recorded_study
+from simsweep.workflows.running.truths import truths_agree, with_truths
 
-_SHOWN = 10
+_MAX_DIFFERENCES_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +47,7 @@ class Verification:
         again = f"{count(self.fits, 'stored fit')} computed again"
         if self.differences:
             lines = [f"{again}, with {count(len(self.differences), 'difference')}:"]
-            lines += [f"  {text}" for text in self.differences[:_SHOWN]]
+            lines += [f"  {text}" for text in self.differences[:_MAX_DIFFERENCES_SHOWN]]
         elif self.identical == self.fits:
             lines = [f"{again}: all are identical, bit for bit."]
         else:
@@ -106,15 +106,15 @@ def verify(
         )
     cluster = choose_cluster({}, workers)
     with Engine(program_of(study), cluster, study.name, stored.location.name, lambda text: None) as engine:
-        comparison = compare(plan, stored, compute(engine, plan, _sample(plan, int(fits))), Comparison())
+        outcomes = compute_again(engine, plan, _pieces_to_verify(plan, int(fits)))
+        comparison = compare_with_store(plan, stored, outcomes, Comparison())
     differences = [mismatch.describe(plan) for mismatch in sorted(comparison.mismatches)]
-    differences += [f"the score {name} has other values" for name in sorted(comparison.other_scores)]
-    differences += _other_truths(plan, stored)
+    differences += [f"the score {name} has other values" for name in sorted(comparison.differing_scores)]
+    differences += _truth_differences(plan, stored)
     notes = [f"Since the store was written, {change.what}." for change in plan.changes]
-    if signs := find_changed_inputs(
-        stored.manifest.evidence, gather_evidence(study, stored.manifest.evidence)
-    ):
-        notes.append(f"Since the store was written, {signs} changed.")
+    evidence = stored.manifest.evidence
+    if changed_inputs := find_changed_inputs(evidence, gather_evidence(study, evidence)):
+        notes.append(f"Since the store was written, {changed_inputs} changed.")
     if outside := int(plan.counts.sum() - in_study.sum()):
         notes.append(
             f"The store also has {count(outside, 'fit')} that this spec does not describe, and cannot check."
@@ -123,27 +123,28 @@ def verify(
     return Verification(comparison.total, comparison.identical, differences, notes)
 
 
-def _sample(plan: Plan, fits: int) -> Iterator[Piece]:
+def _pieces_to_verify(plan: Plan, fits: int) -> Iterator[Piece]:
+    """Yield pieces for about so many stored fits that did not fail, or for all if the number covers them."""
     in_study = np.ix_(plan.rows, plan.columns)
-    cells = (plan.usable[in_study] > 0) & plan.study.wanted
-    if fits >= plan.counts[in_study].sum() or not cells.any():
+    eligible = (plan.usable[in_study] > 0) & plan.study.wanted
+    if fits >= plan.counts[in_study].sum() or not eligible.any():
         wanted = np.zeros((len(plan.manifest.scenarios), plan.columns.size, 1), dtype=bool)
         wanted[plan.rows, :, 0] = plan.study.wanted
         for rows, replications in plan.slabs(plan.manifest.replications):
             done = plan.statuses.done.at(rows, len(plan.manifest.estimators), replications)[:, plan.columns]
             yield from pieces_of(plan, done & wanted[rows], rows, replications)
         return
-    pairs = len({(plan.study.model_numbers[s], e) for s, e in np.argwhere(cells).tolist()})
-    rounds = samples.in_rounds(plan, cells, math.ceil(fits / pairs), math.ceil(fits / cells.sum()) + 1)
+    pairs = len({(plan.study.model_numbers[s], e) for s, e in np.argwhere(eligible).tolist()})
+    rounds = sample_in_rounds(plan, eligible, math.ceil(fits / pairs), math.ceil(fits / eligible.sum()) + 1)
     chosen = next(rounds)
     for more in rounds:
         chosen += [more[k] for k in evenly_spaced(np.arange(len(more)), max(fits - len(chosen), 0))]
     yield from pieces_for_fits(plan, chosen)
 
 
-def _other_truths(plan: Plan, stored: Snapshot) -> list[str]:
-    now = with_truths(plan, doubted=True).manifest.scenarios
-    other = [
-        old for old, new in zip(stored.manifest.scenarios, now, strict=False) if not same_truth(old, new)
+def _truth_differences(plan: Plan, stored: Snapshot) -> list[str]:
+    now = with_truths(plan, check_stored=True).manifest.scenarios
+    differing = [
+        old for old, new in zip(stored.manifest.scenarios, now, strict=False) if not truths_agree(old, new)
     ]
-    return [f"the truth at {show_all(record.factors)} is not the stored one" for record in other]
+    return [f"the truth at {show_all(record.factors)} is not the stored one" for record in differing]

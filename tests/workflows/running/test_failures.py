@@ -13,7 +13,7 @@ ONE = [{"model": "own.py:normal", "grid": {"n": 5, "mu": 0}}]
 
 
 def with_fault(body, condition="data[0] > 1", **changes):
-    """A study whose second estimator misbehaves on some data sets, and which those are."""
+    """Return a study whose second estimator misbehaves on some data sets, and flags for those."""
     write(
         "own.py",
         FUNCTIONS
@@ -93,9 +93,7 @@ def test_failed_fits_are_run_again_only_on_request(monkeypatch, no_routine_check
     assert_same_fits(retried, run(study, "clean.zarr"))
 
 
-def test_an_estimator_that_always_fails_stops_the_run_early_and_once_mended_carries_on(
-    cli, no_routine_checks
-):
+def test_an_estimator_that_always_fails_stops_the_run_early_and_once_fixed_carries_on(cli, no_routine_checks):
     study = with_fault("raise TypeError('a typo')", "True")[0] | {"replications": 3000}
     status, _, err = cli("run", spec_file(study), "--workers", 1)
     assert (status, "Every fit of faulty has failed" in err, "TypeError: a typo (own.py, line" in err) == (

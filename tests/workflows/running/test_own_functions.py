@@ -1,5 +1,5 @@
-import os
-import re
+"""A user's own functions give the same fits from a spec, a script or a notebook, on any workers."""
+
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +16,7 @@ from nbclient import NotebookClient
 import simsweep
 from simsweep.core.batch import Piece, split_pieces
 from simsweep.execute import batches
-from support import STUDIES, assert_same_fits, calls, run, spec_file, toy, write
+from support import STUDIES, assert_same_fits, run, spec_file, toy, write
 
 
 def test_results_are_bit_identical_for_any_workers_batch_size_and_order(monkeypatch):
@@ -213,17 +213,6 @@ def test_fits_get_one_thread_whatever_the_environment_holds(monkeypatch):
     assert (results["estimate"] == 1).all()
 
 
-def test_plan_shows_the_grid_the_work_left_and_its_cost_and_writes_nothing(cli):
-    status, out, _ = cli("plan", spec_file(toy()))
-    assert (status, Path("results").exists()) == (0, False)
-    assert all(text in out for text in ("n=10, mu=0.5", "48 of 48 fits left", "of CPU time"))
-    run(toy(replications=4), "results/toy.zarr")
-    assert "16 of 48 fits left" in cli("plan", "study.yaml")[1]
-    calls()
-    assert "0 of 32 fits left" in cli("plan", "study.yaml", "--replications", 4)[1]
-    assert calls() == {}
-
-
 @pytest.mark.parametrize("name", ["location", "garch"])
 def test_the_worked_examples_run(name, cli):
     status, out, err = cli("run", STUDIES / f"{name}.yaml", "--replications", 3, "--workers", 1)
@@ -238,38 +227,3 @@ def test_dask_on_this_machine_gives_the_same_results_and_a_dashboard_on_loopback
     status, _, err = cli("run", spec_file(toy()), "--out", "dask.zarr")
     assert (status, "Dashboard: http://127.0.0.1:" in err) == (0, True)
     assert_same_fits(simsweep.open("dask.zarr"), run(toy()))
-
-
-def test_compiling_is_named_in_the_time_line_and_is_not_charged_to_a_model_or_to_simsweep(cli, monkeypatch):
-    monkeypatch.setattr("simsweep.workflows.running.completing._SLOW_RUN", 0)
-    write("compiled.py", """
-        import functools, time
-        from simsweep.core.pauses import off_the_clock
-
-        @functools.cache
-        def load():
-            with off_the_clock(), off_the_clock():
-                time.sleep(1)
-        def model(rng, n):
-            load()
-            return rng.normal(size=n)
-        """)  # fmt: skip
-    spec = toy(scenarios=[{"model": "compiled.py:model", "grid": {"n": 5}}])
-    line = cli("run", spec_file(spec), "--workers", 1)[2].splitlines()[-1]
-    assert re.search(r"for loading and compiling (\d\d|100)%, .*simsweep itself \d+%", line)
-
-
-def test_a_local_run_imports_only_what_it_uses_and_a_slow_one_says_where_its_time_went():
-    program = (
-        "import sys, simsweep.cli, simsweep.workflows.running.completing as run; run._SLOW_RUN = 0\n"
-        "try: simsweep.cli.main()\n"
-        "finally: print({'dask', 'distributed', 'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
-    )
-    command = [sys.executable, "-c", program, "run", spec_file(toy())]
-    done = subprocess.run(
-        command, capture_output=True, text=True, check=True, env=os.environ | {"PAUSE": "0.03"}
-    )
-    assert done.stdout.endswith("set()\n")
-    shares = r"Time: start-up .*, then .* for mean \d+%, .*simsweep itself \d+%"
-    assert re.search(shares, done.stderr)
-    assert all(name in done.stderr.splitlines()[-1] for name in ("jitter", "the models"))

@@ -1,17 +1,16 @@
-"""Compute stored fits again, and compare. No reading of code can tell as much."""
+"""Compute stored fits again, and compare the fresh values with the stored ones."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from time import monotonic
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import Array
-from simsweep.core.batch import BatchOutcome, Piece
-from simsweep.core.errors import InputError
+from simsweep.core.batch import BatchOutcome, FitIndex, Piece
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS
 from simsweep.core.fits import Fits, concatenate_fits
 from simsweep.core.result import Status
@@ -21,44 +20,61 @@ from simsweep.execute.engine import Engine
 from simsweep.plan.plan import Plan
 from simsweep.store.manifest import label_set_id
 from simsweep.store.zarr_store.snapshot import Snapshot
+from simsweep.workflows.checks.refusals import raise_if_refused
 
-_COMPARED = [
+#: A model and an estimator, by their positions in the study.
+Pair: TypeAlias = tuple[int, int]
+
+_NUMERIC_FIELDS = [
     name for name in FIELDS if name not in ("seconds", "message", "status", "element_labels", "scored")
 ]
-_MOST_HELD = 16 << 20  # bytes of fresh fits
+_MAX_BUFFERED_BYTES = 16 << 20  # of fresh fits, which are compared many at a time
+_MAX_FRESH_FITS_KEPT = 20_000
 
 
 class Mismatch(NamedTuple):
-    """A fit that came out differently. Numbers are places in the study."""
+    """A stored fit that came out differently. Its scenario and estimator are positions in the study."""
 
     scenario: int
     replication: int
     estimator: int
-    text: str
+    #: The difference in words, as in "was ok and is failed".
+    difference: str
     #: Whether the stored fit had failed.
     had_failed: bool
     #: The process that computed it this time.
     process: str
 
+    @property
+    def fit(self) -> FitIndex:
+        return self.scenario, self.replication, self.estimator
+
+    def pair(self, plan: Plan) -> Pair:
+        return int(plan.study.model_numbers[self.scenario]), self.estimator
+
     def describe(self, plan: Plan) -> str:
         place = filter(
             None, [show_all(plan.study.scenarios[self.scenario].shown), f"replication {self.replication}"]
         )
-        return f"{plan.study.estimators[self.estimator].name} at {', '.join(place)} {self.text}"
+        return f"{plan.study.estimators[self.estimator].name} at {', '.join(place)} {self.difference}"
 
 
 @dataclass
 class Comparison:
-    #: By (model, estimator).
-    compared: Counter[tuple[int, int]] = field(default_factory=Counter)
+    """The findings so far from computing stored fits again."""
+
+    #: The number of fits compared.
+    compared: Counter[Pair] = field(default_factory=Counter)
+    #: The number that came out the same bit for bit.
     identical: int = 0
     mismatches: list[Mismatch] = field(default_factory=list)
     #: The fresh values of the fits that came out differently.
-    fresh: dict[tuple[int, int, int], Fits] = field(default_factory=dict)
-    #: Where fits agree in fractional numbers, which shows that their data are the same as well.
-    same_data: set[tuple[int, int]] = field(default_factory=set)
+    fresh: dict[FitIndex, Fits] = field(default_factory=dict)
+    #: The pairs with a fit that agrees in fractional numbers, which shows that its data are unchanged.
+    same_data: set[Pair] = field(default_factory=set)
     #: The scores that differ where their fits agree.
-    other_scores: set[str] = field(default_factory=set)
+    differing_scores: set[str] = field(default_factory=set)
+    #: The data files that the fresh fits have read.
     files: set[str] = field(default_factory=set)
 
     @property
@@ -66,115 +82,113 @@ class Comparison:
         return self.compared.total()
 
 
-def compute(
+def compute_again(
     engine: Engine, plan: Plan, pieces: Iterable[Piece], seconds: float | None = None
 ) -> Iterator[BatchOutcome]:
-    """The outcomes of the pieces, or of as many as start within that time."""
-    batches, deadline = (
-        BatchSupply(pieces, FitCosts(len(plan.study.scenarios))),
-        monotonic() + (seconds or np.inf),
-    )
+    """Yield the outcomes of the pieces, or of as many as start within ``seconds``. Nothing is stored."""
+    batches = BatchSupply(pieces, FitCosts(len(plan.study.scenarios)))
+    deadline = monotonic() + (seconds or np.inf)
     for outcome in engine.outcomes(batches):
         if monotonic() > deadline:
             batches.stop()
         if outcome:
-            refuse_if_malformed(outcome, only_refusals=True)
+            raise_if_refused(outcome)
             yield outcome
 
 
-def refuse_if_malformed(outcome: BatchOutcome, *, only_refusals: bool = False) -> None:
-    if outcome.refusal or (outcome.malformed and not only_refusals):
-        raise InputError(outcome.refusal or "\n".join(outcome.malformed.values()))
-
-
-def compare(
+def compare_with_store(
     plan: Plan, store: Snapshot, outcomes: Iterable[BatchOutcome], comparison: Comparison
 ) -> Comparison:
-    """Add to ``comparison`` how these outcomes differ from the stored fits."""
-    held: dict[str, list[Fits]] = {}
+    """Add to ``comparison`` how these outcomes differ from the stored fits, and return it."""
+    buffered: dict[str, list[Fits]] = {}
 
-    def work_off() -> None:
-        while held:
-            process, groups = held.popitem()
+    def compare_buffered() -> None:
+        while buffered:
+            process, groups = buffered.popitem()
             for fits in concatenate_fits(groups):
-                _compare(plan, store, fits, process, comparison)
+                _compare_fits(plan, store, fits, process, comparison)
 
     for outcome in outcomes:
-        held.setdefault(outcome.process, []).extend(outcome.fits)
+        buffered.setdefault(outcome.process, []).extend(outcome.fits)
         comparison.files |= outcome.files
-        if sum(fits.bytes for groups in held.values() for fits in groups) > _MOST_HELD:
-            work_off()
-    work_off()
+        if sum(fits.bytes for groups in buffered.values() for fits in groups) > _MAX_BUFFERED_BYTES:
+            compare_buffered()
+    compare_buffered()
     return comparison
 
 
-def same_fit(one: Fits, other: Fits) -> bool:
+def fresh_fits_agree(one: Fits, other: Fits) -> bool:
     """Whether two fresh computations of a single fit agree."""
     return (one.parameters, one.values.keys() - {"message"}) == (
         other.parameters,
         other.values.keys() - {"message"},
     ) and all(
-        numbers_agree(one.values[k], other.values[k]).all() for k in [*_COMPARED, "status"] if k in one.values
+        numbers_agree(one.values[k], other.values[k]).all()
+        for k in [*_NUMERIC_FIELDS, "status"]
+        if k in one.values
     )
 
 
-def _compare(plan: Plan, store: Snapshot, fits: Fits, process: str, comparison: Comparison) -> None:
+def _compare_fits(plan: Plan, store: Snapshot, fits: Fits, process: str, comparison: Comparison) -> None:
+    """Compare fresh fits of one estimator with the stored ones: first status, then labels, then numbers."""
     study, stored = plan.study, plan.renumbered_for_store(fits)
     place = stored.scenario, stored.estimator, stored.replication
     was, now = store.values("status", *place), fits.values["status"]
     # A time-out or a crash says more of the machine than of the fit.
     counted = (was != Status.PENDING) & (np.maximum(was, now) <= Status.FAILED)
     models, estimator = study.model_numbers[fits.scenario], study.estimators[fits.estimator]
-    texts = {
+    differences = {
         k: f"was {Status(was[k]).label} and is {Status(now[k]).label}"
         for k in np.flatnonzero(was != now).tolist()
     }
-    identical, scores = was == now, np.zeros((len(fits), 0), dtype=bool)
+    identical, score_differs = was == now, np.zeros((len(fits), 0), dtype=bool)
     labels = store.values("element_labels", *place)
     for k in np.flatnonzero((labels != 0) & (labels != label_set_id(fits.labels))).tolist():
-        texts.setdefault(k, "has other labels on its vectors")
-    for name in _COMPARED:
+        differences.setdefault(k, "has other labels on its vectors")
+    for name in _NUMERIC_FIELDS:
         # Release 1.0 did not keep the later fields, so their absence from its stores is no difference.
         if name not in store.manifest.fields and (
             name not in fits.values or not (store.manifest.evidence or plan.changes)
         ):
             continue
-        names, old, new = _side_by_side(store, fits, name, store.values(name, *place))
+        names, old, new = _aligned_values(store, fits, name, store.values(name, *place))
         differs = ~estimator.function.tolerance.agree(old, new)
         if name == "score_value":
-            had = _side_by_side(store, fits, "scored", store.values("scored", *place))
-            scores = differs & (had[1] > 0) & (had[2] > 0) & ~np.isin(names, list(plan.stale_scores))
+            _, was_scored, is_scored = _aligned_values(store, fits, "scored", store.values("scored", *place))
+            score_differs = differs & (was_scored > 0) & (is_scored > 0)
+            score_differs &= ~np.isin(names, list(plan.stale_scores))
             score_names = names
             continue
         identical &= ((old == new) | (np.isnan(old) & np.isnan(new))).all(axis=1)
         for k in np.flatnonzero(differs.any(axis=1) & (now < Status.FAILED)).tolist():
             p = int(differs[k].argmax())
             what = " of ".join(filter(None, [name.replace("_", " "), names[p]]))
-            texts.setdefault(k, f"had the {what} {old[k, p]:.8g} and has {new[k, p]:.8g}")
-    agrees = counted & ~np.isin(np.arange(len(fits)), list(texts))
+            differences.setdefault(k, f"had the {what} {old[k, p]:.8g} and has {new[k, p]:.8g}")
+    agrees = counted & ~np.isin(np.arange(len(fits)), list(differences))
     comparison.compared.update((model, fits.estimator) for model in models[counted].tolist())
     comparison.identical += int((identical & agrees).sum())
-    comparison.other_scores |= {score_names[k] for k in np.flatnonzero(scores[agrees].any(axis=0))}
+    comparison.differing_scores |= {score_names[k] for k in np.flatnonzero(score_differs[agrees].any(axis=0))}
     if "estimate" in fits.values:
+        # Whole numbers, halves and the like can agree by chance on other data.
         fractional = (np.nan_to_num(fits.values["estimate"], posinf=0, neginf=0) * 1024 % 1 != 0).any(axis=1)
         comparison.same_data |= {(model, fits.estimator) for model in models[agrees & fractional].tolist()}
-    for k, text in texts.items():
+    for k, difference in differences.items():
         if counted[k]:
-            cell = int(fits.scenario[k]), int(fits.replication[k]), fits.estimator
-            comparison.mismatches.append(Mismatch(*cell, text, bool(was[k] == Status.FAILED), process))
-            if len(comparison.fresh) < 20_000:
-                comparison.fresh[cell] = fits.take(slice(k, k + 1))
+            index = int(fits.scenario[k]), int(fits.replication[k]), fits.estimator
+            comparison.mismatches.append(Mismatch(*index, difference, bool(was[k] == Status.FAILED), process))
+            if len(comparison.fresh) < _MAX_FRESH_FITS_KEPT:
+                comparison.fresh[index] = fits.take(slice(k, k + 1))
 
 
-def _side_by_side(store: Snapshot, fits: Fits, name: str, old: Array) -> tuple[list[str], Array, Array]:
-    """The labels of a field's columns, and its stored and its fresh values in those columns."""
-    kind, stored_labels = FIELDS[name], store.manifest.labels_along(FIELDS[name])
+def _aligned_values(store: Snapshot, fits: Fits, name: str, old: Array) -> tuple[list[str], Array, Array]:
+    """Return the labels of a field's columns, and its stored and its fresh values, matched by label."""
+    field_type, stored_labels = FIELDS[name], store.manifest.labels_along(FIELDS[name])
     if stored_labels is None:
-        new = fits.values.get(name, np.full(len(fits), kind.fill))
+        new = fits.values.get(name, np.full(len(fits), field_type.fill))
         return [""], old.astype(float)[:, None], new.astype(float)[:, None]
-    fresh_labels = fits.parameters if kind.dimensions == PARAMETER_DIMENSIONS else fits.scores
+    fresh_labels = fits.parameters if field_type.dimensions == PARAMETER_DIMENSIONS else fits.scores
     places = {label: p for p, label in enumerate(dict.fromkeys([*stored_labels, *fresh_labels]))}
-    both = np.full((2, len(fits), len(places)), kind.fill, dtype=float)
+    both = np.full((2, len(fits), len(places)), field_type.fill, dtype=float)
     both[0, :, : len(stored_labels)] = old
     if name in fits.values:
         both[1][:, [places[label] for label in fresh_labels]] = fits.values[name]

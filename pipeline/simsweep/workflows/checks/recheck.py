@@ -1,11 +1,19 @@
-"""Before a run builds on stored fits, see whether the study as it is now would still give them."""
+"""Before a run builds on stored fits, find out whether the study as it is now would still give them.
+
+`decide_certain_changes` deals with the changes that no sample can clear. `recheck_stored_fits` then computes
+a sample again, and blames any difference on a model or an estimator.
+"""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from simsweep.core.arrays import Array
+from simsweep.core.batch import FitIndex
 from simsweep.core.errors import count, listing
 from simsweep.core.times import timestamp
 from simsweep.execute.engine import Engine
@@ -15,127 +23,156 @@ from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import CautionKind
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.workflows.checks import samples
 from simsweep.workflows.checks.comparison import (
     Comparison,
     Mismatch,
-    compare,
-    compute,
-    refuse_if_malformed,
-    same_fit,
+    Pair,
+    compare_with_store,
+    compute_again,
+    fresh_fits_agree,
 )
 from simsweep.workflows.checks.evidence import ChangedInputs, with_file_digests
-from simsweep.workflows.checks.reproducibility import irreproducible
-
-#: The scenarios per model that get a fit each, whatever that costs: routinely, and after any change.
-_ROUTINE_SCENARIOS, _SCENARIOS_AFTER_A_CHANGE = 3, 200
-#: After a change, further rounds take up to this share of the replications, within this time.
-_SHARE_AFTER_A_SIGN, _SHARE_AFTER_AN_EDIT, _MOST_ROUNDS = 0.05, 0.25, 500
-_FURTHER_SECONDS = 3.0
+from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
+from simsweep.workflows.checks.reproducibility import not_reproducible_cautions
+from simsweep.workflows.checks.samples import sample_in_rounds, unusual_fits
 
 
-def settle_certain_changes(plan: Plan, signs: ChangedInputs, on_change: OnChange, store: Snapshot) -> Plan:
-    """Decide on the changes that no sample can clear, such as another seed."""
-    checkable = _checkable(plan)
-    unverifiable = _unverifiable(plan) & (plan.usable > 0)
+class _SampleSize(NamedTuple):
+    #: For each pair. The first round has one fit in each of these scenarios, whatever that costs.
+    max_scenarios: int
+    #: The further rounds, if time allows, as a fraction of the replications.
+    fraction: float
+    min_rounds: int
+
+
+#: For fits whose own code was edited, for the others if an input may have changed, and with no such reason.
+_SAMPLE_AFTER_EDIT = _SampleSize(max_scenarios=200, fraction=0.25, min_rounds=30)
+_SAMPLE_AFTER_CHANGED_INPUT = _SampleSize(max_scenarios=200, fraction=0.05, min_rounds=3)
+_ROUTINE_SAMPLE = _SampleSize(max_scenarios=3, fraction=0.0, min_rounds=2)
+_MAX_ROUNDS = 500
+_MAX_SCENARIOS_FOR_UNUSUAL_FITS = 20
+#: The time for the rounds after the first.
+_FURTHER_SECONDS_AFTER_CHANGE = 3.0
+_FURTHER_SECONDS_ROUTINE = 0.1
+
+
+def decide_certain_changes(plan: Plan, inputs: ChangedInputs, on_change: OnChange, store: Snapshot) -> Plan:
+    """Apply ``on_change`` to the changes that no sample can clear, such as another seed."""
+    checkable = _checkable_fits(plan)
+    unverifiable = _fits_known_to_differ(plan) & (plan.usable > 0)
     certain = [
         change
         for change in plan.changes
         if on_change == "recompute"
         or not change.only_code
-        or unverifiable[touched := change.affected_fits(plan.manifest)].any()
-        or not checkable[touched].any()
+        or unverifiable[affected := change.affected_fits(plan.manifest)].any()
+        or not checkable[affected].any()
     ]
-    if signs.files:
+    if inputs.files:
         rows = np.flatnonzero((unverifiable & (plan.manifest.planned > 0)).any(axis=1)).tolist()
         for model in dict.fromkeys(plan.manifest.scenarios[row].model for row in rows):
-            certain.append(Change("model", model, f"the file {listing(signs.files, 5)} changed"))
+            certain.append(Change("model", model, f"the file {listing(inputs.files, 5)} changed"))
     plan = decide_changes(plan, certain, on_change, store.location.name, timestamp())
-    if signs.code or signs.files:  # the edit may have mended what has always failed
+    if inputs.code or inputs.files:  # the edit may have fixed an estimator that has always failed
         plan = replace(plan, retry=plan.retry | (plan.usable == 0))
     return plan
 
 
-def recheck(plan: Plan, signs: ChangedInputs, on_change: OnChange, store: Snapshot, engine: Engine) -> Plan:
-    """Compute a sample of the stored fits again, and decide on whatever came out differently."""
-    cells, was_planned = _checkable(plan), np.zeros(plan.stale.shape, dtype=bool)
+def recheck_stored_fits(
+    plan: Plan, inputs: ChangedInputs, on_change: OnChange, store: Snapshot, engine: Engine
+) -> Plan:
+    """Compute a sample of the stored fits again, and apply ``on_change`` to whatever came out differently.
+
+    The same plan object is returned if there is no edit, and no reason to check or nothing to check.
+    """
+    checkable, was_planned = _checkable_fits(plan), np.zeros(plan.stale.shape, dtype=bool)
     was_planned[: len(store.manifest.scenarios), : len(store.manifest.estimators)] = (
         store.manifest.planned > 0
     )
-    returning, unknown = (cells & ~was_planned).any(), store.manifest.evidence is None
-    adds = plan.has_work and not plan.share  # or each of a thousand parts would check the same fits
-    if not cells.any() or not (plan.changes or signs or unknown or returning or adds):
+    # Fits that had left the study missed the checks of the runs since then.
+    rejoins_study = (checkable & ~was_planned).any()
+    has_no_evidence = store.manifest.evidence is None
+    inputs_may_differ = bool(inputs or has_no_evidence or rejoins_study)
+    adds_fits = plan.has_work and not plan.share  # or each of a thousand parts would check the same fits
+    if not checkable.any() or not (plan.changes or inputs_may_differ or adds_fits):
         return accept_checked_edits(plan, plan.changes, timestamp()) if plan.changes else plan
-    comparison = _compare_a_sample(plan, cells, bool(signs or unknown or returning), store, engine)
-    mismatches = _telling(plan, comparison)
-    erratic = _erratic(plan, mismatches, comparison, engine)
-    excused = {mismatch for mismatch in erratic if not _edits_of(plan, mismatch)}
-    changes = _to_blame(plan, [m for m in mismatches if m not in excused], comparison, signs)
+
+    comparison = _compare_sample(plan, checkable, inputs_may_differ, store, engine)
+    mismatches = _mismatches_that_show_change(plan, comparison)
+    irreproducible = _irreproducible_mismatches(plan, mismatches, comparison, engine)
+    excused = {mismatch for mismatch in irreproducible if not _edits_affecting(plan, mismatch)}
+    changes = _changes_to_blame(plan, [m for m in mismatches if m not in excused], comparison, inputs)
     why = f"For example, {mismatches[0].describe(plan)}." if mismatches else ""
-    if mismatches and unknown:
+    if mismatches and has_no_evidence:
         why += " Release 1.0 wrote the store, and did not seed a generator that a module or a script holds."
-    manifest = plan.manifest.with_cautions(irreproducible(plan, erratic, comparison))
+
+    manifest = plan.manifest.with_cautions(not_reproducible_cautions(plan, irreproducible, comparison))
     assert manifest.evidence
     manifest = replace(manifest, evidence=with_file_digests(manifest.evidence, comparison.files))
-    checked = replace(plan, manifest=manifest, stale_scores=plan.stale_scores | comparison.other_scores)
+    checked = replace(plan, manifest=manifest, stale_scores=plan.stale_scores | comparison.differing_scores)
     checked = decide_changes(checked, changes, on_change, store.location.name, timestamp(), why)
     if not mismatches:
-        checked = replace(checked, notices=(*checked.notices, _agreement(plan, signs, comparison)))
+        checked = replace(checked, notices=(*checked.notices, _agreement_notice(plan, inputs, comparison)))
     return accept_checked_edits(checked, checked.changes, timestamp())
 
 
-def _unverifiable(plan: Plan) -> Array:
-    """(scenario, estimator) of the manifest: where stored fits are known to differ from fresh ones."""
-    cells = kept_after_a_change(plan.manifest)
+def _fits_known_to_differ(plan: Plan) -> Array:
+    """Flag the stored fits that were kept after a change or cannot be reproduced, by (row, column)."""
+    flags = kept_after_a_change(plan.manifest)
     for caution in plan.manifest.cautions:
         if caution.kind is CautionKind.NOT_REPRODUCIBLE:
-            cells |= fits_concerned_by(plan, caution)
-    return cells
+            flags |= fits_concerned_by(plan, caution)
+    return flags
 
 
-def _checkable(plan: Plan) -> Array:
-    return (plan.usable > 0) & (plan.manifest.planned > 0) & ~plan.stale & ~_unverifiable(plan)
+def _checkable_fits(plan: Plan) -> Array:
+    """Flag the stored fits that the run builds on and that should come out the same, by (row, column)."""
+    return (plan.usable > 0) & (plan.manifest.planned > 0) & ~plan.stale & ~_fits_known_to_differ(plan)
 
 
-def _compare_a_sample(plan: Plan, cells: Array, doubted: bool, store: Snapshot, engine: Engine) -> Comparison:
-    """The sample is largest where code that a function reaches was edited, and smallest with no sign."""
-    edited = np.zeros_like(cells)
+def _choose_sample(
+    plan: Plan, checkable: Array, inputs_may_differ: bool, store: Snapshot
+) -> tuple[list[FitIndex], list[FitIndex]]:
+    """Return the first round of fits to compute again, and further fits in the order in which to try them."""
+    edited = np.zeros_like(checkable)
     for change in plan.changes:
-        edited |= cells & change.affected_fits(plan.manifest)
-    in_study, most = np.ix_(plan.rows, plan.columns), int(plan.usable[cells].max())
-    after_edit, others = edited[in_study], (cells & ~edited)[in_study]
+        edited |= checkable & change.affected_fits(plan.manifest)
+    in_study, replications = np.ix_(plan.rows, plan.columns), int(plan.usable[checkable].max())
+    edited, others = edited[in_study], (checkable & ~edited)[in_study]
 
-    def rounds(share: float, least: int) -> int:
-        return min(max(int(share * most), least), _MOST_ROUNDS)
+    def sample(eligible: Array, size: _SampleSize) -> Iterator[list[FitIndex]]:
+        rounds = min(max(int(size.fraction * replications), size.min_rounds), _MAX_ROUNDS)
+        return sample_in_rounds(plan, eligible, size.max_scenarios, rounds)
 
-    deep = list(
-        samples.in_rounds(plan, after_edit, _SCENARIOS_AFTER_A_CHANGE, rounds(_SHARE_AFTER_AN_EDIT, 30))
+    of_edited = sample(edited, _SAMPLE_AFTER_EDIT)
+    of_others = sample(others, _SAMPLE_AFTER_CHANGED_INPUT if inputs_may_differ else _ROUTINE_SAMPLE)
+    rounds = ([*one, *other] for one, other in zip_longest(of_edited, of_others, fillvalue=()))
+    first_round = next(rounds, [])
+    unusual = unusual_fits(
+        plan, store, edited | (others & inputs_may_differ), _MAX_SCENARIOS_FOR_UNUSUAL_FITS
     )
-    if doubted:
-        wide = list(
-            samples.in_rounds(plan, others, _SCENARIOS_AFTER_A_CHANGE, rounds(_SHARE_AFTER_A_SIGN, 3))
-        )
-    else:
-        wide = list(samples.in_rounds(plan, others, _ROUTINE_SCENARIOS, 2))
-    required = [cell for chosen in (*deep[:1], *wide[:1]) for cell in chosen]
-    further = samples.unusual(plan, store, after_edit | others & doubted, 20)
-    for k in range(1, max(len(deep), len(wide))):
-        further += [cell for chosen in (*deep[k : k + 1], *wide[k : k + 1]) for cell in chosen]
-    engine.warm_up(len(required))
-    outcomes = list(compute(engine, plan, pieces_for_fits(plan, required)))
-    for outcome in outcomes:  # every one of these fits was sound when it was stored
-        refuse_if_malformed(outcome)
-    comparison = compare(plan, store, outcomes, Comparison())
-    done, seconds = set(required), _FURTHER_SECONDS if doubted or plan.changes else 0.1
-    # Where the first round alone has taken long, it has to do. Where it differs, it has settled the matter.
-    settled = {
-        (plan.study.model_numbers[m.scenario], m.estimator)
-        for m in comparison.mismatches
-        if not _may_differ_rarely(plan, m)
-    }
-    further = [c for c in further if c not in done and (plan.study.model_numbers[c[0]], c[2]) not in settled]
+    return first_round, [*unusual, *chain.from_iterable(rounds)]
+
+
+def _compare_sample(
+    plan: Plan, checkable: Array, inputs_may_differ: bool, store: Snapshot, engine: Engine
+) -> Comparison:
+    first_round, further = _choose_sample(plan, checkable, inputs_may_differ, store)
+    engine.warm_up(len(first_round))
+    outcomes = list(compute_again(engine, plan, pieces_for_fits(plan, first_round)))
+    for outcome in outcomes:  # every one of these fits was well formed when it was stored
+        raise_if_refused_or_malformed(outcome)
+    comparison = compare_with_store(plan, store, outcomes, Comparison())
+
+    # A pair that already differs needs no further fits.
+    done = set(first_round)
+    settled = {m.pair(plan) for m in comparison.mismatches if not _may_differ_rarely(plan, m)}
+    further = [f for f in further if f not in done and (plan.study.model_numbers[f[0]], f[2]) not in settled]
+    seconds = _FURTHER_SECONDS_AFTER_CHANGE if inputs_may_differ or plan.changes else _FURTHER_SECONDS_ROUTINE
+    # Skip further rounds if the first one was slow.
     if sum(cost for outcome in outcomes for *_, cost in outcome.costs) < 20 * seconds:
-        compare(plan, store, compute(engine, plan, pieces_for_fits(plan, further), seconds), comparison)
+        further_outcomes = compute_again(engine, plan, pieces_for_fits(plan, further), seconds)
+        compare_with_store(plan, store, further_outcomes, comparison)
     return comparison
 
 
@@ -144,14 +181,14 @@ def _may_differ_rarely(plan: Plan, mismatch: Mismatch) -> bool:
     return plan.study.estimators[mismatch.estimator].function.tolerance.allows_rare_differences
 
 
-def _telling(plan: Plan, comparison: Comparison) -> list[Mismatch]:
-    """The mismatches that show a change.
+def _mismatches_that_show_change(plan: Plan, comparison: Comparison) -> list[Mismatch]:
+    """Return the mismatches that put stored numbers in doubt, which a fit that had failed does not.
 
-    A fit that failed and now works puts no stored number in doubt. Where the tolerances of both the method
-    and the model allow rare differences, most of their fits must differ.
+    Where the tolerances of both the method and the model allow rare differences, most of the pair's fits
+    must differ.
     """
     found = [mismatch for mismatch in comparison.mismatches if not mismatch.had_failed]
-    pairs = [(int(plan.study.model_numbers[m.scenario]), m.estimator) for m in found]
+    pairs = [mismatch.pair(plan) for mismatch in found]
     differing = Counter(pairs)
     return [
         mismatch
@@ -162,46 +199,50 @@ def _telling(plan: Plan, comparison: Comparison) -> list[Mismatch]:
     ]
 
 
-def _erratic(
+def _irreproducible_mismatches(
     plan: Plan, mismatches: list[Mismatch], comparison: Comparison, engine: Engine
 ) -> list[Mismatch]:
-    """Those of pairs whose fits come out differently every time, so that the store is not to blame."""
+    """Return the mismatches of pairs whose fits come out differently every time, and so prove no change.
+
+    To find those pairs, a few of each pair's mismatches are computed once more, in another process.
+    """
     by_pair = defaultdict(list)
     for mismatch in mismatches:
-        by_pair[plan.study.model_numbers[mismatch.scenario], mismatch.estimator].append(mismatch)
-    again = [m for found in by_pair.values() for m in found[:3] if m[:3] in comparison.fresh]
+        by_pair[mismatch.pair(plan)].append(mismatch)
+    again = [m for found in by_pair.values() for m in found[:3] if m.fit in comparison.fresh]
     pieces = [
-        pieces_for_fits(plan, [m[:3]])[0]._replace(avoid=m.process)
+        pieces_for_fits(plan, [m.fit])[0]._replace(avoid=m.process)
         for m in sorted(again, key=lambda m: m.process)
     ]
-    erratic = set()
-    for outcome in compute(engine, plan, pieces):
+    irreproducible: set[Pair] = set()
+    for outcome in compute_again(engine, plan, pieces):
         for fits in outcome.fits:
-            for k, cell in enumerate(zip(fits.scenario.tolist(), fits.replication.tolist(), strict=True)):
-                if not same_fit(fits.take(slice(k, k + 1)), comparison.fresh[*cell, fits.estimator]):
-                    erratic.add((plan.study.model_numbers[cell[0]], fits.estimator))
-    return [mismatch for pair in erratic for mismatch in by_pair[pair]]
+            for k, (s, r) in enumerate(zip(fits.scenario.tolist(), fits.replication.tolist(), strict=True)):
+                if not fresh_fits_agree(fits.take(slice(k, k + 1)), comparison.fresh[s, r, fits.estimator]):
+                    irreproducible.add((plan.study.model_numbers[s], fits.estimator))
+    return [mismatch for pair in irreproducible for mismatch in by_pair[pair]]
 
 
-def _edits_of(plan: Plan, mismatch: Mismatch) -> list[Change]:
-    """Those of this fit's model or estimator."""
+def _edits_affecting(plan: Plan, mismatch: Mismatch) -> list[Change]:
+    """Return the plan's undecided changes of this fit's model or estimator."""
     model = plan.study.model_of(plan.study.scenarios[mismatch.scenario])
     subjects = ("model", model.name), ("estimator", plan.study.estimators[mismatch.estimator].name)
     return [change for change in plan.changes if (change.subject, change.name) in subjects]
 
 
-def _to_blame(
-    plan: Plan, mismatches: list[Mismatch], comparison: Comparison, signs: ChangedInputs
+def _changes_to_blame(
+    plan: Plan, mismatches: list[Mismatch], comparison: Comparison, inputs: ChangedInputs
 ) -> list[Change]:
-    """The edits that touch these fits.
+    """Return the changes that explain the mismatches: the known edits of their models and estimators.
 
-    Without one, the estimator if its data are the same, or else the model.
+    Where no edit is known, the estimator is blamed if another one shows that the data are unchanged, and
+    otherwise the model.
     """
     study, changes = plan.study, dict[Change, None]()
-    by_pair = {(int(study.model_numbers[m.scenario]), m.estimator): m for m in mismatches}
-    cause = f", since {signs} changed" if signs else ""
+    by_pair = {m.pair(plan): m for m in mismatches}
+    cause = f", since {inputs} changed" if inputs else ""
     for (model, estimator), mismatch in by_pair.items():
-        if edits := _edits_of(plan, mismatch):
+        if edits := _edits_affecting(plan, mismatch):
             changes |= dict.fromkeys(edits)
         elif any(pair[0] == model and pair not in by_pair for pair in comparison.same_data):
             name = study.estimators[estimator].name
@@ -214,15 +255,13 @@ def _to_blame(
     return list(changes)
 
 
-def _agreement(plan: Plan, signs: ChangedInputs, comparison: Comparison) -> str:
-    agreed = (
-        f"{count(comparison.total - len(comparison.mismatches), 'stored fit')} came out the same when"
-        " computed again"
-    )
+def _agreement_notice(plan: Plan, inputs: ChangedInputs, comparison: Comparison) -> str:
+    fits = count(comparison.total - len(comparison.mismatches), "stored fit")
+    agreed = f"{fits} came out the same when computed again"
     if plan.changes:
         edited = listing([f"the {change.subject} {change.name}" for change in plan.changes], 5)
         return (
-            f"The code of {edited} has changed, but {agreed}, so the store is kept. `simsweep verify`"
-            " checks more."
+            f"The code of {edited} has changed, but {agreed}, so the store is kept."
+            " `simsweep verify` checks more."
         )
-    return f"Since the last run, {signs} changed, but {agreed}." if signs else f"Checked: {agreed}."
+    return f"Since the last run, {inputs} changed, but {agreed}." if inputs else f"Checked: {agreed}."

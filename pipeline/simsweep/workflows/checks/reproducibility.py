@@ -2,11 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from simsweep.core.arrays import evenly_spaced
-from simsweep.core.batch import BatchOutcome, DataSetDigest, FitIndex
+from simsweep.core.batch import BatchOutcome, DataSetDigest, FitIndex, Piece
 from simsweep.core.errors import listing
 from simsweep.core.result import Status
 from simsweep.core.values import Factors, show_all
@@ -16,71 +17,85 @@ from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.checks.comparison import Comparison, Mismatch, compare, compute
+from simsweep.workflows.checks.comparison import Comparison, Mismatch, Pair, compare_with_store, compute_again
 
-_PER_PAIR = 6  # fits that are repeated for each pair of a model and an estimator, where that is cheap
-_SHARE_OF_THE_RUN, _ALWAYS_AFFORDABLE = 0.005, 0.1
-_MOST_MARKS = 20_000
+_MAX_REPEATS_PER_PAIR = 6
+#: Repeating more than one fit per pair may take this fraction of the run's CPU time, or these seconds.
+_BUDGET_FRACTION = 0.005
+_MIN_BUDGET_SECONDS = 0.1
+_MAX_DATA_DIGESTS = 20_000
 
 
-class Witnesses:
-    """Remembers a few fits of a run, with the processes that computed them, and marks of its data sets."""
+class _FitToRepeat(NamedTuple):
+    fit: FitIndex
+    #: The fit process that computed it, which must not be the one to repeat it.
+    process: str
+    seconds: float
+
+
+class ReproducibilityCheck:
+    """Collects a few fits and the digests of data sets during a run, and tests them at its end."""
 
     def __init__(self, study: CheckedStudy) -> None:
         self._study = study
-        self._fits: dict[tuple[int, int], list[tuple[FitIndex, str, float]]] = defaultdict(list)
-        self._marks: dict[int, dict[int, DataSetDigest]] = defaultdict(dict)
-        self._marks_held = 0
+        self._candidates: dict[Pair, list[_FitToRepeat]] = defaultdict(list)
+        self._data_digests: dict[int, dict[int, DataSetDigest]] = defaultdict(dict)
+        self._digest_count = 0
 
-    def note(self, outcome: BatchOutcome) -> None:
-        for mark in outcome.data_marks if self._marks_held < _MOST_MARKS else ():
-            self._marks[mark.scenario][mark.replication] = mark
-            self._marks_held += 1
+    def collect(self, outcome: BatchOutcome) -> None:
+        for digest in outcome.data_marks if self._digest_count < _MAX_DATA_DIGESTS else ():
+            self._data_digests[digest.scenario][digest.replication] = digest
+            self._digest_count += 1
         for fits in outcome.fits:
-            if "status" not in fits.values:
+            if "status" not in fits.values:  # stored fits that were only scored
                 continue
             usable = np.flatnonzero(fits.values["status"] < Status.FAILED)
             models = self._study.model_numbers[fits.scenario[usable]]
             for model in np.unique(models).tolist():
-                k, held = usable[models == model][-1], self._fits[model, fits.estimator]
-                cell = int(fits.scenario[k]), int(fits.replication[k]), fits.estimator
-                held.append((cell, outcome.process, float(fits.values["seconds"][k])))
-                if len(held) > 4 * _PER_PAIR:
-                    del held[1::2]
+                k, candidates = usable[models == model][-1], self._candidates[model, fits.estimator]
+                fit = int(fits.scenario[k]), int(fits.replication[k]), fits.estimator
+                candidates.append(_FitToRepeat(fit, outcome.process, float(fits.values["seconds"][k])))
+                if len(candidates) > 4 * _MAX_REPEATS_PER_PAIR:
+                    del candidates[1::2]
 
-    def cautions(self, plan: Plan, store: Snapshot, engine: Engine, cpu_seconds: float) -> list[Caution]:
-        """Repeat some of the fits in other processes: one per pair, and more while that costs little."""
-        budget = max(_SHARE_OF_THE_RUN * cpu_seconds, _ALWAYS_AFFORDABLE) / max(len(self._fits), 1)
-        by_process: dict[str, list[FitIndex]] = defaultdict(list)
-        for held in self._fits.values():
-            spent = 0.0
-            for k in evenly_spaced(np.arange(len(held)), _PER_PAIR)[::-1].tolist():
-                cell, process, seconds = held[k]
-                if not spent or spent + seconds < budget:
-                    by_process[process].append(cell)
-                    spent += seconds + 1e-9
-        pieces = [
-            piece._replace(avoid=process)
-            for process, cells in by_process.items()
-            if process  # a fit that took its whole worker down has none
-            for piece in pieces_for_fits(plan, cells)
-        ]
-        comparison = compare(plan, store, compute(engine, plan, pieces) if pieces else (), Comparison())
+    def find_cautions(self, plan: Plan, store: Snapshot, engine: Engine, cpu_seconds: float) -> list[Caution]:
+        """Repeat some fits in other processes. Return any cautions on fits, data sets and scores."""
+        pieces = self._pieces_to_repeat(plan, cpu_seconds)
+        outcomes = compute_again(engine, plan, pieces) if pieces else ()
+        comparison = compare_with_store(plan, store, outcomes, Comparison())
         scores = [
             Caution(
                 CautionKind.SCORE_NOT_REPRODUCIBLE,
-                f"The score {name} came out differently when it was computed again. Let it draw"
-                " random numbers"
-                " only from an argument `rng`.",
+                f"The score {name} came out differently when it was computed again. Let it draw random"
+                " numbers only from an argument `rng`.",
                 score=name,
             )
-            for name in sorted(comparison.other_scores)
+            for name in sorted(comparison.differing_scores)
         ]
-        return [*irreproducible(plan, comparison.mismatches, comparison), *self._repeated_data(), *scores]
+        fits = not_reproducible_cautions(plan, comparison.mismatches, comparison)
+        return [*fits, *self._repeated_data_cautions(), *scores]
 
-    def _repeated_data(self) -> list[Caution]:
+    def _pieces_to_repeat(self, plan: Plan, cpu_seconds: float) -> list[Piece]:
+        """Choose one fit for each pair, and more while they are within the pair's share of the budget."""
+        budget = max(_BUDGET_FRACTION * cpu_seconds, _MIN_BUDGET_SECONDS) / max(len(self._candidates), 1)
+        by_process: dict[str, list[FitIndex]] = defaultdict(list)
+        for candidates in self._candidates.values():
+            spent = 0.0
+            for k in evenly_spaced(np.arange(len(candidates)), _MAX_REPEATS_PER_PAIR)[::-1].tolist():
+                fit, process, seconds = candidates[k]
+                if not spent or spent + seconds < budget:
+                    by_process[process].append(fit)
+                    spent += seconds + 1e-9
+        return [
+            piece._replace(avoid=process)
+            for process, fits in by_process.items()
+            if process  # a fit that took its whole worker down has none
+            for piece in pieces_for_fits(plan, fits)
+        ]
+
+    def _repeated_data_cautions(self) -> list[Caution]:
         cautions: dict[str, Caution] = {}
-        for index, by_replication in self._marks.items():
+        for index, by_replication in self._data_digests.items():
             scenario = self._study.scenarios[index]
             model = self._study.model_of(scenario).name
             if caution := repeated_data(list(by_replication.values()), model, scenario.shown):
@@ -88,25 +103,27 @@ class Witnesses:
         return list(cautions.values())
 
 
-def repeated_data(marks: list[DataSetDigest], model: str, factors: Factors) -> Caution | None:
-    """From the marks of different replications of one scenario."""
-    digest, times = Counter(mark.digest for mark in marks).most_common(1)[0]
-    same = [mark for mark in marks if mark.digest == digest]
+def repeated_data(digests: list[DataSetDigest], model: str, factors: Factors) -> Caution | None:
+    """Return a caution if one scenario's replications have the same data more often than chance explains."""
+    commonest, times = Counter(data.digest for data in digests).most_common(1)[0]
+    same = [data for data in digests if data.digest == commonest]
     # Counts or a resample can repeat by chance, though not if nothing was drawn from `rng`.
-    always = times == len(marks) >= 8 and (same[0].continuous or not same[0].used_rng)
+    always = times == len(digests) >= 8 and (same[0].continuous or not same[0].used_rng)
     if not (always or (times > 1 and same[0].continuous and not same[0].used_rng)):
         return None
     text = (
         f"The model {model} gives the same data in different replications"
-        f" ({listing(sorted(mark.replication for mark in same), 3)} at {show_all(factors)}), so the Monte"
+        f" ({listing(sorted(data.replication for data in same), 3)} at {show_all(factors)}), so the Monte"
         " Carlo errors may be far too small. The likely cause is a seed that it sets itself, as with"
         " np.random.seed(1) or default_rng(1). Draw only from its first argument, `rng`."
     )
     return Caution(CautionKind.REPEATED_DATA, text, model=model)
 
 
-def irreproducible(plan: Plan, mismatches: Iterable[Mismatch], comparison: Comparison) -> list[Caution]:
-    """One caution per model, for fits that came out differently with nothing changed."""
+def not_reproducible_cautions(
+    plan: Plan, mismatches: Iterable[Mismatch], comparison: Comparison
+) -> list[Caution]:
+    """Return one caution per model, for fits that came out differently with nothing changed."""
     study, by_model = plan.study, defaultdict(list)
     for mismatch in mismatches:
         by_model[int(study.model_numbers[mismatch.scenario])].append(mismatch)
@@ -114,14 +131,13 @@ def irreproducible(plan: Plan, mismatches: Iterable[Mismatch], comparison: Compa
     for model, found in by_model.items():
         estimators = sorted({mismatch.estimator for mismatch in found})
         names, model_name = [study.estimators[e].name for e in estimators], study.models[model].name
-        model_is_sound = any(m == model and e not in estimators for m, e in comparison.same_data)
-        culprit = "the estimator" if model_is_sound else f"the model {model_name} or the estimator"
+        model_is_reproducible = any(m == model and e not in estimators for m, e in comparison.same_data)
+        culprit = "the estimator" if model_is_reproducible else f"the model {model_name} or the estimator"
         text = (
             f"The fits of {listing(names, 4)} cannot be reproduced: computed again in another process,"
-            f" {found[0].describe(plan)}. The likely cause is that {culprit} draws from a generator"
-            " that the seed"
-            " does not reach, uses the clock, or keeps something from one call to the next. Draw only from"
-            " `rng`, and pass it to libraries, as in random_state=rng."
+            f" {found[0].describe(plan)}. The likely cause is that {culprit} draws from a generator that the"
+            " seed does not reach, uses the clock, or keeps something from one call to the next. Draw only"
+            " from `rng`, and pass it to libraries, as in random_state=rng."
         )
         cautions.append(Caution(CautionKind.NOT_REPRODUCIBLE, text, names, model_name))
     return cautions

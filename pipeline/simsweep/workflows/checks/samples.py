@@ -1,4 +1,8 @@
-"""Choose stored fits to compute again."""
+"""Choose stored fits to compute again.
+
+``eligible`` flags, by (scenario, estimator) of the study, where to choose from. ``max_scenarios`` limits the
+scenarios that are used for each pair of a model and an estimator.
+"""
 
 from collections.abc import Iterator
 
@@ -10,19 +14,20 @@ from simsweep.core.result import Status
 from simsweep.plan.plan import Plan
 from simsweep.store.zarr_store.snapshot import Snapshot
 
-_NUMBERS_SEARCHED = 1 << 21  # per estimator, for its unusual fits
+_MAX_ESTIMATES_SEARCHED = 1 << 21  # per estimator, for its unusual fits
 
 
-def in_rounds(plan: Plan, cells: Array, scenarios: int, rounds: int) -> Iterator[list[FitIndex]]:
-    """Stored fits among the cells, which are by (scenario, estimator) of the study.
+def sample_in_rounds(
+    plan: Plan, eligible: Array, max_scenarios: int, rounds: int
+) -> Iterator[list[FitIndex]]:
+    """Yield rounds of stored fits that did not fail. A round has one replication of each chosen scenario.
 
-    Each round has one replication in each of up to so many scenarios per pair of a model and an estimator.
-    The first has their first replications, the second their last, and the rest are spread at random.
+    The first round has their first replications, the second their last, and the rest are random.
     """
-    chosen = _spread_over_models(plan, cells, scenarios)
+    chosen = _choose_scenarios(plan, eligible, max_scenarios)
     replications: dict[tuple[int, int], list[int]] = {}
     for s in np.flatnonzero(chosen.any(axis=1)).tolist():
-        for e, done in zip(np.flatnonzero(chosen[s]).tolist(), _done(plan, s)[chosen[s]], strict=True):
+        for e, done in zip(np.flatnonzero(chosen[s]).tolist(), _usable_fits(plan, s)[chosen[s]], strict=True):
             stored = np.flatnonzero(done)
             middle = stored[1:-1]
             if rounds > 2:  # with one seed per scenario, so that its estimators share their data sets
@@ -34,13 +39,13 @@ def in_rounds(plan: Plan, cells: Array, scenarios: int, rounds: int) -> Iterator
             yield this_round
 
 
-def unusual(plan: Plan, store: Snapshot, cells: Array, scenarios: int) -> list[FitIndex]:
-    """The extreme estimates, and the first fit of each status. An edit to a rare branch shows there."""
-    chosen, found = _spread_over_models(plan, cells, scenarios), []
+def unusual_fits(plan: Plan, store: Snapshot, eligible: Array, max_scenarios: int) -> list[FitIndex]:
+    """Return the fits with extreme estimates, and the first of each status, where a rare branch may show."""
+    chosen, found = _choose_scenarios(plan, eligible, max_scenarios), []
     for e in np.flatnonzero(chosen.any(axis=0)).tolist():
         indices = np.flatnonzero(chosen[:, e])
-        room = _NUMBERS_SEARCHED // (indices.size * max(len(store.manifest.parameters), 8))
-        width = max(min(room, store.manifest.replications), 1)
+        affordable = _MAX_ESTIMATES_SEARCHED // (indices.size * max(len(store.manifest.parameters), 8))
+        width = max(min(affordable, store.manifest.replications), 1)
         place = (
             np.repeat(plan.rows[indices], width),
             int(plan.columns[e]),
@@ -58,17 +63,18 @@ def unusual(plan: Plan, store: Snapshot, cells: Array, scenarios: int) -> list[F
     return found
 
 
-def _spread_over_models(plan: Plan, cells: Array, scenarios: int) -> Array:
-    chosen = np.zeros_like(cells)
+def _choose_scenarios(plan: Plan, eligible: Array, max_scenarios: int) -> Array:
+    """Return ``eligible`` thinned out to evenly spaced scenarios for each pair."""
+    chosen = np.zeros_like(eligible)
     for model in range(len(plan.study.models)):
-        own = cells & (plan.study.model_numbers == model)[:, None]
+        own = eligible & (plan.study.model_numbers == model)[:, None]
         for e in np.flatnonzero(own.any(axis=0)).tolist():
-            chosen[evenly_spaced(np.flatnonzero(own[:, e]), scenarios), e] = True
+            chosen[evenly_spaced(np.flatnonzero(own[:, e]), max_scenarios), e] = True
     return chosen
 
 
-def _done(plan: Plan, scenario: int) -> Array:
-    """(estimator of the study, replication): the stored fits that did not fail."""
+def _usable_fits(plan: Plan, scenario: int) -> Array:
+    """Flag a scenario's stored fits that did not fail, by (estimator of the study, replication)."""
     row = int(plan.rows[scenario])
     place = slice(row, row + 1), len(plan.manifest.estimators), slice(0, plan.manifest.replications)
     return (plan.statuses.done.at(*place) & ~plan.statuses.failed.at(*place))[0, plan.columns]

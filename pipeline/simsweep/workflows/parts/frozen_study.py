@@ -17,7 +17,7 @@ from simsweep.fitting.isolation.session_settings import SessionSettings
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.parts.frozen_study_1_1 import RELEASE_1_1, read_study_of_release_1_1
 
-_ONLY_FOR_DISPLAY = ("table", "labels", "description")
+_DISPLAY_ONLY_KEYS = ("table", "labels", "description")
 
 
 def study_digest(study: CheckedStudy, build: str | None = None) -> str:
@@ -30,7 +30,7 @@ def study_digest(study: CheckedStudy, build: str | None = None) -> str:
     definitions += [score.definition for score in study.scores]
     content = [
         build or identity(),
-        {key: value for key, value in study.record.items() if key not in _ONLY_FOR_DISPLAY},
+        {key: value for key, value in study.record.items() if key not in _DISPLAY_ONLY_KEYS},
         [scenario.id for scenario in study.scenarios],
         [[d.version, sorted((d.code or {}).values()), d.options] for d in definitions],
     ]
@@ -43,7 +43,7 @@ def has_digest(study: CheckedStudy, digest: str) -> bool:
 
 
 def freeze(study: CheckedStudy) -> bytes:
-    """Return the file's content: a line with the build, a pickle of the user's modules, and the study's."""
+    """Return a frozen study: a line with the build, then pickles of the user's modules and the study."""
     file, loader = io.BytesIO(), study.loader
     file.write(identity().encode() + b"\n")
     try:
@@ -77,7 +77,9 @@ def thaw(path: Path) -> CheckedStudy:
 
 
 class _StudyPickler(cloudpickle.Pickler):
+    """Pickles each of the user's modules as an empty stand-in, since the bundle has its text."""
+
     def reducer_override(self, value: object) -> object:
-        if isinstance(value, ModuleType) and is_local_module(value):  # the bundle has its text
+        if isinstance(value, ModuleType) and is_local_module(value):
             return ModuleType, (value.__name__,)
         return super().reducer_override(value)

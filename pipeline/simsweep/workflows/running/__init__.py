@@ -1,1 +1,1 @@
-"""The steps of a run: plan against the store, compute the pending fits, and record them."""
+"""The steps of a run: plan against the store, try each function, compute, and record the fits."""

@@ -1,4 +1,4 @@
-"""Bring a store up to its study: plan, execute, write, report."""
+"""A run from start to end: plan, try each function, compute, check and report."""
 
 from dataclasses import replace
 
@@ -14,28 +14,30 @@ from simsweep.workflows.running.provenance import describe_run
 from simsweep.workflows.running.recorder import Recorder
 from simsweep.workflows.running.session import Choices, Session
 
-_SLOW_RUN = 5.0  # seconds, after which a run says where its time went
+_SLOW_RUN_SECONDS = 5.0  # a longer run says where its time went
 
 
 def complete(study: CheckedStudy, session: Session, choices: Choices, part: PartNumber | None = None) -> Plan:
-    """Bring the store up to the study. Returns the last plan, which has no work left.
+    """Compute the study's fits that the store lacks. Return the last plan, which has no work left.
 
-    ``part`` names the share that ``choices`` has, if any.
+    ``part`` is for messages and the run's record. It is ``choices.share`` that limits the fits.
     """
     writer, engine, progress = session.writer, session.engine, session.progress
     plan = plan_run(study, writer.store, choices, engine)
     if not plan.has_work:
         carry_out_decisions(plan, session)
         if part is None:
-            progress.tell(f"{study.name} is complete: all {_planned(plan)} are in {writer.location.name}.")
+            progress.tell(
+                f"{study.name} is complete: all {_describe_planned(plan)} are in {writer.location.name}."
+            )
         return plan
 
-    progress.tell(_work_ahead(plan, writer.location.name, part))
+    progress.tell(_describe_work(plan, writer.location.name, part))
     recorder = Recorder(plan, writer, session.interrupts, progress)
     trial = try_each_function(plan, session)
     record = describe_run(study, writer.location, engine.cluster.kind)
     runs = (*plan.manifest.runs, record | {"parts": part.n} if part else record)
-    manifest = recorder.amended(replace(plan.manifest, runs=runs).extended_for(trial.fits), trial)
+    manifest = recorder.amend_manifest(replace(plan.manifest, runs=runs).extended_for(trial.fits), trial)
     carry_out_decisions(replace(plan, manifest=manifest), session)
     recorder.costs.record(trial)
     if engine.is_local:  # the nodes of a cluster may have another CPU, so there they do every fit
@@ -46,30 +48,33 @@ def complete(study: CheckedStudy, session: Session, choices: Choices, part: Part
         plan = compute_all(plan, session, recorder, choices.keep_going)
     finally:
         recorder.write()
-    cautions = recorder.witnesses.cautions(plan, writer.store, engine, recorder.costs.total_seconds)
+    cautions = recorder.reproducibility.find_cautions(
+        plan, writer.store, engine, recorder.costs.total_seconds
+    )
     with session.interrupts.deferred():
         writer.commit(writer.manifest.with_cautions(cautions))
-    _report(recorder, [caution.text for caution in cautions], progress, start_up)
+    _report_end(recorder, [caution.text for caution in cautions], progress, start_up)
     return plan
 
 
-def _planned(plan: Plan) -> str:
+def _describe_planned(plan: Plan) -> str:
     return count(int(plan.manifest.planned.sum()), "fit")
 
 
-def _work_ahead(plan: Plan, store: str, part: PartNumber | None) -> str:
+def _describe_work(plan: Plan, store: str, part: PartNumber | None) -> str:
     fits, scores = int(plan.pending_counts.fits.sum()), int(plan.pending_counts.scores.sum())
     scoring = f", and {count(scores, 'stored fit')} to score" if scores else ""
-    who = f"{plan.study.name}, part {part}" if part else plan.study.name
-    return f"{who}: {fits:,} of {_planned(plan)} to do{scoring}, into {store}"
+    name = f"{plan.study.name}, part {part}" if part else plan.study.name
+    return f"{name}: {fits:,} of {_describe_planned(plan)} to do{scoring}, into {store}"
 
 
-def _report(recorder: Recorder, warnings: list[str], progress: Progress, start_up: float) -> None:
-    seconds, failures = progress.close(), recorder.failures
-    for text in [*warnings, *map(failures.explain, failures.always_failing(at_least=1))]:
+def _report_end(recorder: Recorder, warnings: list[str], progress: Progress, start_up: float) -> None:
+    progress.close()
+    seconds, failures = progress.elapsed(), recorder.failures
+    for text in [*warnings, *map(failures.explain, failures.always_failing(min_failures=1))]:
         progress.warn(text)
     failed = int(failures.counts.sum())
     outcome = f", of which {failed:,} failed: `simsweep status` says why." if failed else "."
-    progress.tell(f"Finished {count(recorder.fits, 'fit')} in {duration(seconds)}{outcome}")
-    if seconds > _SLOW_RUN:
-        progress.tell(recorder.where_the_time_went(seconds, start_up))
+    progress.tell(f"Finished {count(recorder.fit_count, 'fit')} in {duration(seconds)}{outcome}")
+    if seconds > _SLOW_RUN_SECONDS:
+        progress.tell(recorder.describe_time_spent(seconds, start_up))

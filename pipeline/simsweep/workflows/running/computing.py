@@ -9,33 +9,33 @@ from time import monotonic
 import numpy as np
 
 from simsweep.core.batch import BatchOutcome, Piece, count_fits
-from simsweep.core.errors import InputError
+from simsweep.core.errors import InputError, listing
 from simsweep.execute.batches import BatchSupply
 from simsweep.plan import pieces
 from simsweep.plan.plan import Plan
 from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
+from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.workflows.checks.comparison import refuse_if_malformed
+from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
 from simsweep.workflows.running.recorder import Recorder
 from simsweep.workflows.running.session import Session
-from simsweep.workflows.running.truths import idle_truths
 
-_TRIAL_SECONDS = 10.0  # a fit that takes longer is left to the workers
-_PROBED_SCENARIOS = 64
-_NUMBERS_PER_PIECE = 1 << 19  # of stored estimates that travel to be scored
+_MAX_TRIAL_SECONDS = 10.0  # a fit that takes longer is left to the workers
+_MAX_SCENARIOS_TRIED = 64  # before giving up on an estimator that always fails
+_MAX_ESTIMATES_PER_PIECE = 1 << 19  # when stored fits are sent to be scored
 
 
 def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
-    """On this machine, before the store is changed and before any job is submitted."""
+    """Compute one fit per model and estimator here, before the store is changed or a job is submitted."""
     trial, study = pieces.trial_pieces(plan), plan.study
     threads = min(estimator.calling.threads for estimator in study.estimators)
     session.engine.warm_up(int(plan.pending_counts.fits.sum() + plan.pending_counts.scores.sum()), threads)
     import_module("simsweep.store.zarr_store.skeleton")  # and zarr with it, while the fit processes start
-    if not trial:
+    if not trial:  # only scores are pending
         trial = [next(with_stored_fits(plan, session.writer.store, pieces.pending_scores(plan)))]
         trial = [trial[0]._replace(stop=trial[0].first + 1)]
-    outcome = session.engine.try_here(trial, _TRIAL_SECONDS, _TRIAL_SECONDS)
-    refuse_if_malformed(outcome)
+    outcome = session.engine.try_here(trial, _MAX_TRIAL_SECONDS, _MAX_TRIAL_SECONDS)
+    raise_if_refused_or_malformed(outcome)
     for (name, _), error in outcome.score_errors.items():
         scored = [
             fits.values["score_value"][:, fits.scores.index(name)]
@@ -46,15 +46,36 @@ def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
             raise InputError(f"The score {name} failed on the first fit of every estimator: {error.message}.")
     if not plan.share and outcome.done == count_fits(trial) and all(fits.parameters for fits in outcome.fits):
         manifest = plan.manifest.extended_for(outcome.fits)
-        if warning := idle_truths(manifest, plan):
+        if warning := _unmatched_truths_warning(manifest, plan):
             session.progress.warn(warning)
         if study.precision:
             check_parameter_names(study.precision, manifest.parameters)
     return outcome
 
 
+def _unmatched_truths_warning(manifest: Manifest, plan: Plan) -> str:
+    """Return a warning about names under `truth` that no estimator reports, or "".
+
+    A misspelt name would leave the factor of the right name as the truth, and the table plausible.
+    """
+    given = dict.fromkeys(name for row in plan.rows for name in manifest.scenarios[row].truth or ())
+    stems = {name.partition("[")[0] for name in manifest.parameters if "[" in name} | set(manifest.parameters)
+    unmatched = [
+        name for name in given if name not in stems and not ("[" in name and name.partition("[")[0] in stems)
+    ]
+    if not unmatched or any(score.takes("truth") for score in plan.study.scores):
+        return ""
+    return (
+        f"`truth` gives {listing(unmatched, 5)}, which no estimator has reported."
+        f" They report {listing(manifest.parameters, 10)}."
+    )
+
+
 def carry_out_decisions(plan: Plan, session: Session) -> None:
-    """Outdated fits go before the record of what outdated them, so that a kill in between mixes nothing."""
+    """Show the plan's notices, delete the fits and scores that it replaces, and commit its manifest.
+
+    Deleting comes first, so that a kill in between cannot leave old fits under the new definitions.
+    """
     writer, precision = session.writer, plan.study.precision
     cautions = tuple(caution for caution in plan.manifest.cautions if caution.score not in plan.stale_scores)
     with session.interrupts.deferred():
@@ -70,7 +91,7 @@ def carry_out_decisions(plan: Plan, session: Session) -> None:
 
 
 def compute_all(plan: Plan, session: Session, recorder: Recorder, keep_going: bool) -> Plan:
-    """One round does a fixed count. A target precision takes one round per checkpoint."""
+    """Compute until nothing is pending, and return the last plan. Each checkpoint takes one round."""
     writer, failures = session.writer, recorder.failures
     while True:
         recorder.write()
@@ -86,21 +107,22 @@ def compute_all(plan: Plan, session: Session, recorder: Recorder, keep_going: bo
             work = chain(
                 with_stored_fits(plan, writer.store, pieces.pending_scores(plan)), pieces.pending_fits(plan)
             )
-            _compute(work, plan, session, recorder, stop_on_failures=not keep_going)
+            _compute_pieces(work, plan, session, recorder, stop_on_failures=not keep_going)
             continue
         # An estimator may fail in the first scenarios alone, so it is tried across the grid before giving up.
-        _compute(
-            pieces.pieces_across_the_grid(plan, failing, _PROBED_SCENARIOS), plan, session, recorder, False
-        )
-        if (
-            still := [e for e in failures.always_failing() if e in failing]
-        ) and recorder.costs.fits_left.any():
-            raise failures.stop(still)
+        across_the_grid = pieces.pieces_across_the_grid(plan, failing, _MAX_SCENARIOS_TRIED)
+        _compute_pieces(across_the_grid, plan, session, recorder, stop_on_failures=False)
+        still_failing = [e for e in failures.always_failing() if e in failing]
+        if still_failing and recorder.costs.fits_left.any():
+            raise failures.stopped_early_error(still_failing)
 
 
 def with_stored_fits(plan: Plan, store: Snapshot, unscored: Iterable[Piece]) -> Iterator[Piece]:
+    """Yield the pieces, cut small, with the stored fits that they are to score."""
     for piece in unscored:
-        step = max(_NUMBERS_PER_PIECE // (len(piece.estimators) * max(len(store.manifest.parameters), 8)), 1)
+        step = max(
+            _MAX_ESTIMATES_PER_PIECE // (len(piece.estimators) * max(len(store.manifest.parameters), 8)), 1
+        )
         for first in range(piece.first, piece.stop, step):
             replications = np.arange(first, min(first + step, piece.stop))
             rows = np.full(replications.size, plan.rows[piece.scenario])
@@ -111,7 +133,7 @@ def with_stored_fits(plan: Plan, store: Snapshot, unscored: Iterable[Piece]) -> 
             yield piece._replace(first=first, stop=first + replications.size, stored=stored)
 
 
-def _compute(
+def _compute_pieces(
     work: Iterable[Piece], plan: Plan, session: Session, recorder: Recorder, stop_on_failures: bool
 ) -> None:
     batches, costs, next_update = BatchSupply(work, recorder.costs), recorder.costs, 0.0

@@ -29,12 +29,13 @@ class Interrupts:
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self._waiting += 1
-        if not self._depth or self._waiting > 2:  # someone who insists is obeyed
+        if not self._depth or self._waiting > 2:  # a third signal is not held back
             self._waiting = 0
             raise KeyboardInterrupt
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
+        """Hold an interrupt back until the outermost such block ends."""
         self._depth += 1
         try:
             yield

@@ -1,4 +1,4 @@
-"""What a run would do, and what it would cost. Nothing is written and no job is submitted."""
+"""Preview a run: its work, and its cost as estimated by a pilot. Nothing is written or submitted."""
 
 import os
 from collections.abc import Iterator
@@ -22,21 +22,22 @@ from simsweep.plan import pieces
 from simsweep.plan.plan import Plan
 from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.checks.comparison import refuse_if_malformed
+from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.session import Choices, store_of
 
-_PILOT_SECONDS, _PATIENCE = 3.0, 10.0
-_SHOWN = 40
+_MAX_SCENARIOS_LISTED = 40
+_PILOT_SECONDS = 3.0
+_MAX_FIT_SECONDS = 10.0  # the pilot gives up on a slower fit
 
 
 class Pilot(NamedTuple):
-    #: Its `seconds_left()` is the CPU time of the plan, if `total_fits` is not 0.
+    #: `costs.seconds_left()` is the plan's CPU time, unless `costs.total_fits` is 0: then no fit finished.
     costs: FitCosts
     outcome: BatchOutcome
 
 
-def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: ClusterConfig) -> str:
+def describe_plan(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: ClusterConfig) -> str:
     store = open_snapshot(store_of(study, out), study.name)
     plan = plan_run(study, store, Choices(on_change="recompute"), engine=None)
     pilot, left = run_pilot(plan), plan.pending_counts.fits
@@ -45,7 +46,7 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
     )
     sizes = count(len(study.scenarios), "scenario"), count(len(study.estimators), "estimator")
     lines = [f"{study.name}: {', '.join(sizes)}, {counts} replications", ""]
-    lines += [*_scenarios(plan, pilot.costs), "", *_estimators(plan, pilot.outcome)]
+    lines += [*_scenario_lines(plan, pilot.costs), "", *_estimator_lines(plan, pilot.outcome)]
     lines += [notice.replace("Recomputing", "Changed, and counted as left:", 1) for notice in plan.notices]
     lines += [f"Warning: {caution.text}" for caution in plan.manifest.cautions]
     scope = " up to the next checkpoints" if study.precision else ""
@@ -56,7 +57,7 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
     if unscored := int(plan.pending_counts.scores.sum()):
         lines.append(f"{count(unscored, 'stored fit')} to score, without fitting again.")
     if left.any():
-        lines.append(_cost(pilot.costs, int(left.sum()), cluster))
+        lines.append(_describe_cost(pilot.costs, int(left.sum()), cluster))
     if isinstance(cluster, BatchSystemConfig):
         from simsweep.execute.clusters.worker_script import job_script
 
@@ -66,42 +67,41 @@ def preview(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: Cl
 
 
 def run_pilot(plan: Plan) -> Pilot:
-    """A few seconds of fits from across the grid, after one of each function to warm it up."""
+    """Time fits from across the grid, after one call of each function to warm it up. Nothing is stored."""
     left, study = plan.pending_counts.fits, plan.study
     costs, pilot = FitCosts(len(left)), BatchOutcome()
     if left.any():
         with Engine(program_of(study), LocalConfig(workers=1), study.name, "", print) as engine:
-            trial = engine.try_here(pieces.trial_pieces(plan), _PATIENCE, _PATIENCE)
-            refuse_if_malformed(trial)
+            trial = engine.try_here(pieces.trial_pieces(plan), _MAX_FIT_SECONDS, _MAX_FIT_SECONDS)
+            raise_if_refused_or_malformed(trial)
             scenarios = np.random.default_rng(0).permutation(
                 evenly_spaced(np.flatnonzero(left.any(axis=1)), 200)
             )
-            cells = [(s, 0, e) for s in scenarios.tolist() for e in np.flatnonzero(left[s]).tolist()]
+            fits = [(s, 0, e) for s in scenarios.tolist() for e in np.flatnonzero(left[s]).tolist()]
             deadline = monotonic() + _PILOT_SECONDS
             for first, stop in ((0, 1), (1, 5), (5, 25)):
                 if trial.done and monotonic() < deadline:
                     work = [
-                        piece._replace(first=first, stop=stop)
-                        for piece in pieces.pieces_for_fits(plan, cells)
+                        piece._replace(first=first, stop=stop) for piece in pieces.pieces_for_fits(plan, fits)
                     ]
-                    pilot.extend(engine.try_here(work, deadline - monotonic(), _PATIENCE))
+                    pilot.extend(engine.try_here(work, deadline - monotonic(), _MAX_FIT_SECONDS))
             pilot = pilot if pilot.done else trial
     costs.record(pilot)
     costs.fits_left = left.sum(axis=1)
     return Pilot(costs, pilot)
 
 
-def _scenarios(plan: Plan, costs: FitCosts) -> Iterator[str]:
+def _scenario_lines(plan: Plan, costs: FitCosts) -> Iterator[str]:
     study, left, table = plan.study, plan.pending_counts.fits, [["model", "factors", "fits left", "per fit"]]
-    for s, scenario in enumerate(study.scenarios[:_SHOWN]):
+    for s, scenario in enumerate(study.scenarios[:_MAX_SCENARIOS_LISTED]):
         each = duration(costs.seconds_per_fit(s)) if costs.total_fits and left[s].any() else ""
         table.append([study.model_of(scenario).name, show_all(scenario.shown), f"{left[s].sum():,}", each])
     yield from aligned(table, left=2)
-    if len(study.scenarios) > _SHOWN:
-        yield f"and {count(len(study.scenarios) - _SHOWN, 'more scenario')}"
+    if len(study.scenarios) > _MAX_SCENARIOS_LISTED:
+        yield f"and {count(len(study.scenarios) - _MAX_SCENARIOS_LISTED, 'more scenario')}"
 
 
-def _estimators(plan: Plan, pilot: BatchOutcome) -> list[str]:
+def _estimator_lines(plan: Plan, pilot: BatchOutcome) -> list[str]:
     table, notes = [["estimator", "method", "fits left", "per fit"]], []
     for e, estimator in enumerate(plan.study.estimators):
         own = [fits.values for fits in pilot.fits if fits.estimator == e]
@@ -117,9 +117,9 @@ def _estimators(plan: Plan, pilot: BatchOutcome) -> list[str]:
     return [*aligned(table, left=2), "", *notes]
 
 
-def _cost(costs: FitCosts, fits: int, cluster: ClusterConfig) -> str:
+def _describe_cost(costs: FitCosts, fits: int, cluster: ClusterConfig) -> str:
     if not costs.total_fits:
-        return f"The first fit of the pilot took over {_PATIENCE:.0f} s, so the cost is not estimated."
+        return f"The first fit of the pilot took over {_MAX_FIT_SECONDS:.0f} s, so the cost is not estimated."
     cpu, slots = costs.seconds_left(), cluster.max_workers()
     if isinstance(cluster, BatchSystemConfig):
         slots = cluster.cores * cluster.jobs_for(fits, cpu)

@@ -15,11 +15,11 @@ class _Bar(Protocol):
 
 
 class Progress:
-    """Everything goes to standard error, since standard output is for results."""
+    """Shows a run's progress and warnings on standard error, since standard output is for results."""
 
     def __init__(self, shown: bool) -> None:
         self._shown, self._began = shown, monotonic()
-        self._next_line = self._began + 5
+        self._next_line_at = self._began + 5
         self._bar: _Bar | None = None
         self._warned: set[str] = set()
 
@@ -28,7 +28,7 @@ class Progress:
             self._print(text)
 
     def warn(self, text: str) -> None:
-        """Once, and also where no progress is shown."""
+        """Print a warning unless it has been printed already, even if no progress is shown."""
         if text not in self._warned:
             self._warned.add(text)
             self._print(f"Warning: {text}")
@@ -46,16 +46,14 @@ class Progress:
             self._bar = _NotebookBar() if _in_notebook() else _TerminalBar() if sys.stderr.isatty() else None
         if self._bar:
             self._bar.update(done, total, text)
-        elif (now := monotonic()) > self._next_line:
-            self._next_line = now + min(max(10, (now - self._began) / 4), 300)  # a day's log stays short
+        elif (now := monotonic()) > self._next_line_at:
+            self._next_line_at = now + min(max(10, (now - self._began) / 4), 300)  # a day's log stays short
             self.tell(f"{100 * done // max(total, 1):3d}%  {text}")
 
-    def close(self) -> float:
-        """The seconds since the start."""
+    def close(self) -> None:
         if self._bar:
             self._bar.close()
             self._bar = None
-        return self.elapsed()
 
     def elapsed(self) -> float:
         return monotonic() - self._began
@@ -96,7 +94,7 @@ class _TerminalBar:
 
 
 class _NotebookBar:
-    """Plain HTML, which needs no widgets."""
+    """A bar in plain HTML, which needs no widgets."""
 
     def __init__(self) -> None:
         self._output = sys.modules["IPython"].display.display({"text/plain": ""}, raw=True, display_id=True)

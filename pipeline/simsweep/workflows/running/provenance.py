@@ -13,12 +13,12 @@ from simsweep.core.values import JsonValue
 from simsweep.store.zarr_store.location import Folder, Location
 from simsweep.study.checked import CheckedStudy
 
-_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+_RECORDED_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
 
 
 def describe_run(study: CheckedStudy, location: Location, cluster: str) -> dict[str, JsonValue]:
-    versions = {name: version_of(name) for name in _PACKAGES}
-    for name in sorted(study.loader.bundle.libraries()):  # those that the user's own modules import
+    versions = {name: version_of(name) for name in _RECORDED_PACKAGES}
+    for name in sorted(study.loader.bundle.libraries()):  # the libraries that the user's modules import
         if (
             isinstance(version := getattr(sys.modules.get(name), "__version__", None), str)
             and name != "simsweep"
@@ -35,17 +35,18 @@ def describe_run(study: CheckedStudy, location: Location, cluster: str) -> dict[
         if isinstance(location, Folder):
             with suppress(ValueError):  # on Windows, they may be on different drives
                 record["spec_file"] = Path(os.path.relpath(study.file, location.path)).as_posix()
-    return record | _git(study.loader.folder)
+    return record | _git_state(study.loader.folder)
 
 
-def _git(folder: Path) -> dict[str, JsonValue]:
-    def ask(*arguments: str) -> str:
+def _git_state(folder: Path) -> dict[str, JsonValue]:
+
+    def git(*arguments: str) -> str:
         command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
 
     with suppress(OSError, subprocess.SubprocessError):
         return {
-            "git_commit": ask("rev-parse", "HEAD"),
-            "git_dirty": bool(ask("status", "--porcelain", "-uno")),
+            "git_commit": git("rev-parse", "HEAD"),
+            "git_dirty": bool(git("status", "--porcelain", "-uno")),
         }
     return {}

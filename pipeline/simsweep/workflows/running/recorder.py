@@ -16,49 +16,51 @@ from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.writer import StoreWriter
-from simsweep.workflows.checks.comparison import refuse_if_malformed
 from simsweep.workflows.checks.evidence import with_file_digests
-from simsweep.workflows.checks.reproducibility import Witnesses
-from simsweep.workflows.running.failures import Failures
+from simsweep.workflows.checks.refusals import raise_if_refused
+from simsweep.workflows.checks.reproducibility import ReproducibilityCheck
+from simsweep.workflows.running.failures import FailureTally
 from simsweep.workflows.running.interrupts import Interrupts
 from simsweep.workflows.running.progress import Progress
 
-_WRITE_EVERY = 2.0
-_MOST_UNWRITTEN = 32 << 20  # bytes
+_WRITE_INTERVAL_SECONDS = 2.0
+_MAX_UNWRITTEN_BYTES = 32 << 20
 
 
 class Recorder:
     def __init__(self, plan: Plan, writer: StoreWriter, interrupts: Interrupts, progress: Progress) -> None:
         self._plan, self._writer, self._interrupts, self._progress = plan, writer, interrupts, progress
-        self.costs, self.witnesses = FitCosts(len(plan.study.scenarios)), Witnesses(plan.study)
-        self.failures = Failures(plan.study, (plan.usable * ~plan.stale).sum(axis=0)[plan.columns] > 0)
-        #: By "the models", or by an estimator's key in the spec.
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.fits, self._loading_seconds = 0, 0.0
+        self.costs = FitCosts(len(plan.study.scenarios))
+        self.reproducibility = ReproducibilityCheck(plan.study)
+        self.failures = FailureTally(plan.study, (plan.usable * ~plan.stale).sum(axis=0)[plan.columns] > 0)
+        #: The time spent in the user's code, under "the models" or an estimator's key in the spec.
+        self._seconds: dict[str, float] = defaultdict(float)
+        self.fit_count, self._loading_seconds = 0, 0.0
         self._unwritten: list[Fits] = []
         self._unwritten_bytes, self._next_write = 0, 0.0
-        #: Outcomes, less their fits, that may have something to add to the manifest.
+        #: Outcomes, without their fits, that may have something to add to the manifest.
         self._amendments: list[BatchOutcome] = []
-        self._labels: dict[tuple[int, int], int] = {}
+        #: By (scenario, estimator), a hash of the first labels that its vectors had.
+        self._label_hashes: dict[tuple[int, int], int] = {}
 
     def record(self, outcome: BatchOutcome) -> None:
-        refuse_if_malformed(outcome, only_refusals=True)
-        self.fits += outcome.done
+        raise_if_refused(outcome)
+        self.fit_count += outcome.done
         self.failures.record(outcome)
-        self.witnesses.note(outcome)
-        self.seconds["the models"] += outcome.model_seconds
+        self.reproducibility.collect(outcome)
+        self._seconds["the models"] += outcome.model_seconds
         self._loading_seconds += outcome.loading_seconds
         for fits in outcome.fits:
             self._unwritten.append(self._plan.renumbered_for_store(fits))
             self._unwritten_bytes += fits.bytes + 16 * len(fits)
             group = self._plan.study.estimators[fits.estimator].group
-            self.seconds[group] += float(np.nansum(fits.values.get("seconds", 0)))
+            self._seconds[group] += float(np.nansum(fits.values.get("seconds", 0)))
             if fits.labels:
-                self._watch_labels(fits)
+                self._warn_if_labels_vary(fits)
         self._amendments.append(replace(outcome, fits=[], costs=[], data_marks=[]))
 
     def write_if_due(self) -> None:
-        if monotonic() > self._next_write or self._unwritten_bytes > _MOST_UNWRITTEN:
+        if monotonic() > self._next_write or self._unwritten_bytes > _MAX_UNWRITTEN_BYTES:
             self.write()
 
     def write(self) -> None:
@@ -69,20 +71,24 @@ class Recorder:
             self._unwritten, self._unwritten_bytes = [], 0
             manifest = self._writer.manifest
             while self._amendments:
-                manifest = self.amended(manifest, self._amendments.pop())
+                manifest = self.amend_manifest(manifest, self._amendments.pop())
             if manifest is not self._writer.manifest:
                 self._writer.commit(manifest.extended_for(fits))
             self._writer.write(fits)
             took = monotonic() - began  # writing takes at most a third of the driver's time
-            self._next_write = monotonic() + max(min(max(_WRITE_EVERY, 5 * took), 3 * _WRITE_EVERY), 2 * took)
+            pause = min(max(_WRITE_INTERVAL_SECONDS, 5 * took), 3 * _WRITE_INTERVAL_SECONDS)
+            self._next_write = monotonic() + max(pause, 2 * took)
 
-    def amended(self, manifest: Manifest, outcome: BatchOutcome) -> Manifest:
-        """With the files, cautions and workers that an outcome tells of. It is itself if none is new."""
+    def amend_manifest(self, manifest: Manifest, outcome: BatchOutcome) -> Manifest:
+        """Return the manifest with the outcome's data files, cautions and kind of worker.
+
+        New cautions and workers get a warning. The same object is returned if nothing is new.
+        """
         assert manifest.evidence
         if (evidence := with_file_digests(manifest.evidence, outcome.files)) is not manifest.evidence:
             manifest = replace(manifest, evidence=evidence)
         known = {caution.subject for caution in manifest.cautions}
-        if cautions := [c for c in self._cautions(outcome) if c.subject not in known]:
+        if cautions := [c for c in self._cautions_from(outcome) if c.subject not in known]:
             manifest = manifest.with_cautions(cautions)
             for caution in cautions:
                 self._progress.warn(caution.text)
@@ -96,7 +102,7 @@ class Recorder:
             )
         return manifest
 
-    def _cautions(self, outcome: BatchOutcome) -> list[Caution]:
+    def _cautions_from(self, outcome: BatchOutcome) -> list[Caution]:
         estimators = self._plan.study.estimators
         cautions = [
             Caution(
@@ -115,31 +121,27 @@ class Recorder:
         ]
         if outcome.drifted:
             text = (
-                f"In the session that ran this study, {listing(outcome.drifted, 5)} had another value"
-                " than a fresh"
-                " import gives, and the fits use the fresh one. Set it in its module, or pass it as a"
+                f"In the session that ran this study, {listing(outcome.drifted, 5)} had another value than a"
+                " fresh import gives, and the fits use the fresh one. Set it in its module, or pass it as a"
                 " factor or an option."
             )
             cautions.append(Caution(CautionKind.DRIFTED_VARIABLE, text))
         return cautions
 
-    def _watch_labels(self, fits: Fits) -> None:
+    def _warn_if_labels_vary(self, fits: Fits) -> None:
+        labels = hash(fits.labels)
         for scenario in np.unique(fits.scenario).tolist():
-            if self._labels.setdefault((scenario, fits.estimator), hash(fits.labels)) != hash(fits.labels):
+            if self._label_hashes.setdefault((scenario, fits.estimator), labels) != labels:
+                name = self._plan.study.estimators[fits.estimator].group
                 self._progress.warn(
-                    "The labels of the vectors that"
-                    f" {self._plan.study.estimators[fits.estimator].group} returns"
-                    " differ between replications. Tables and plots match their elements by label,"
-                    " but the store's"
-                    " `estimate` holds them by position, with the labels under `element_labels`."
+                    f"The labels of the vectors that {name} returns differ between replications. Tables and"
+                    " plots match their elements by label, but the store's `estimate` holds them by"
+                    " position, with the labels under `element_labels`."
                 )
 
-    def where_the_time_went(self, seconds: float, start_up: float) -> str:
-        """Of the fit processes' time, each part's share.
-
-        What they do not spend in the user's code is ours.
-        """
-        shares = dict(self.seconds)
+    def describe_time_spent(self, seconds: float, start_up: float) -> str:
+        """Say how the fit processes' time divides. Time outside the user's code is put down to simsweep."""
+        shares = dict(self._seconds)
         total = max(self.costs.total_seconds, sum(shares.values()), 1e-9) + self._loading_seconds
         if self._loading_seconds > total / 200:
             shares["loading and compiling"] = self._loading_seconds

@@ -1,4 +1,4 @@
-"""What a run holds open: the store's writer, the engine, the progress display and the signal handlers."""
+"""The user's choices for a run, and the resources that it holds open."""
 
 import os
 from collections.abc import Iterator
@@ -20,11 +20,12 @@ from simsweep.workflows.running.progress import Progress
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has chosen for a run. `simsweep.run` describes them."""
+    """The options of a run. `simsweep.run` describes them."""
 
     on_change: OnChange = "stop"
     retry_failed: bool = False
     keep_going: bool = False
+    #: For a part, the fits that are its to compute.
     share: Share | None = None
 
 
@@ -44,7 +45,10 @@ def store_of(study: CheckedStudy, out: str | os.PathLike[str] | None) -> Locatio
 def open_session(
     study: CheckedStudy, place: Location, cluster: ClusterConfig, progress: Progress, *more_signals: str
 ) -> Iterator[Session]:
-    """It serves any study with the same blocks, estimators and scores, whatever its scenarios."""
+    """Open the store for writing and start an engine, and close both however the run ends.
+
+    The session serves any study with the same blocks, estimators and scores, whatever its scenarios.
+    """
     cleanup = ExitStack()
     with Interrupts(*more_signals) as interrupts:
         try:

@@ -1,4 +1,4 @@
-"""Work out the truth of each scenario. A truth function is called only for scenarios that are new to it."""
+"""Compute the truth of each scenario. A truth function is called only for scenarios that are new to it."""
 
 import math
 from collections.abc import Iterator
@@ -15,33 +15,36 @@ from simsweep.core import seeds
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import evenly_spaced
 from simsweep.core.elements import flatten_vectors
-from simsweep.core.errors import InputError, brief, listing
+from simsweep.core.errors import InputError, brief
 from simsweep.core.values import show_all
 from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
 from simsweep.plan.plan import Plan
-from simsweep.store.manifest import Manifest, ScenarioRecord
+from simsweep.store.manifest import ScenarioRecord
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Block
 from simsweep.study.truth import EXPECTED_TRUTH
 from simsweep.workflows.checks.evidence import with_file_digests
 
-_CHECKED_PER_BLOCK = 5
+_MAX_TRUTHS_CHECKED_PER_BLOCK = 5
 
 
-def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
-    """With ``doubted``, a few stored truths of each block are worked out again, and all if one differs."""
+def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
+    """Return the plan with each scenario's truth in its manifest. Scores that use a changed truth are stale.
+
+    With ``check_stored``, a few stored truths of each block are computed again, and all if one differs.
+    """
     study, before = plan.study, plan.manifest.scenarios
-    keys, records, notices = [_key(study, block) for block in study.blocks], list(before), []
+    keys, records, notices = [_truth_key(study, block) for block in study.blocks], list(before), []
     with watching_files() as opened, ExitStack() as stack:
-        functions = cache(lambda: stack.enter_context(_loaded(study)))
+        functions = cache(lambda: stack.enter_context(_load_models_and_truths(study)))
 
-        def worked_out(index: int) -> ScenarioRecord:
+        def with_fresh_truth(index: int) -> ScenarioRecord:
             record, block = before[plan.rows[index]], study.scenarios[index].block
             if not keys[block]:
                 return record._replace(truth=None, truth_key=None, truth_labels=None)
-            return _with_truth(
+            return _compute_truth(
                 study, index, record, functions() if study.blocks[block].truth.computed else None
             )._replace(truth_key=keys[block])
 
@@ -51,45 +54,33 @@ def with_truths(plan: Plan, *, doubted: bool = False) -> Plan:
         ]
         is_current = np.array(has_key)
         for b, block in enumerate(study.blocks):
-            if doubted and block.truth.computed:
+            if check_stored and block.truth.computed:
                 sample = evenly_spaced(
-                    np.flatnonzero(is_current & (blocks == b)), _CHECKED_PER_BLOCK
+                    np.flatnonzero(is_current & (blocks == b)), _MAX_TRUTHS_CHECKED_PER_BLOCK
                 ).tolist()
-                if not all(same_truth(worked_out(index), before[plan.rows[index]]) for index in sample):
+                if not all(
+                    truths_agree(with_fresh_truth(index), before[plan.rows[index]]) for index in sample
+                ):
                     is_current[blocks == b] = False
                     notices.append(
-                        f"The truth function ({block.truth.computed.name}) gives new values, which"
-                        " replace the old."
+                        f"The truth function ({block.truth.computed.name}) gives new values,"
+                        " which replace the old."
                     )
         for index in np.flatnonzero(~is_current).tolist():
-            records[plan.rows[index]] = worked_out(index)
+            records[plan.rows[index]] = with_fresh_truth(index)
     if is_current.all() and not opened.read:
         return plan
     evidence = plan.manifest.evidence and with_file_digests(plan.manifest.evidence, opened.new_data_files())
     stored = np.flatnonzero(plan.counts.any(axis=(1, 2))).tolist()
     stale_scores = plan.stale_scores
-    if not all(same_truth(records[row], before[row]) for row in stored if records[row] is not before[row]):
+    if not all(truths_agree(records[row], before[row]) for row in stored if records[row] is not before[row]):
         stale_scores |= {score.name for score in study.scores if score.takes("truth")}
     manifest = replace(plan.manifest, scenarios=tuple(records), evidence=evidence)
     return replace(plan, manifest=manifest, stale_scores=stale_scores, notices=(*plan.notices, *notices))
 
 
-def idle_truths(manifest: Manifest, plan: Plan) -> str:
-    """A misspelt name would leave the factor of the right name as the truth, and the table plausible."""
-    given = dict.fromkeys(name for row in plan.rows for name in manifest.scenarios[row].truth or ())
-    stems = {name.partition("[")[0] for name in manifest.parameters if "[" in name} | set(manifest.parameters)
-    idle = [
-        name for name in given if name not in stems and not ("[" in name and name.partition("[")[0] in stems)
-    ]
-    if not idle or any(score.takes("truth") for score in plan.study.scores):
-        return ""
-    return (
-        f"`truth` gives {listing(idle, 5)}, which no estimator has reported."
-        f" They report {listing(manifest.parameters, 10)}."
-    )
-
-
-def _key(study: CheckedStudy, block: Block) -> str:
+def _truth_key(study: CheckedStudy, block: Block) -> str:
+    """Return a digest of what a block's truth depends on, or "" if the block gives no truth."""
     model = study.models[block.model]
     if model.setup and "setup" in block.truth.arguments:
         return digest(str([block.truth.digest, study.seed, model.setup.function.code_identity]))
@@ -97,14 +88,14 @@ def _key(study: CheckedStudy, block: Block) -> str:
 
 
 @contextmanager
-def _loaded(study: CheckedStudy) -> Iterator[LoadedProgram]:
+def _load_models_and_truths(study: CheckedStudy) -> Iterator[LoadedProgram]:
     program = program_of(study)
     blocks = [replace(block, estimators={}, scores={}) for block in program.blocks]
     with load_program(replace(program, blocks=blocks)) as functions:
         yield functions
 
 
-def _with_truth(
+def _compute_truth(
     study: CheckedStudy, index: int, record: ScenarioRecord, functions: LoadedProgram | None
 ) -> ScenarioRecord:
     scenario = study.scenarios[index]
@@ -134,7 +125,7 @@ def _with_truth(
     )
 
 
-def same_truth(one: ScenarioRecord, other: ScenarioRecord) -> bool:
+def truths_agree(one: ScenarioRecord, other: ScenarioRecord) -> bool:
     ours, theirs = one.truth or {}, other.truth or {}
     return ours.keys() == theirs.keys() and bool(
         numbers_agree(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all()

@@ -15,8 +15,9 @@ from simsweep.study.spec import as_record
 
 
 class Combination(NamedTuple):
-    """The other factors' levels, as one scenario of the spec has them."""
+    """One combination of the other factors' levels."""
 
+    #: The first scenario of the spec that has these levels.
     scenario: Scenario
     shown: Factors
 
@@ -25,23 +26,22 @@ class FreeFactor:
     def __init__(self, study: CheckedStudy, name: str) -> None:
         self.study, self.name = study, name
         #: The scenarios of the spec that have the factor, or whose model has a default for it.
-        self._given = [s for s in study.scenarios if name in study.model_of(s).defaults | s.factors]
-        if not self._given:
+        self._scenarios = [s for s in study.scenarios if name in study.model_of(s).defaults | s.factors]
+        if not self._scenarios:
             known = sorted(frozenset().union(*(block.factors for block in study.blocks)))
             raise InputError(f"The study has no factor '{name}'. {suggest(name, known)}")
-        self._levels = [(study.model_of(s).defaults | s.factors)[name] for s in self._given]
-        for level in self._levels:
+        for level in ((study.model_of(s).defaults | s.factors)[name] for s in self._scenarios):
             if not (is_number(level) or level is None):
                 raise InputError(
                     f"The factor {name} has the level {show(level)}. Only numbers can be solved for."
                 )
         found: dict[tuple[int, str], Combination] = {}
-        for scenario in self._given:
+        for scenario in self._scenarios:
             others = {key: value for key, value in scenario.shown.items() if key != name}
             key = scenario.block, self.scenario_at(scenario, 0).id
             found.setdefault(key, Combination(scenario, others))
         self.combinations = list(found.values())
-        self.left_out = len(study.scenarios) - len(self._given)
+        self.left_out = len(study.scenarios) - len(self._scenarios)
 
     def scenario_at(self, scenario: Scenario, value: float) -> Scenario:
         return self.with_levels(scenario, {self.name: Level(value)})
@@ -53,13 +53,17 @@ class FreeFactor:
         return Scenario(id_of(self.study.model_of(scenario), factors), scenario.block, factors, names)
 
     def takes_whole_numbers(self) -> bool | None:
-        """None where neither the models nor the spec's levels say."""
-        for model in {model.name: model for model in map(self.study.model_of, self._given)}.values():
+        """Whether the factor must be whole, or None if neither the models nor the spec's levels say."""
+        for model in {model.name: model for model in map(self.study.model_of, self._scenarios)}.values():
             if self.name in model.signature.float_arguments(()):
                 return False
             if self.name not in model.signature.float_arguments([self.name]):
                 return True
-        return False if any(self.name in self.study.blocks[s.block].fractional for s in self._given) else None
+        return (
+            False
+            if any(self.name in self.study.blocks[s.block].fractional for s in self._scenarios)
+            else None
+        )
 
     def passes_filter(self, scenario: Scenario) -> bool:
         keeps = self.study.blocks[scenario.block].keeps
@@ -80,12 +84,15 @@ class FreeFactor:
         problems.raise_any()
 
     def allow_fractions(self) -> None:
-        """Functions then get the factor as a float, also where its value is whole."""
+        """Pass the factor to functions as a float from now on, even where its value is whole."""
         blocks = (replace(block, fractional=block.fractional | {self.name}) for block in self.study.blocks)
         self.study = replace(self.study, blocks=tuple(blocks))
 
     def study_of(self, scenarios: Sequence[Scenario], replications: Array) -> CheckedStudy:
-        """With a record that lists these scenarios, so that `verify` and `replay` can work from its store."""
+        """Return the study with just these scenarios, and ``replications`` by (scenario, estimator).
+
+        Its recorded spec lists them as cases, so that `verify` and `replay` can work from the store.
+        """
         blocks = []
         for b, block in enumerate(self.study.record["scenarios"]):
             if cases := [_as_case(scenario) for scenario in scenarios if scenario.block == b]:

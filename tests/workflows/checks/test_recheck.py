@@ -52,7 +52,9 @@ def edit(file, old, new):
         ("hidden.py", "x / 1", "x / 10", "the estimator formula: ", ["plain", "shifted"]),
     ],
 )
-def test_an_edit_that_no_reading_shows_stops_a_finished_study_and_is_named(file, old, new, message, kept):
+def test_an_edit_that_reading_the_code_misses_stops_a_finished_study_and_is_named(
+    file, old, new, message, kept
+):
     study = hidden()
     before = run(study)
     edit(file, old, new)
@@ -65,7 +67,7 @@ def test_an_edit_that_no_reading_shows_stops_a_finished_study_and_is_named(file,
     np.testing.assert_array_equal(after["seconds"].sel(estimator=kept), before["seconds"].sel(estimator=kept))
 
 
-def test_a_change_that_leaves_no_sign_is_found_when_the_run_adds_to_the_store(monkeypatch):
+def test_a_change_that_no_digest_shows_is_found_when_the_run_adds_to_the_store(monkeypatch):
     study = hidden()
     run(study)
     monkeypatch.setenv("SHIFT", "1")
@@ -99,7 +101,7 @@ def test_an_edit_to_a_rare_branch_or_to_one_scenario_is_found():
             run(study)
 
 
-def test_an_edit_that_only_mends_failures_keeps_the_rest_and_runs_the_failed_fits_again():
+def test_an_edit_that_only_fixes_failures_keeps_the_rest_and_runs_the_failed_fits_again():
     study = toy(estimators=["own.py:mean"])
     edit("own.py", '    log("mean")', '    assert data[0] < 1\n    log("mean")')
     before = run(study)
@@ -110,7 +112,7 @@ def test_an_edit_that_only_mends_failures_keeps_the_rest_and_runs_the_failed_fit
     np.testing.assert_array_equal(after["seconds"].values[worked], before["seconds"].values[worked])
 
 
-def test_an_estimator_that_always_failed_is_tried_again_after_an_edit_that_no_reading_shows():
+def test_an_estimator_that_always_failed_is_tried_again_after_an_edit_that_reading_the_code_misses():
     study = hidden()
     edit("hidden.py", "x / 1", "x / nothing")
     assert (run(study)["status"].sel(estimator="formula") == 3).all()
@@ -132,7 +134,7 @@ def test_a_store_of_the_first_release_gets_the_sample_check():
     shutil.copytree("store.zarr", "other.zarr")
     assert "evidence" in run("study.yaml").attrs
     root = json.loads(Path("other.zarr/zarr.json").read_text())
-    root["attributes"]["seed"] = 4  # its fits now differ from those of the spec, with no sign of why
+    root["attributes"]["seed"] = 4  # its fits now differ from those of the spec, and no digest shows why
     write("other.zarr/zarr.json", json.dumps(root))
     edit("study.yaml", "seed: 3", "seed: 4")
     with pytest.raises(simsweep.InputError, match="other results than those stored"):
