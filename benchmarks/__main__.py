@@ -7,7 +7,7 @@ import tempfile
 from contextlib import chdir
 from importlib import import_module
 
-from simsweep.execute.launching import fit_environment
+from simsweep.execute.launching import fit_process_variables
 
 NAMES = [
     *("estimators", "vectorised", "scaling", "efficient", "first_fit", "paper"),
@@ -28,8 +28,10 @@ NAMES = [
 LONG = ["largest"]
 
 if __name__ == "__main__":
-    if not fit_environment().items() <= os.environ.items():  # the baselines get the same settings as our fits
-        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | fit_environment())
+    if (
+        not fit_process_variables().items() <= os.environ.items()
+    ):  # the baselines get the same settings as our fits
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | fit_process_variables())
     if unknown := set(sys.argv[1:]) - {*NAMES, *LONG}:
         sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from: {', '.join(NAMES + LONG)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

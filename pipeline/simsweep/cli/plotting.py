@@ -16,9 +16,9 @@ from simsweep.cli.options import (
     parse_pairs,
     with_measure_flags,
 )
-from simsweep.cli.running import store_named_by
 from simsweep.cli.startup import without_dask
 from simsweep.core.measure_options import measure_options_among
+from simsweep.files.store_names import store_named_by
 
 _Measure = Annotated[
     str | None,

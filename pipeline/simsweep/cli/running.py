@@ -86,10 +86,10 @@ def run(
         from simsweep.workflows.parts.part import run_part
         from simsweep.workflows.run import check_part_options, run_whole
         from simsweep.workflows.running.progress import Progress
-        from simsweep.workflows.running.session import Choices
+        from simsweep.workflows.running.session import RunOptions
 
         check_part_options(part, cluster, walltime, skip)
-        choices, progress = Choices(on_change, retry_failed, keep_going), Progress(shown=True)
+        choices, progress = RunOptions(on_change, retry_failed, keep_going), Progress(shown=True)
         if part is None:
             _print_table(run_whole(study, out, choose_cluster(cluster, workers), choices, progress))
         else:

@@ -74,7 +74,7 @@ def list_built_ins() -> None:
         print_entry(name, model.summary, model.factors)
     print("\nMethods, with their options (each also takes `assume`)")
     for name, method in METHODS.items():
-        models = ", ".join(k for k, model in MODELS.items() if not method.lack(model.family))
+        models = ", ".join(k for k, model in MODELS.items() if not method.missing_part(model.family))
         print_entry(name, f"{method.summary}: {models}", method.options)
     print("\nMeasures", fill(", ".join(MEASURES), 100, initial_indent="  ", subsequent_indent="  "), sep="\n")
     print("\nShipped studies (`simsweep new NAME` writes one out)")

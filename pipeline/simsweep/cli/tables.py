@@ -17,9 +17,9 @@ from simsweep.cli.options import (
     parse_pairs,
     with_measure_flags,
 )
-from simsweep.cli.running import store_named_by
 from simsweep.cli.startup import without_dask
 from simsweep.core.errors import InputError
+from simsweep.files.store_names import store_named_by
 from simsweep.files.text import write_file
 
 Format = Literal["text", "csv", "markdown", "latex"]

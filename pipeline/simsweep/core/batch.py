@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     #: By estimator, stored fits that cover these replications. They are scored, and not fitted again.
     stored: dict[int, list[Fits]] | None = None
     #: The name of a fit process that must not run this piece, whose results are to be compared with its own.
-    avoid: str = ""
+    process_to_avoid: str = ""
 
     @property
     def size(self) -> int:
@@ -109,8 +109,8 @@ class BatchOutcome:
     #: The data files that the user's code has read.
     files: set[str] = field(default_factory=set)
     #: The module variables whose value in the user's session differs from that after a fresh import.
-    drifted: tuple[str, ...] = ()
-    data_marks: list[DataSetDigest] = field(default_factory=list)
+    changed_variables: tuple[str, ...] = ()
+    data_set_digests: list[DataSetDigest] = field(default_factory=list)
     #: The fit process that computed the fits, and the versions there that can change the last digits.
     process: str = ""
     environment: dict[str, str] = field(default_factory=dict)
@@ -124,6 +124,6 @@ class BatchOutcome:
         self.malformed = other.malformed | self.malformed
         self.refusal = self.refusal or other.refusal
         self.score_errors = other.score_errors | self.score_errors
-        self.drifted = self.drifted or other.drifted
+        self.changed_variables = self.changed_variables or other.changed_variables
         self.files |= other.files
-        self.data_marks += other.data_marks
+        self.data_set_digests += other.data_set_digests

@@ -30,7 +30,12 @@ def scenario_id(model: str, factors: Mapping[str, object]) -> str:
 
 def stream_name(seed: int, scenario: str, replication: int, purpose: bytes) -> bytes:
     """Return the name of a random stream, from which all its numbers follow. ``scenario`` is an id."""
-    return b"%d/%s/%d/%s" % (seed, scenario.encode(), replication, purpose)
+    return stream_name_pattern(seed, scenario, purpose) % replication
+
+
+def stream_name_pattern(seed: int, scenario: str, purpose: bytes) -> bytes:
+    """Return a stream's name with %d for the replication, which a loop fills in quickly."""
+    return b"%d/%s/%%d/%s" % (seed, scenario.encode(), purpose)
 
 
 def generator(name: bytes) -> Generator:

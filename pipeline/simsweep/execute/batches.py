@@ -111,4 +111,4 @@ class BatchSupply:
 
 def _batch_key(piece: Piece) -> tuple[int, str, bool]:
     """Return the properties in which the pieces of one batch must agree."""
-    return piece.threads, piece.avoid, piece.stored is None
+    return piece.threads, piece.process_to_avoid, piece.stored is None

@@ -44,11 +44,11 @@ class Engine(ExitStack):
         """How many batches can run at a time, or 0 before the executor has started."""
         return self._executor.slots if self._executor else 0
 
-    def warm_up(self, fits: int, threads: int = 1) -> None:
+    def start_local_processes(self, fits: int, threads: int = 1) -> None:
         """Start the local processes that this many fits will need."""
         self.pool.start(max(self.cluster.local_workers(fits * threads) // threads, 1), threads)
 
-    def try_here(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
+    def run_locally(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
         """Run pieces on this machine for about ``seconds``. Abandon a call after ``patience`` seconds."""
         outcome, deadline = BatchOutcome(), monotonic() + seconds
         for _, alike in groupby(sorted(pieces, key=lambda piece: piece.threads), lambda piece: piece.threads):
@@ -70,6 +70,6 @@ class Engine(ExitStack):
                 from simsweep.execute.dask_executor import open_dask_executor
 
                 if not self.is_local:
-                    self.pool.release()
+                    self.pool.end_idle_processes()
                 self._executor = self.enter_context(open_dask_executor(setup, self.pool))
         return self._executor.outcomes(batches)

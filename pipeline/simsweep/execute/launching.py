@@ -39,7 +39,7 @@ class LaunchedProcess(Protocol):
         """Kill the process and any programs that its fits started, and return its exit status."""
 
 
-def fit_environment(threads: int = 1) -> dict[str, str]:
+def fit_process_variables(threads: int = 1) -> dict[str, str]:
     """Return the environment variables that are set for a fit process."""
     return dict.fromkeys(_THREAD_COUNT_VARIABLES, str(threads)) | {
         # glibc would hand large arrays back to the system after each fit, and fault them in for the next.
@@ -69,7 +69,7 @@ class SpawnedProcess:
     def __init__(self, marker_file: str, threads: int) -> None:
         self._process = subprocess.Popen(
             _python_command("main", marker_file, os.getpid()),
-            env=os.environ | fit_environment(threads),
+            env=os.environ | fit_process_variables(threads),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             **system.detached_process_options(),
@@ -95,7 +95,7 @@ class ForkServer:
         with theirs:
             self._process = subprocess.Popen(
                 _python_command("fork_server", theirs.fileno()),
-                env=os.environ | fit_environment(),
+                env=os.environ | fit_process_variables(),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=2,

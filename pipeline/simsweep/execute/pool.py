@@ -23,7 +23,7 @@ from simsweep.fitting.returns.row import FitRow
 _MAX_DEATHS_OUTSIDE_FITS = 4
 
 
-def environment() -> dict[str, str]:
+def numerical_environment() -> dict[str, str]:
     """Return the kind of CPU and the library versions, which can change the last digits of a result."""
     return {"machine": platform.machine()} | {name: version_of(name) for name in ("numpy", "scipy", "numba")}
 
@@ -50,7 +50,7 @@ class ProcessPool:
             while len(self._all) < count:
                 self._idle.insert(0, self._start_process(threads))
 
-    def release(self) -> None:
+    def end_idle_processes(self) -> None:
         """End the processes that are idle."""
         with self._condition:
             while self._idle:
@@ -66,13 +66,13 @@ class ProcessPool:
             self._fork_server.close()
 
     def run(self, pieces: list[Piece], budget: float, patience: float | None = None) -> BatchOutcome:
-        """Fit for about ``budget`` seconds. All the pieces must have the same `threads` and `avoid`.
+        """Fit for about ``budget`` seconds. The pieces must agree in `threads` and `process_to_avoid`.
 
         A call that takes over ``patience`` seconds is abandoned, and its fit is left undone.
         """
         with self._using_cores(pieces[0].threads):
             outcome = self._run(pieces, budget, min(filter(None, [self.timeout, patience]), default=None))
-        outcome.fits, outcome.environment = concatenate_fits(outcome.fits), environment()
+        outcome.fits, outcome.environment = concatenate_fits(outcome.fits), numerical_environment()
         return outcome
 
     def _run(self, pieces: list[Piece], budget: float, limit: float | None) -> BatchOutcome:
@@ -116,7 +116,7 @@ class ProcessPool:
     def _take_process(self, piece: Piece) -> FitProcess:
         with self._condition:
             for process in reversed(self._idle):
-                if process.threads == piece.threads and process.name != piece.avoid:
+                if process.threads == piece.threads and process.name != piece.process_to_avoid:
                     self._idle.remove(process)
                     return process
             for process in [process for process in self._idle if process.threads != piece.threads][:1]:

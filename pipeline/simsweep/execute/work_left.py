@@ -30,7 +30,7 @@ class WorkLeft:
                 and (warm := pool.run(batch, _TIMING_SECONDS, _MAX_FIT_SECONDS)).done
             ):
                 self._warm_seconds_per_fit = sum(seconds for _, _, seconds in warm.costs) / warm.done
-            pool.release()
+            pool.end_idle_processes()
 
     def note_answer(self, now: float) -> None:
         self._workers_warm_at = min(self._workers_warm_at, now + _WARM_UP_SECONDS)

@@ -21,8 +21,8 @@ class FitCollector:
     """Holds fits until `take`, grouped so that the fits of a group have the same fields and parameters."""
 
     def __init__(self) -> None:
-        #: By (estimator, parameters), a tuple for each fit: scenario, replication, seconds and estimates.
-        self._estimates: dict[tuple[int, tuple[str, ...]], list[tuple[float, ...]]] = {}
+        #: By (estimator, parameters), each fit's scenario, replication, seconds and estimates in turn.
+        self._estimates: dict[tuple[int, tuple[str, ...]], list[float]] = {}
         #: By group, the arguments of each call of `add_row`.
         self._rows: dict[Hashable, list[tuple[Any, ...]]] = defaultdict(list)
         self._arrays: list[Fits] = []
@@ -36,7 +36,8 @@ class FitCollector:
             if not all(map(is_name, estimates)):
                 return False
             group = self._estimates[key] = []
-        group.append((scenario, replication, seconds, *estimates.values()))
+        group += scenario, replication, seconds
+        group += estimates.values()
         return True
 
     def add_row(
@@ -60,7 +61,7 @@ class FitCollector:
         """Return all the fits that have been added, and forget them."""
         groups = self._arrays
         for (estimator, parameters), entries in self._estimates.items():
-            table = np.array(entries)
+            table = np.array(entries, dtype=float).reshape(-1, 3 + len(parameters))
             values = {
                 "estimate": table[:, 3:].copy(),
                 "seconds": table[:, 2].astype(np.float32),

@@ -71,7 +71,7 @@ class Fitter:
             failure = self._malformed_model("returned nothing. Expected the data.")
         elif failure is None and self._wants_digest:
             stream = scenario.stream(replication, seeds.DATA)
-            self.outcome.data_marks += self._digester.digest(
+            self.outcome.data_set_digests += self._digester.digest(
                 scenario.position, replication, data, rng, stream
             )
             self._wants_digest = self._digester.wants(scenario.position)

@@ -28,7 +28,7 @@ class BlockCalls:
     #: The factors that a scenario may leave to its model's default.
     defaults: dict[str, object] = field(default_factory=dict)
     #: The levels that are arrays or other objects, by (factor, the level's text).
-    contents: dict[tuple[str, str], Packed] = field(default_factory=dict)
+    object_levels: dict[tuple[str, str], Packed] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def program_of(study: "CheckedStudy") -> Program:
 
 def _calls_by_block(study: "CheckedStudy") -> list[BlockCalls]:
     blocks, estimators = [], dict[tuple[int, int], PackedCall]()
-    for block, is_paired in zip(study.blocks, study.pairs, strict=True):
+    for block, is_paired in zip(study.blocks, study.runs_on_block, strict=True):
         model, factors = study.models[block.model], (block.factors, block.fractional)
         used = is_paired.nonzero()[0].tolist()
         for e in used:
@@ -111,7 +111,7 @@ def _calls_by_block(study: "CheckedStudy") -> list[BlockCalls]:
                 block.truth.computed.packed_call(*factors) if block.truth.computed else None,
                 {score.name: score.packed_call(*factors) for score in study.scores},
                 model.defaults,
-                block.contents,
+                block.object_levels,
             )
         )
     return blocks

@@ -41,7 +41,7 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
     rows = _positions(records, [scenario.id for scenario in study.scenarios])
     columns = _positions(estimators, [estimator.name for estimator in study.estimators])
     planned = np.zeros((len(records), len(estimators)), dtype=np.int64)
-    planned[np.ix_(rows, columns)] = study.wanted * study.replications
+    planned[np.ix_(rows, columns)] = study.runs_on_scenario * study.replications
     lasting = [caution for caution in stored.cautions if not caution.is_found_afresh]
     manifest = replace(
         stored,

@@ -17,7 +17,7 @@ from simsweep.study.filters import check_spelling, read_filter
 from simsweep.study.grid import cross, read_grid
 from simsweep.study.levels import Level, read_level
 from simsweep.study.models import EXPECTED_MODEL, StudyModel, load_model, load_setup
-from simsweep.study.scenarios import Block, BlockKeys, Scenario, id_of
+from simsweep.study.scenarios import Block, BlockKeys, Scenario, scenario_id_of
 from simsweep.study.truth import Truth, read_truth
 
 #: Expanding stops after this many, since one mistake can be a problem in every cell of a huge grid.
@@ -100,7 +100,7 @@ class _DesignReader:
         before = len(self.scenarios), len(problems)
         try:
             keeps = None if keys.filter is None else read_filter(keys.filter, sorted(factors))
-            self.blocks[-1] = replace(self.blocks[-1], keeps=keeps)
+            self.blocks[-1] = replace(self.blocks[-1], passes_filter=keeps)
             if axes is not None:
                 self._expand_block(axes, keys.cases, complete)
             if isinstance(keys.filter, str):
@@ -145,7 +145,7 @@ class _DesignReader:
             for where, message in _argument_problems(model, block.truth, places, place, complete):
                 problems.add(where, message)
             for levels in cross(grid | case):
-                if block.keeps is None or block.keeps(defaults | levels):
+                if block.passes_filter is None or block.passes_filter(defaults | levels):
                     self._add_scenario(levels, place, places, complete)
                 if len(problems) > _MAX_PROBLEMS:
                     return
@@ -182,7 +182,7 @@ class _DesignReader:
             self._fractional[block.model].add(factor)
         if level.content is not None:
             content = self._loader.python_objects.describe(level.content)
-            block.contents[factor, show(level.value)] = content.packed
+            block.object_levels[factor, show(level.value)] = content.packed
             if level.value == level.name:  # only its name is recorded, which would hide an edit
                 label = f"the level {level.name} of {factor}"
                 self.models[block.model].level_digests[label] = content.code_digest
@@ -194,9 +194,9 @@ class _DesignReader:
         model = self.models[block.model]
         factors = {name: level.value for name, level in levels.items()}
         model.function.check_factors(factors, self._problems, place, places, complete)
-        if is_number(factors.get("n")) and factors["n"] < block.shortest[0]:
-            self.blocks[-1] = replace(block, shortest=(factors["n"], places["n"]))
-        new_id = id_of(model, factors)
+        if is_number(factors.get("n")) and factors["n"] < block.least_n[0]:
+            self.blocks[-1] = replace(block, least_n=(factors["n"], places["n"]))
+        new_id = scenario_id_of(model, factors)
         if first := self._place_by_id.get(new_id):
             # That place is ("scenarios", block, "grid") or ("scenarios", block, "cases", case).
             earlier = f"case {first[3]} of block {first[1]}" if len(first) > 3 else f"block {first[1]}"

@@ -23,7 +23,7 @@ def _hidden_factors(study: CheckedStudy) -> Iterator[Caution]:
         if estimator.group in warned:
             continue
         warned.add(estimator.group)
-        blocks = {b for b in range(len(study.blocks)) if study.pairs[b, e]}
+        blocks = {b for b in range(len(study.blocks)) if study.runs_on_block[b, e]}
         factors = set().union(*(study.blocks[b].factors for b in blocks))
         unset = factors - estimator.option_names - set(estimator.calling.known)
         hidden = [

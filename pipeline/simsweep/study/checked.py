@@ -30,7 +30,7 @@ class CheckedStudy:
     estimators: tuple[StudyEstimator, ...]
     scores: tuple[StudyScore, ...]
     #: By (block, estimator), whether the estimator runs on the block's scenarios.
-    pairs: Array
+    runs_on_block: Array
     loader: Loader
     #: The spec as a store records it.
     record: dict[str, JsonValue]
@@ -46,9 +46,9 @@ class CheckedStudy:
         return np.array([self.blocks[scenario.block].model for scenario in self.scenarios])
 
     @cached_property
-    def wanted(self) -> Array:
+    def runs_on_scenario(self) -> Array:
         """By (scenario, estimator), whether the study has fits there."""
-        return self.pairs[[scenario.block for scenario in self.scenarios]]
+        return self.runs_on_block[[scenario.block for scenario in self.scenarios]]
 
     def with_replications(self, replications: int) -> "CheckedStudy":
         record = {k: v for k, v in self.record.items() if k != "precision"} | {"replications": replications}

@@ -77,7 +77,7 @@ class StudyEstimator:
             if name not in block.common_factors:
                 message = f"'{name}' is not a factor of every scenario of {model.name}."
                 yield (*place, "known"), f"{message} {suggest(name, sorted(block.common_factors))}"
-        yield from self.function.objections_to(model.function, block.shortest, self.name, place)
+        yield from self.function.objections_to(model.function, block.least_n, self.name, place)
 
 
 class _SweepMember(NamedTuple):

@@ -59,10 +59,10 @@ class Block:
     #: The factors that have a fractional value in some scenario of its model.
     fractional: frozenset[str] = frozenset()
     #: The levels that are arrays or other objects, by the factor and the level's value as text.
-    contents: dict[tuple[str, str], Packed] = field(default_factory=dict)
+    object_levels: dict[tuple[str, str], Packed] = field(default_factory=dict)
     #: The least value of the factor `n` among its scenarios, and where the spec gives it.
-    shortest: tuple[float, Place] = (math.inf, ())
-    keeps: Filter | None = None
+    least_n: tuple[float, Place] = (math.inf, ())
+    passes_filter: Filter | None = None
 
 
 class Scenario(NamedTuple):
@@ -81,5 +81,5 @@ class Scenario(NamedTuple):
         return self.factors | dict(self.names) if self.names else self.factors
 
 
-def id_of(model: StudyModel, factors: Factors) -> str:
+def scenario_id_of(model: StudyModel, factors: Factors) -> str:
     return scenario_id(model.name, model.function.identifying_factors(factors))

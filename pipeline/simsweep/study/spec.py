@@ -13,8 +13,7 @@ from simsweep.core.problems import Problems
 from simsweep.core.values import canonical, show, show_all
 from simsweep.files.yaml_file import read_yaml
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.spec_reader import SpecKeys, check, check_fit_count
-from simsweep.study.spec_record import as_record, from_record  # noqa: F401
+from simsweep.study.spec_reader import SpecKeys, check_fit_count, check_spec
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -75,7 +74,7 @@ class Study:
     ) -> None:
         given = locals()
         spec = {key: given[key] for key in SpecKeys.model_fields}
-        object.__setattr__(self, "_checked", check(spec, Problems("The study"), Path.cwd()))
+        object.__setattr__(self, "_checked", check_spec(spec, Problems("The study"), Path.cwd()))
 
     def __repr__(self) -> str:
         study = self._checked
@@ -121,7 +120,7 @@ def resolve(
     problems = Problems("The number of replications")
     if keys := problems.check(SpecKeys, {"replications": canonical(replications)}, ()):
         replications = keys.replications or 0
-        check_fit_count(int(checked.wanted.sum()) * replications, problems)
+        check_fit_count(int(checked.runs_on_scenario.sum()) * replications, problems)
     problems.raise_any()
     return checked.with_replications(replications)
 
@@ -130,11 +129,11 @@ def _check_any_form(study: StudyLike, on_libraries: LibraryListener | None) -> C
     if isinstance(study, Study):
         return study._checked
     if isinstance(study, Mapping):
-        return check(dict(study), Problems("The study"), Path.cwd())
+        return check_spec(dict(study), Problems("The study"), Path.cwd())
     if not isinstance(study, str | os.PathLike):
         raise InputError(f"Expected a Study, a dictionary or the path of a spec, but found {brief(study)}.")
     if os.path.isdir(study):
         raise InputError(f"{study} is a folder. Name the study's spec, a YAML file; --out names its store.")
     spec, problems = read_yaml(Path(study))
     file = Path(os.path.abspath(study))
-    return check(spec, problems, file.parent, file, on_libraries)
+    return check_spec(spec, problems, file.parent, file, on_libraries)

@@ -21,7 +21,7 @@ from simsweep.study.checked import CheckedStudy
 from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.precision import read_precision
 from simsweep.study.scores import SCORE_ARGUMENTS, StudyScore, read_scores
-from simsweep.study.spec_record import as_record
+from simsweep.study.spec_record import spec_to_record
 
 
 class SpecKeys(Schema):
@@ -46,7 +46,7 @@ class SpecKeys(Schema):
     labels: Any = Field(None, description="Display names for factors, levels, estimators and parameters.")
 
 
-def check(
+def check_spec(
     spec: dict[str, Any],
     problems: Problems,
     folder: Path,
@@ -85,9 +85,9 @@ def check(
         scenarios=tuple(design.scenarios),
         estimators=tuple(estimators),
         scores=tuple(scores),
-        pairs=pairs,
+        runs_on_block=pairs,
         loader=loader,
-        record=as_record({**spec, "name": name}),
+        record=spec_to_record({**spec, "name": name}),
         file=file,
     )
 

@@ -9,7 +9,7 @@ from simsweep.execute.clusters.arrays.record import PartsFolder
 from simsweep.store.parts.file import part_progress
 from simsweep.store.zarr_store.location import locate
 from simsweep.workflows.merge import merge_into
-from simsweep.workflows.parts.frozen_study import thaw
+from simsweep.workflows.parts.frozen_study import read_frozen_study
 from simsweep.workflows.parts.part import run_part
 from simsweep.workflows.running.progress import Progress
 
@@ -49,7 +49,7 @@ def main(arguments: list[str]) -> int:
             merge_parts(given.store, folder, given.parts)
         else:
             run_part(
-                thaw(folder.study),
+                read_frozen_study(folder.study),
                 (given.part, given.parts),
                 folder.part(given.part),
                 workers=given.workers,

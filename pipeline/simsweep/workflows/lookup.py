@@ -14,7 +14,9 @@ from simsweep.store.zarr_store.location import Folder, locate
 from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Scenario
-from simsweep.study.spec import StudyLike, check, from_record, resolve
+from simsweep.study.spec import StudyLike, resolve
+from simsweep.study.spec_reader import check_spec
+from simsweep.study.spec_record import spec_from_record
 
 #: Factor values, an id, a position in the study, or None for the study's only scenario.
 ScenarioLike = Mapping[str, Any] | str | int | None
@@ -47,8 +49,10 @@ def recorded_study(store: Snapshot) -> CheckedStudy:
     errors = []
     for folder in filter(Path.is_dir, dict.fromkeys(folders)):
         try:
-            return check(
-                from_record(store.manifest.spec), Problems(f"The spec recorded in {location.name}"), folder
+            return check_spec(
+                spec_from_record(store.manifest.spec),
+                Problems(f"The spec recorded in {location.name}"),
+                folder,
             )
         except InputError as error:
             errors.append(error)

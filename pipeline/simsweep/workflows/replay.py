@@ -95,7 +95,9 @@ class LoadedReplication:
     def find_estimator(self, name: str | None) -> int:
         """Return the position of the named estimator, or of the only one."""
         applicable = {
-            e.name: i for i, e in enumerate(self.study.estimators) if self.study.pairs[self.scenario.block, i]
+            e.name: i
+            for i, e in enumerate(self.study.estimators)
+            if self.study.runs_on_block[self.scenario.block, i]
         }
         if name is None and len(applicable) > 1:
             raise InputError(f"Name the estimator. {suggest('', applicable)}")

@@ -9,9 +9,9 @@ from simsweep.store.parts.file import PartProgress
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.parts.part import run_part
-from simsweep.workflows.running.completing import complete
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import Choices, open_session, store_of
+from simsweep.workflows.running.session import RunOptions, locate_store, open_session
+from simsweep.workflows.running.updating import update_store
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,7 +94,7 @@ def run(  # type: ignore[misc]
     (2, 1, 20, 1)
     """
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
-    choices, display = Choices(on_change, retry_failed, keep_going), Progress(progress)
+    choices, display = RunOptions(on_change, retry_failed, keep_going), Progress(progress)
     check_part_options(part, client if cluster is None else cluster, walltime, skip)
     checked = resolve(study, replications)
     if part is not None:
@@ -118,13 +118,13 @@ def run_whole(
     study: CheckedStudy,
     out: str | os.PathLike[str] | None,
     cluster: ClusterConfig,
-    choices: Choices,
+    choices: RunOptions,
     progress: Progress,
 ) -> str:
     """Run a whole study into its store, and return the store's path or URL."""
-    place = store_of(study, out)
+    place = locate_store(study, out)
     with open_session(study, place, cluster, progress) as session:
-        complete(study, session, choices)
+        update_store(study, session, choices)
     return place.name
 
 

@@ -15,7 +15,7 @@ from simsweep.store.zarr_store.reader import open as open_store
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import Choices, Session, open_session, store_of
+from simsweep.workflows.running.session import RunOptions, RunSession, locate_store, open_session
 from simsweep.workflows.solving.free_factor import FreeFactor
 from simsweep.workflows.solving.measure_reader import MeasureReader, PointRequest
 from simsweep.workflows.solving.question import (
@@ -119,7 +119,7 @@ def solve(
     if not searches:
         raise InputError(f"{measure} would only compare an estimator or a scenario with itself. Add another.")
 
-    display, place = Progress(progress), store_of(free.study, out)
+    display, place = Progress(progress), locate_store(free.study, out)
     for warning in _warnings(free):
         display.warn(warning)
     values = {0.0: "any value", 1.0: "whole numbers"}.get(span.step, f"multiples of {span.step}")
@@ -128,7 +128,7 @@ def solve(
         f" {show(span.low)} to {show(span.high)}, into {place.name}"
     )
     with open_session(free.study, place, choose_cluster(cluster, workers, client), display) as session:
-        rounds = RoundRunner(free, session, Choices(on_change, retry_failed, keep_going=True))
+        rounds = RoundRunner(free, session, RunOptions(on_change, retry_failed, keep_going=True))
         _run_searches(searches, reader, rounds, session)
     solutions = solutions_of(searches, free, measure, place.name)
     spent = sum(solution["replications"] for solution in solutions)
@@ -148,8 +148,8 @@ def _renamed_for_solve(study: CheckedStudy, factor: str) -> CheckedStudy:
 
 
 def _warnings(free: FreeFactor) -> Iterator[str]:
-    if free.left_out:
-        yield f"Scenarios without the factor {free.name} are left out: there are {free.left_out:,}."
+    if free.scenarios_left_out:
+        yield f"Scenarios without the factor {free.name} are left out: there are {free.scenarios_left_out:,}."
     for model in (model.name for model in free.study.models if model.setup and model.setup.is_random):
         yield (
             f"The setup of {model} takes `rng`, so each value of {free.name} gets another draw of it, and the"
@@ -158,7 +158,7 @@ def _warnings(free: FreeFactor) -> Iterator[str]:
 
 
 def _run_searches(
-    searches: list[FactorSearch], reader: MeasureReader, rounds: RoundRunner, session: Session
+    searches: list[FactorSearch], reader: MeasureReader, rounds: RoundRunner, session: RunSession
 ) -> None:
     """Run every search to its answer. They advance together, so that a round has work for every worker."""
     while requests := [request for search in searches if not search.answer for request in _advance(search)]:

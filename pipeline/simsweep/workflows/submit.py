@@ -36,7 +36,7 @@ from simsweep.workflows.parts.splitting import (
     report_complete,
     tell,
 )
-from simsweep.workflows.running.session import Choices, store_of
+from simsweep.workflows.running.session import RunOptions, locate_store
 
 
 def submit(
@@ -92,13 +92,13 @@ def submit(
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
     config = _read_batch_system(cluster, tasks, dry_run)
     checked = resolve(study, replications)
-    place = store_of(checked, out)
+    place = locate_store(checked, out)
     with _one_submit_at_a_time(place.name, dry_run):
         earlier = StudySplit.read(place.name)
         in_queue = _ask_queue(earlier)
         split = earlier if earlier and not retry_failed and can_resume(earlier, checked, config) else None
         if not in_queue.job_ids():
-            plan = plan_and_apply_changes(checked, place, Choices(on_change, retry_failed), dry_run)
+            plan = plan_and_apply_changes(checked, place, RunOptions(on_change, retry_failed), dry_run)
             if not plan.pending_counts.fits.any():
                 report_complete(plan, place.name, None if dry_run else earlier)
                 return []

@@ -99,7 +99,7 @@ def verify(
     stored = open_snapshot(locate(store))
     study = recorded_study(stored) if spec is None else resolve(spec)
     plan = replace(make_plan(study, stored.manifest, stored.statuses()), stale_scores=frozenset())
-    in_study = plan.counts[np.ix_(plan.rows, plan.columns)].sum(axis=2) * study.wanted
+    in_study = plan.counts[np.ix_(plan.rows, plan.columns)].sum(axis=2) * study.runs_on_scenario
     if not in_study.any():
         raise InputError(
             f"{stored.location.name} has no fits of this study's scenarios and estimators. Check --spec."
@@ -126,10 +126,10 @@ def verify(
 def _pieces_to_verify(plan: Plan, fits: int) -> Iterator[Piece]:
     """Yield pieces for about so many stored fits that did not fail, or for all if the number covers them."""
     in_study = np.ix_(plan.rows, plan.columns)
-    eligible = (plan.usable[in_study] > 0) & plan.study.wanted
+    eligible = (plan.usable[in_study] > 0) & plan.study.runs_on_scenario
     if fits >= plan.counts[in_study].sum() or not eligible.any():
         wanted = np.zeros((len(plan.manifest.scenarios), plan.columns.size, 1), dtype=bool)
-        wanted[plan.rows, :, 0] = plan.study.wanted
+        wanted[plan.rows, :, 0] = plan.study.runs_on_scenario
         for rows, replications in plan.slabs(plan.manifest.replications):
             done = plan.statuses.done.at(rows, len(plan.manifest.estimators), replications)[:, plan.columns]
             yield from pieces_of(plan, done & wanted[rows], rows, replications)

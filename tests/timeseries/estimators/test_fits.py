@@ -6,7 +6,7 @@ from benchmarks import literal
 from simsweep import BlockModel
 from simsweep.timeseries.estimators import METHODS
 from simsweep.timeseries.models import MODELS
-from simsweep.timeseries.models.block_model import family_of
+from simsweep.timeseries.models.block_model import family_of_block_model
 from support import run
 
 TRUTH = {
@@ -20,7 +20,7 @@ PAIRS = [
     (model, method)
     for model in MODELS
     for method in METHODS
-    if not METHODS[method].lack(MODELS[model].family)
+    if not METHODS[method].missing_part(MODELS[model].family)
 ]
 
 
@@ -172,7 +172,7 @@ def test_a_simulator_and_bounds_are_enough_for_a_users_model(method):
         moving_average, {"theta": (-0.95, 0.95), "sigma": (0.01, 10)}, burn_in=1, moments=moments
     )
     x = moving_average(np.random.default_rng(11).normal(size=(1, 3000)), 0.4, 1.2)[0]
-    assert_recovers(fit(family_of(model, "ma"), method, x, std_errors=True), [0.4, 1.2])
+    assert_recovers(fit(family_of_block_model(model, "ma"), method, x, std_errors=True), [0.4, 1.2])
 
 
 def test_a_users_model_of_counts_is_searched_as_a_step_function():
@@ -180,4 +180,6 @@ def test_a_users_model_of_counts_is_searched_as_a_step_function():
         lambda noise, level: 1.0 * (noise < level), {"level": (-2, 2)}, start=lambda x: {"level": 0}
     )
     x = 1.0 * (np.random.default_rng(12).normal(size=3000) < 0.8)
-    assert_recovers(fit(family_of(model, "coin"), "ecf_sim", x, block_length=1, std_errors=True), [0.8])
+    assert_recovers(
+        fit(family_of_block_model(model, "coin"), "ecf_sim", x, block_length=1, std_errors=True), [0.8]
+    )

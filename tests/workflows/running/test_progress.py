@@ -30,7 +30,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left_and_results_stay_on_standard_o
 
 
 def test_compiling_is_named_in_the_time_line_and_is_not_charged_to_a_model_or_to_simsweep(cli, monkeypatch):
-    monkeypatch.setattr("simsweep.workflows.running.completing._SLOW_RUN_SECONDS", 0)
+    monkeypatch.setattr("simsweep.workflows.running.updating._SLOW_RUN_SECONDS", 0)
     write("compiled.py", """
         import functools, time
         from simsweep.core.pauses import off_the_clock
@@ -50,7 +50,7 @@ def test_compiling_is_named_in_the_time_line_and_is_not_charged_to_a_model_or_to
 
 def test_a_local_run_imports_only_what_it_uses_and_a_slow_one_says_where_its_time_went():
     program = (
-        "import sys, simsweep.cli, simsweep.workflows.running.completing as run; run._SLOW_RUN_SECONDS = 0\n"
+        "import sys, simsweep.cli, simsweep.workflows.running.updating as run; run._SLOW_RUN_SECONDS = 0\n"
         "try: simsweep.cli.main()\n"
         "finally: print({'dask', 'distributed', 'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
     )

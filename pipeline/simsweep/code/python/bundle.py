@@ -21,7 +21,7 @@ from simsweep.core.installation import PACKAGE_FOLDER
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleSource:
     """The source code of one local module. A namespace package has no path and no text."""
 
     path: str
@@ -81,7 +81,7 @@ def imported_from(node: ast.ImportFrom, package: str) -> str:
 class Bundle:
     """Local modules by name. It keeps the text as it was read, so an edit cannot reach a running study."""
 
-    modules: dict[str, Source] = field(default_factory=dict)
+    modules: dict[str, ModuleSource] = field(default_factory=dict)
     #: The modules that these import unconditionally.
     top_level_imports: list[str] = field(default_factory=list)
 
@@ -106,7 +106,7 @@ class Bundle:
         self.modules[name] = source
         while parent:
             if not self.collect(parent):
-                self.modules.setdefault(parent, Source("", "", ()))
+                self.modules.setdefault(parent, ModuleSource("", "", ()))
             parent = parent.rpartition(".")[0]
         tree = self.tree(name)
         self.top_level_imports += top_level_imports(tree)
@@ -138,7 +138,7 @@ class Bundle:
         return name if file == "__init__.py" else file
 
 
-class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+class BundleImporter(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Imports a bundle's modules from their text.
 
     The global random streams are seeded with ``stream`` during an import. So anything that a module draws
@@ -184,7 +184,7 @@ class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             sys.modules.update(hidden)
 
 
-def _find_local_source(name: str) -> Source | None:
+def _find_local_source(name: str) -> ModuleSource | None:
     """Find a local module without running any code."""
     parent = name.rpartition(".")[0]
     if name in sys.modules:
@@ -202,8 +202,8 @@ def _find_local_source(name: str) -> Source | None:
         path, folders = spec.origin, spec.submodule_search_locations
     folders = None if folders is None else tuple(folders)
     if path is None:  # a namespace package
-        return Source("", "", folders) if folders and is_local(folders[0]) else None
+        return ModuleSource("", "", folders) if folders and is_local(folders[0]) else None
     if not path.endswith(".py") or not is_local(path) or not os.path.isfile(path):
         return None
     with open(path, "rb") as file:
-        return Source(os.path.abspath(path), importlib.util.decode_source(file.read()), folders)
+        return ModuleSource(os.path.abspath(path), importlib.util.decode_source(file.read()), folders)

@@ -38,12 +38,12 @@ def fingerprint(value: object, bundle: Bundle) -> dict[str, str]:
     return describer.reach.digests
 
 
-def settings_digest(value: object) -> str | None:
+def variable_digest(value: object) -> str | None:
     """A digest of a number, text, an array, or a container of those. None for anything else, or if empty."""
     if isinstance(value, np.ndarray | np.generic):
         return None if value.dtype.hasobject else digest(value.tobytes())
     if isinstance(value, dict | list | tuple):
-        parts = [settings_digest(item) for item in (value.items() if isinstance(value, dict) else value)]
+        parts = [variable_digest(item) for item in (value.items() if isinstance(value, dict) else value)]
         return digest(str(parts)) if any(parts) else None
     return digest(repr(value)) if isinstance(value, str | int | float) else None
 

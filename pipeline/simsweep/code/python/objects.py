@@ -7,7 +7,7 @@ from typing import Any
 
 from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle
-from simsweep.code.python.fingerprint import fingerprint, settings_digest
+from simsweep.code.python.fingerprint import fingerprint, variable_digest
 from simsweep.code.python.function import (
     PythonFunction,
     describes_a_model,
@@ -72,5 +72,5 @@ class PythonObjects(FunctionSource):
         for label in labels:
             file, _, name = label.partition(":")
             value = getattr(sys.modules.get(modules.get(file, "")), name, None)
-            if not _WORKING_VARIABLE.search(name) and (text := settings_digest(value)):
+            if not _WORKING_VARIABLE.search(name) and (text := variable_digest(value)):
                 self.variable_digests[modules[file], name] = text

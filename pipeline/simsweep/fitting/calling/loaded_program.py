@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from simsweep.code.packed import Packed
-from simsweep.code.python.bundle import Importer
-from simsweep.code.python.fingerprint import settings_digest
+from simsweep.code.python.bundle import BundleImporter
+from simsweep.code.python.fingerprint import variable_digest
 from simsweep.core import pauses, seeds
 from simsweep.core.global_streams import GlobalStreamsSnapshot, seed_globals
 from simsweep.fitting.isolation.copies import private_copy
@@ -28,6 +28,7 @@ from simsweep.fitting.program import Program
 #: When the kept results of setups pass either limit, they are dropped, and computed again where needed.
 _MAX_SETUP_BYTES = 256 << 20
 _MAX_SETUPS = 2000
+_NOTHING = object()
 
 
 @dataclass(slots=True)
@@ -69,7 +70,7 @@ class LoadedProgram:
         self.changed_variables = tuple(
             f"{module}.{name}"
             for (module, name), text in program.variable_digests.items()
-            if modules[module] and settings_digest(getattr(modules[module], name, None)) != text
+            if modules[module] and variable_digest(getattr(modules[module], name, None)) != text
         )
 
     def _unpack_everything(self) -> dict[str, object]:
@@ -89,7 +90,7 @@ class LoadedProgram:
             for call in filter(None, calls):
                 loaded[call.name] = self.unpack(call.function)
                 loaded[f"{call.name} options"] = call.options and self.unpack(call.options)
-            loaded |= {" ".join(key): self.unpack(packed) for key, packed in block.contents.items()}
+            loaded |= {" ".join(key): self.unpack(packed) for key, packed in block.object_levels.items()}
         return loaded
 
     def unpack(self, packed: Packed) -> Any:
@@ -99,13 +100,21 @@ class LoadedProgram:
         return self._unpacked[id(packed)]
 
     def invoke(
-        self, bound: BoundFunction, stream: bytes, positional: tuple[object, ...], by_name: dict[str, Any]
+        self,
+        bound: BoundFunction,
+        stream: bytes,
+        first: object = _NOTHING,
+        by_name: dict[str, Any] | None = None,
     ) -> Any:
-        """Call a function once, with its global random streams seeded from ``stream``."""
+        """Call a function once, with its global random streams seeded from ``stream``.
+
+        ``first`` is a model's generator or an estimator's data. Other functions take everything by name.
+        """
         arguments = bound.arguments
         if by_name or bound.shared or bound.options:
             copies = {name: shared.for_one_call() for name, shared in bound.shared.items()}
-            arguments = arguments | copies | (private_copy(bound.options) if bound.options else {}) | by_name
+            options = private_copy(bound.options) if bound.options else {}
+            arguments = arguments | copies | options | (by_name or {})
         if self.seeds_globals:
             seed_globals(stream)
         marker, self._paused_seconds = self.marker, 0.0
@@ -114,7 +123,9 @@ class LoadedProgram:
             marker[STARTED] = began
         try:
             # NumPy keeps `seterr` in the context, and one fit's setting must not reach the next.
-            return copy_context().run(bound.function, *positional, **arguments)
+            if first is _NOTHING:
+                return copy_context().run(bound.function, **arguments)
+            return copy_context().run(bound.function, first, **arguments)
         finally:
             self.seconds = monotonic() - began - self._paused_seconds
             if is_outermost:
@@ -170,7 +181,7 @@ class LoadedProgram:
 def load_program(program: Program, marker: "Marker | None" = None) -> Iterator[LoadedProgram]:
     """Load a program into this process, and afterwards put back its modules, streams and warning filters."""
     streams = GlobalStreamsSnapshot()
-    importer = Importer(program.bundle, seeds.stream_name(program.seed, "", 0, seeds.IMPORT))
+    importer = BundleImporter(program.bundle, seeds.stream_name(program.seed, "", 0, seeds.IMPORT))
     with importer.active(), warnings.catch_warnings(), np.errstate():
         loaded = LoadedProgram(program, as_marker() if marker is None else marker)
         pauses.CLOCK_STOPPERS.append(clock := loaded.counted_as_loading)

@@ -24,10 +24,12 @@ class LoadedScenario:
         self.position = position
         #: The factors as functions get them, with the model's defaults for those that the spec leaves out.
         self.factors = {k: with_tuples_for_lists(v) for k, v in (self.calls.defaults | factors).items()}
-        for name, level in factors.items() if self.calls.contents else ():
-            if packed := self.calls.contents.get((name, show(level))):
+        for name, level in factors.items() if self.calls.object_levels else ():
+            if packed := self.calls.object_levels.get((name, show(level))):
                 self.factors[name] = SharedValue(f"{name} {show(level)}", loaded.unpack(packed))
         self._given_factors, self._seed = frozenset(factors), loaded.program.seed
+        self._data_streams = seeds.stream_name_pattern(self._seed, self.id, seeds.DATA)
+        self._fit_streams = seeds.stream_name_pattern(self._seed, self.id, seeds.FIT)
         self._own_generators = loaded.own_generators
         self._own_generators.found = loaded.generators_in_code
         #: Each function that has been used, by the `id` of its PackedCall.
@@ -44,15 +46,15 @@ class LoadedScenario:
         if (model := self._model) is None:
             assert self.calls.model
             model = self._model = self._bind(self.calls.model)
-        stream = seeds.stream_name(self._seed, self.id, replication, seeds.DATA)
+        stream = self._data_streams % replication
         if self._own_generators.found:
             return self._own_generators.call(model.name, stream, partial(self._draw_once, model, stream))
         rng = seeds.generator(stream)  # `_draw_once` written out, to save a call
-        return self.loaded.invoke(model, stream, (rng,), {}), rng
+        return self.loaded.invoke(model, stream, rng), rng
 
     def _draw_once(self, model: BoundFunction, stream: bytes) -> tuple[Any, np.random.Generator]:
         rng = seeds.generator(stream)
-        return self.loaded.invoke(model, stream, (rng,), {}), rng
+        return self.loaded.invoke(model, stream, rng), rng
 
     def estimate(
         self, estimator: int, replication: int, copy_data: Callable[[], object], stacked: Sequence[int]
@@ -64,22 +66,22 @@ class LoadedScenario:
         if (method := self._estimators.get(estimator)) is None:
             method = self._estimators[estimator] = self._bind(self.calls.estimators[estimator])
         if not (method.takes_rng or self.loaded.seeds_globals or self._own_generators.found):
-            return self.loaded.invoke(method, b"", (copy_data(),), {})  # it needs no random stream
-        stream = seeds.stream_name(self._seed, self.id, replication, seeds.FIT)
-        call_once = partial(self._estimate_once, method, stream, copy_data, stacked)
+            return self.loaded.invoke(method, b"", copy_data())  # it needs no random stream
+        stream = self._fit_streams % replication
         if self._own_generators.found:
+            call_once = partial(self._estimate_once, method, stream, copy_data, stacked)
             return self._own_generators.call(method.name, stream, call_once)
-        return call_once()
+        return self._estimate_once(method, stream, copy_data, stacked)
 
     def _estimate_once(
         self, method: BoundFunction, stream: bytes, copy_data: Callable[[], object], stacked: Sequence[int]
     ) -> Any:
         by_name: dict[str, object] = {}
         if method.takes_rng and stacked:
-            by_name["rng"] = [seeds.generator(self.stream(each, seeds.FIT)) for each in stacked]
+            by_name["rng"] = [seeds.generator(self._fit_streams % each) for each in stacked]
         elif method.takes_rng:
             by_name["rng"] = seeds.generator(stream)
-        return self.loaded.invoke(method, stream, (copy_data(),), by_name)
+        return self.loaded.invoke(method, stream, copy_data(), by_name)
 
     def call_by_name(self, call: PackedCall, stream: bytes, values: Mapping[str, object] = {}) -> Any:
         """Call a setup, a truth or a score, with ``values`` beside the factors that it takes by name."""
@@ -87,7 +89,7 @@ class LoadedScenario:
 
         def call_once() -> Any:
             rng = {"rng": seeds.generator(stream)} if bound.takes_rng else {}
-            return self.loaded.invoke(bound, stream, (), {**values, **rng})
+            return self.loaded.invoke(bound, stream, by_name={**values, **rng})
 
         return self._own_generators.call(bound.name, stream, call_once)
 

@@ -95,7 +95,7 @@ class BatchRunner:
             if not loaded.seeds_globals:
                 self._streams = GlobalStreamsSnapshot()
             outcome.fits, outcome.files = self._fitter.collector.take(), self._opened.new_data_files()
-            outcome.drifted = loaded.changed_variables
+            outcome.changed_variables = loaded.changed_variables
             self._send(outcome)
             self._sent_fits += outcome.done
             self._sent_bytes += sum(fits.bytes for fits in outcome.fits)

@@ -24,7 +24,9 @@ class PartSource(PartReader):
         super().__init__(path)
         try:
             scenarios = decode_scenarios(self.last(RecordKind.SCENARIOS))
-            self.manifest, self.base, self.marks = decode_manifest(self.last(RecordKind.MANIFEST), scenarios)
+            self.manifest, self.base, self.digests = decode_manifest(
+                self.last(RecordKind.MANIFEST), scenarios
+            )
         except BaseException:
             self.close()
             raise

@@ -43,7 +43,7 @@ def decode_scenarios(content: bytes) -> tuple[ScenarioRecord, ...]:
     return tuple(ScenarioRecord(*record) for record in _UnpackedRecord(content).head)
 
 
-def encode_manifest(manifest: Manifest, base: SkippedStore, marks: DataSetDigests) -> bytes:
+def encode_manifest(manifest: Manifest, base: SkippedStore, digests: DataSetDigests) -> bytes:
     """Encode a manifest, but for what other records hold.
 
     The scenarios seldom change, so they have a record of their own. The names of parameters and scores, and
@@ -54,7 +54,7 @@ def encode_manifest(manifest: Manifest, base: SkippedStore, marks: DataSetDigest
         "replications": manifest.replications,
         "chunks": manifest.chunks,
         "base": base,
-        "marks": [[scenario, *mark] for (scenario, _), mark in marks.items()],
+        "marks": [[scenario, *digest] for (scenario, _), digest in digests.items()],
     }
     return _pack(head, [manifest.planned.astype("<i8"), manifest.precision_met.astype(bool)])
 
@@ -73,11 +73,11 @@ def decode_manifest(
         precision_met=record.next_array("bool", len(scenarios)),
     )
     state, stale_scores = record.head["base"]
-    marks = [(scenario, DataSetDigest(*mark)) for scenario, *mark in record.head["marks"]]
+    digests = [(scenario, DataSetDigest(*digest)) for scenario, *digest in record.head["marks"]]
     return (
         manifest,
         SkippedStore(state, tuple(stale_scores)),
-        {(s, mark.replication): mark for s, mark in marks},
+        {(s, digest.replication): digest for s, digest in digests},
     )
 
 

@@ -46,8 +46,8 @@ class PartWriter(StoreWriter):
         self._file, self._count_left = PartAppender(Path(path)), count_left
         self.base, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
         #: Digests of data sets, from this run and from earlier runs of the same part.
-        self.marks: DataSetDigests = {}
-        self.earlier_marks: DataSetDigests = {}
+        self.digests: DataSetDigests = {}
+        self.earlier_digests: DataSetDigests = {}
         self._saved_scenarios: tuple[ScenarioRecord, ...] = ()
         self._saved_manifest = b""
         #: The manifest's `planned` when `count_left` was last called.
@@ -103,7 +103,7 @@ class PartWriter(StoreWriter):
             return
         super().forget(stale, failed_below)
         if stale.any():
-            self.earlier_marks = {}
+            self.earlier_digests = {}
 
         def kept(fits: Fits) -> Fits:
             failed = fits.values.get("status", Status.OK) >= Status.FAILED
@@ -134,7 +134,7 @@ class PartWriter(StoreWriter):
             records.append(PartRecord(RecordKind.SCENARIOS, encode_scenarios(manifest.scenarios)))
         own_runs = tuple(run for run in manifest.runs if run not in self._base_manifest.runs)
         content = encode_manifest(
-            replace(manifest, runs=own_runs), self.base, self.earlier_marks | self.marks
+            replace(manifest, runs=own_runs), self.base, self.earlier_digests | self.digests
         )
         if content != self._saved_manifest:
             self._saved_manifest = content

@@ -28,14 +28,14 @@ class BuiltInMethod:
     #: Whether it has compiled kernels of its own, so that starting Numba early saves time.
     has_kernels: bool = True
 
-    def lack(self, family: Family) -> str | None:
+    def missing_part(self, family: Family) -> str | None:
         """Describe the part of the family that this method needs, if the family lacks it."""
         return self.needs[1] if self.needs and getattr(family, self.needs[0]) is None else None
 
     def objections(self, name: str, family: Family, options: MethodOptions) -> Iterator[tuple[str, str]]:
         """Yield (option, reason) for each obstacle to fitting the family, with "" for no option."""
-        if lack := self.lack(family):
-            able = ", ".join(other for other, method in METHODS.items() if not method.lack(family))
+        if lack := self.missing_part(family):
+            able = ", ".join(other for other, method in METHODS.items() if not method.missing_part(family))
             yield "", f"{name} needs {lack}, which {family.name} lacks. Use one of: {able}."
         else:
             yield from options.conflicts(family)

@@ -106,11 +106,11 @@ class BlockModelFunction(TimeSeriesModelFunction):
 
     @property
     def family(self) -> Family:
-        return family_of(self.block_model.value, self.name)
+        return family_of_block_model(self.block_model.value, self.name)
 
     @property
     def packed_family(self) -> Packed:
-        return Packed(family_of, (self.block_model.packed, self.name))
+        return Packed(family_of_block_model, (self.block_model.packed, self.name))
 
     @property
     def qualified_name(self) -> str:
@@ -147,7 +147,7 @@ def generate(model: BlockModel, rng: np.random.Generator, n: int, **parameters: 
     return _simulator(model, noise)([parameters[name] for name in model.bounds])[:, 0]
 
 
-def family_of(model: BlockModel, name: str) -> Family:
+def family_of_block_model(model: BlockModel, name: str) -> Family:
     names = tuple(model.bounds)
 
     def start(x: Array) -> Theta:

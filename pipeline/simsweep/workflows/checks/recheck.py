@@ -158,7 +158,7 @@ def _compare_sample(
     plan: Plan, checkable: Array, inputs_may_differ: bool, store: Snapshot, engine: Engine
 ) -> Comparison:
     first_round, further = _choose_sample(plan, checkable, inputs_may_differ, store)
-    engine.warm_up(len(first_round))
+    engine.start_local_processes(len(first_round))
     outcomes = list(compute_again(engine, plan, pieces_for_fits(plan, first_round)))
     for outcome in outcomes:  # every one of these fits was well formed when it was stored
         raise_if_refused_or_malformed(outcome)
@@ -211,7 +211,7 @@ def _irreproducible_mismatches(
         by_pair[mismatch.pair(plan)].append(mismatch)
     again = [m for found in by_pair.values() for m in found[:3] if m.fit in comparison.fresh]
     pieces = [
-        pieces_for_fits(plan, [m.fit])[0]._replace(avoid=m.process)
+        pieces_for_fits(plan, [m.fit])[0]._replace(process_to_avoid=m.process)
         for m in sorted(again, key=lambda m: m.process)
     ]
     irreproducible: set[Pair] = set()

@@ -43,7 +43,7 @@ class ReproducibilityCheck:
         self._digest_count = 0
 
     def collect(self, outcome: BatchOutcome) -> None:
-        for digest in outcome.data_marks if self._digest_count < _MAX_DATA_DIGESTS else ():
+        for digest in outcome.data_set_digests if self._digest_count < _MAX_DATA_DIGESTS else ():
             self._data_digests[digest.scenario][digest.replication] = digest
             self._digest_count += 1
         for fits in outcome.fits:
@@ -87,7 +87,7 @@ class ReproducibilityCheck:
                     by_process[process].append(fit)
                     spent += seconds + 1e-9
         return [
-            piece._replace(avoid=process)
+            piece._replace(process_to_avoid=process)
             for process, fits in by_process.items()
             if process  # a fit that took its whole worker down has none
             for piece in pieces_for_fits(plan, fits)
@@ -98,12 +98,12 @@ class ReproducibilityCheck:
         for index, by_replication in self._data_digests.items():
             scenario = self._study.scenarios[index]
             model = self._study.model_of(scenario).name
-            if caution := repeated_data(list(by_replication.values()), model, scenario.shown):
+            if caution := repeated_data_caution(list(by_replication.values()), model, scenario.shown):
                 cautions.setdefault(model, caution)
         return list(cautions.values())
 
 
-def repeated_data(digests: list[DataSetDigest], model: str, factors: Factors) -> Caution | None:
+def repeated_data_caution(digests: list[DataSetDigest], model: str, factors: Factors) -> Caution | None:
     """Return a caution if one scenario's replications have the same data more often than chance explains."""
     commonest, times = Counter(data.digest for data in digests).most_common(1)[0]
     same = [data for data in digests if data.digest == commonest]

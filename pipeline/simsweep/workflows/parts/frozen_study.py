@@ -10,7 +10,7 @@ from types import ModuleType
 
 import cloudpickle
 
-from simsweep.code.python.bundle import Importer, is_local_module
+from simsweep.code.python.bundle import BundleImporter, is_local_module
 from simsweep.core.errors import InputError, describe_error
 from simsweep.execute.worker import identity
 from simsweep.fitting.isolation.session_settings import SessionSettings
@@ -42,7 +42,7 @@ def has_digest(study: CheckedStudy, digest: str) -> bool:
     return digest in (study_digest(study), study_digest(study, RELEASE_1_1))
 
 
-def freeze(study: CheckedStudy) -> bytes:
+def freeze_study(study: CheckedStudy) -> bytes:
     """Return a frozen study: a line with the build, then pickles of the user's modules and the study."""
     file, loader = io.BytesIO(), study.loader
     file.write(identity().encode() + b"\n")
@@ -57,7 +57,7 @@ def freeze(study: CheckedStudy) -> bytes:
     return file.getvalue()
 
 
-def thaw(path: Path) -> CheckedStudy:
+def read_frozen_study(path: Path) -> CheckedStudy:
     """Read a frozen study in a task's process, which takes on the settings and import path of the driver."""
     with open(path, "rb") as file:
         submitted = file.readline().decode().strip()
@@ -70,7 +70,7 @@ def thaw(path: Path) -> CheckedStudy:
             )
         bundle, search_path, settings = pickle.load(file)
         sys.path += search_path
-        with Importer(bundle, b"").active():
+        with BundleImporter(bundle, b"").active():
             study = pickle.load(file)
             settings.apply()
     return study

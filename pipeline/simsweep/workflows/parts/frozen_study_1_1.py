@@ -12,7 +12,7 @@ from typing import IO, Any
 import simsweep
 from simsweep.code.loader import Loader
 from simsweep.code.packed import Packed
-from simsweep.code.python.bundle import Bundle, Importer, Source
+from simsweep.code.python.bundle import Bundle, BundleImporter, ModuleSource
 from simsweep.code.python.function import PythonFunction, doc_of
 from simsweep.code.python.packing import unpickle
 from simsweep.code.signatures import Signature
@@ -38,9 +38,11 @@ _BUILT_IN_VERSION = 1
 def read_study_of_release_1_1(file: IO[bytes]) -> CheckedStudy:
     """Read the rest of the file after its first line. This process takes on the settings that it holds."""
     modules, search_path, settings = _RecordUnpickler(file).load()
-    bundle = Bundle({name: Source(old.path, old.text, old.folders) for name, old in modules.modules.items()})
+    bundle = Bundle(
+        {name: ModuleSource(old.path, old.text, old.folders) for name, old in modules.modules.items()}
+    )
     sys.path += search_path
-    with Importer(bundle, b"").active():
+    with BundleImporter(bundle, b"").active():
         study = _convert_study(_RecordUnpickler(file).load(), bundle)
         filters = (
             WarningFilter(action, message, _convert_packed(category), *rest)
@@ -97,7 +99,7 @@ def _convert_study(old: Any, bundle: Bundle) -> CheckedStudy:
         scenarios=tuple(Scenario(*scenario.arguments) for scenario in old.scenarios),
         estimators=tuple(_convert_estimator(estimator, loader) for estimator in old.estimators),
         scores=tuple(_convert_score(score, loader) for score in old.scores),
-        pairs=old.pairs,
+        runs_on_block=old.pairs,
         loader=loader,
         record=old.record,
         file=old.file,

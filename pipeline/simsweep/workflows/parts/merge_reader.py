@@ -35,7 +35,7 @@ class MergeReader:
         self.manifest = replace(store.manifest, chunks=store.manifest.chunks or chunks)
         #: By (parameter names, score names), a sort key for when a single run would first meet such a fit.
         self._first_seen: dict[tuple[tuple[str, ...], tuple[str, ...]], tuple[int, ...]] = {}
-        self._marks: DataSetDigests = {}
+        self._digests: DataSetDigests = {}
         self._fields: set[str] = set()
         self._label_sets: dict[int, str] = {}
 
@@ -55,7 +55,7 @@ class MergeReader:
                 self.manifest = union.manifest
                 self._fields |= theirs.fields
                 self._label_sets |= theirs.label_sets
-                self._marks |= source.marks or {}
+                self._digests |= source.digests or {}
                 if source.progress:
                     self.parts.append(source.progress)
                 tried = _trial_scenarios(theirs) if source.progress else None
@@ -77,7 +77,7 @@ class MergeReader:
             fields -= {"score_value", "scored"}
         label_sets = dict(sorted((manifest.label_sets | self._label_sets).items()))
         manifest = replace(manifest, fields=fields, label_sets=label_sets)
-        return with_merged_code_caution(with_repeated_data_cautions(manifest, self._marks))
+        return with_merged_code_caution(with_repeated_data_cautions(manifest, self._digests))
 
     def stale_scores(self) -> set[str]:
         """Return the scores whose values in the store came from other code than the merged store records."""

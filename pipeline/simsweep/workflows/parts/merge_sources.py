@@ -31,7 +31,7 @@ class MergeSource(NamedTuple):
     # Only a part has the remaining fields.
     progress: PartProgress | None = None
     base: SkippedStore = SkippedStore()
-    marks: DataSetDigests | None = None
+    digests: DataSetDigests | None = None
 
 
 class SourceHeader(NamedTuple):
@@ -64,7 +64,7 @@ def open_source(address: str, store: Location) -> Iterator[MergeSource]:
     if os.path.isfile(address):
         with PartSource(address) as part:
             manifest = _with_spec_paths_from(store, part.manifest, Path(address).parent)
-            yield MergeSource(manifest, part.fits, part.progress, part.base, part.marks)
+            yield MergeSource(manifest, part.fits, part.progress, part.base, part.digests)
         return
     location = locate(address)
     snapshot = open_snapshot(location)

@@ -22,9 +22,9 @@ from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.parts.part_interrupts import PartInterrupts
 from simsweep.workflows.parts.repeated_data import DigestCollectingEngine
-from simsweep.workflows.running.completing import complete
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import Choices, Session
+from simsweep.workflows.running.session import RunOptions, RunSession
+from simsweep.workflows.running.updating import update_store
 
 
 def run_part(
@@ -35,14 +35,14 @@ def run_part(
     workers: int | None = None,
     walltime: str | float | None = None,
     skip: str | os.PathLike[str] | None = None,
-    choices: Choices | None = None,
+    choices: RunOptions | None = None,
     progress: Progress | None = None,
 ) -> PartProgress:
     """Compute one part of a study, or resume it. The arguments are as for `run`.
 
     Raises IncompleteError if the walltime or a signal from the batch system stops the part.
     """
-    number, choices, progress = part_number(part), choices or Choices(), progress or Progress(True)
+    number, choices, progress = part_number(part), choices or RunOptions(), progress or Progress(True)
     interrupts, cluster = PartInterrupts(walltime), read_cluster({}, workers)
     if skip is not None and choices.on_change != "stop":
         raise InputError(
@@ -57,11 +57,11 @@ def run_part(
 
     with interrupts, _open_part(study, number, share, path, skip) as writer:
         before = writer.progress
-        engine = DigestCollectingEngine(study, cluster, path, progress.tell, writer.marks)
+        engine = DigestCollectingEngine(study, cluster, path, progress.tell, writer.digests)
         try:
             with interrupts.armed():
-                session = Session(writer, engine, progress, interrupts)
-                complete(study, session, replace(choices, keep_going=keep_going, share=share), number)
+                session = RunSession(writer, engine, progress, interrupts)
+                update_store(study, session, replace(choices, keep_going=keep_going, share=share), number)
         except KeyboardInterrupt:
             text = _describe_progress(writer.progress, before, path)
             if interrupts.cause is None:
@@ -135,7 +135,7 @@ def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
             set(earlier.base.stale_scores),
         )
     union = unite_manifests(manifest, earlier.manifest, skip, earlier.name)
-    writer.earlier_marks = earlier.marks
+    writer.earlier_digests = earlier.digests
     writer.resume(union.manifest, stale_scores, lambda: map(union.renumbered, earlier.fits()), earlier.close)
 
 

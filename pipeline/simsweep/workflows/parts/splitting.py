@@ -14,12 +14,12 @@ from simsweep.store.zarr_store.location import Folder, Location
 from simsweep.store.zarr_store.root import has_arrays, read_root
 from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.parts.frozen_study import freeze, has_digest, study_digest
-from simsweep.workflows.running.computing import carry_out_decisions
+from simsweep.workflows.parts.frozen_study import freeze_study, has_digest, study_digest
+from simsweep.workflows.running.computing import apply_plan_to_store
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.preview import run_pilot
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import Choices, open_session
+from simsweep.workflows.running.session import RunOptions, open_session
 
 _SLOW_FIT_SECONDS = 10.0  # the least that a fit takes if the pilot gave up on it
 _MAX_DEFAULT_TASKS = 10_000  # unless the user asks for more
@@ -36,7 +36,7 @@ def can_resume(split: StudySplit, study: CheckedStudy, config: BatchSystemConfig
     return is_open and is_alike and has_digest(study, split.digest)
 
 
-def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: Choices, dry_run: bool) -> Plan:
+def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: RunOptions, dry_run: bool) -> Plan:
     """Return the plan, after dealing with stored fits whose seed, options or code have changed.
 
     That happens before anything is submitted, because the merge job would find out too late. A dry run
@@ -46,7 +46,7 @@ def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: Choice
         return plan_run(study, open_snapshot(place, study.name), choices, engine=None)
     with open_session(study, place, LocalConfig(workers=1), Progress(True)) as session:
         plan = plan_run(study, session.writer.store, choices, session.engine)
-        carry_out_decisions(plan, session)
+        apply_plan_to_store(plan, session)
     return plan
 
 
@@ -73,7 +73,7 @@ def new_split(
 ) -> StudySplit:
     """Estimate the cost with a pilot, choose the number of parts, and save the study for the tasks."""
     study, fits = plan.study, int(plan.pending_counts.fits.sum())
-    frozen = freeze(study)
+    frozen = freeze_study(study)
     pilot = run_pilot(plan)
     seconds = pilot.costs.seconds_left() if pilot.costs.total_fits else _SLOW_FIT_SECONDS * fits
     about = "about" if pilot.costs.total_fits and not study.precision else "at least"

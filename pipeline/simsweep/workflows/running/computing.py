@@ -17,24 +17,26 @@ from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
 from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
-from simsweep.workflows.running.recorder import Recorder
-from simsweep.workflows.running.session import Session
+from simsweep.workflows.running.recorder import OutcomeRecorder
+from simsweep.workflows.running.session import RunSession
 
 _MAX_TRIAL_SECONDS = 10.0  # a fit that takes longer is left to the workers
 _MAX_SCENARIOS_TRIED = 64  # before giving up on an estimator that always fails
 _MAX_ESTIMATES_PER_PIECE = 1 << 19  # when stored fits are sent to be scored
 
 
-def try_each_function(plan: Plan, session: Session) -> BatchOutcome:
+def try_each_function(plan: Plan, session: RunSession) -> BatchOutcome:
     """Compute one fit per model and estimator here, before the store is changed or a job is submitted."""
     trial, study = pieces.trial_pieces(plan), plan.study
     threads = min(estimator.calling.threads for estimator in study.estimators)
-    session.engine.warm_up(int(plan.pending_counts.fits.sum() + plan.pending_counts.scores.sum()), threads)
+    session.engine.start_local_processes(
+        int(plan.pending_counts.fits.sum() + plan.pending_counts.scores.sum()), threads
+    )
     import_module("simsweep.store.zarr_store.skeleton")  # and zarr with it, while the fit processes start
     if not trial:  # only scores are pending
         trial = [next(with_stored_fits(plan, session.writer.store, pieces.pending_scores(plan)))]
         trial = [trial[0]._replace(stop=trial[0].first + 1)]
-    outcome = session.engine.try_here(trial, _MAX_TRIAL_SECONDS, _MAX_TRIAL_SECONDS)
+    outcome = session.engine.run_locally(trial, _MAX_TRIAL_SECONDS, _MAX_TRIAL_SECONDS)
     raise_if_refused_or_malformed(outcome)
     for (name, _), error in outcome.score_errors.items():
         scored = [
@@ -71,7 +73,7 @@ def _unmatched_truths_warning(manifest: Manifest, plan: Plan) -> str:
     )
 
 
-def carry_out_decisions(plan: Plan, session: Session) -> None:
+def apply_plan_to_store(plan: Plan, session: RunSession) -> None:
     """Show the plan's notices, delete the fits and scores that it replaces, and commit its manifest.
 
     Deleting comes first, so that a kill in between cannot leave old fits under the new definitions.
@@ -90,7 +92,9 @@ def carry_out_decisions(plan: Plan, session: Session) -> None:
         )
 
 
-def compute_all(plan: Plan, session: Session, recorder: Recorder, keep_going: bool) -> Plan:
+def compute_pending_fits(
+    plan: Plan, session: RunSession, recorder: OutcomeRecorder, keep_going: bool
+) -> Plan:
     """Compute until nothing is pending, and return the last plan. Each checkpoint takes one round."""
     writer, failures = session.writer, recorder.failures
     while True:
@@ -134,7 +138,7 @@ def with_stored_fits(plan: Plan, store: Snapshot, unscored: Iterable[Piece]) -> 
 
 
 def _compute_pieces(
-    work: Iterable[Piece], plan: Plan, session: Session, recorder: Recorder, stop_on_failures: bool
+    work: Iterable[Piece], plan: Plan, session: RunSession, recorder: OutcomeRecorder, stop_on_failures: bool
 ) -> None:
     batches, costs, next_update = BatchSupply(work, recorder.costs), recorder.costs, 0.0
     total = int(costs.fits_left.sum()) + costs.total_fits if plan.share else int(plan.manifest.planned.sum())

@@ -9,11 +9,11 @@ from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.evidence import find_changed_inputs, gather_evidence
 from simsweep.workflows.checks.recheck import decide_certain_changes, recheck_stored_fits
-from simsweep.workflows.running.session import Choices
+from simsweep.workflows.running.session import RunOptions
 from simsweep.workflows.running.truths import with_truths
 
 
-def plan_run(study: CheckedStudy, store: Snapshot, choices: Choices, engine: Engine | None) -> Plan:
+def plan_run(study: CheckedStudy, store: Snapshot, choices: RunOptions, engine: Engine | None) -> Plan:
     """Return the plan, and write nothing. Raise InputError for a change that the user has to decide on.
 
     Without an engine, no stored fit is computed again, and edits that a sample might clear stay in the plan's

@@ -24,7 +24,7 @@ from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
 from simsweep.workflows.running.planning import plan_run
-from simsweep.workflows.running.session import Choices, store_of
+from simsweep.workflows.running.session import RunOptions, locate_store
 
 _MAX_SCENARIOS_LISTED = 40
 _PILOT_SECONDS = 3.0
@@ -38,8 +38,8 @@ class Pilot(NamedTuple):
 
 
 def describe_plan(study: CheckedStudy, out: str | os.PathLike[str] | None, cluster: ClusterConfig) -> str:
-    store = open_snapshot(store_of(study, out), study.name)
-    plan = plan_run(study, store, Choices(on_change="recompute"), engine=None)
+    store = open_snapshot(locate_store(study, out), study.name)
+    plan = plan_run(study, store, RunOptions(on_change="recompute"), engine=None)
     pilot, left = run_pilot(plan), plan.pending_counts.fits
     counts = f"{study.replications:,}" + (
         f" to {study.precision.checkpoints[-1]:,}" if study.precision else ""
@@ -72,7 +72,7 @@ def run_pilot(plan: Plan) -> Pilot:
     costs, pilot = FitCosts(len(left)), BatchOutcome()
     if left.any():
         with Engine(program_of(study), LocalConfig(workers=1), study.name, "", print) as engine:
-            trial = engine.try_here(pieces.trial_pieces(plan), _MAX_FIT_SECONDS, _MAX_FIT_SECONDS)
+            trial = engine.run_locally(pieces.trial_pieces(plan), _MAX_FIT_SECONDS, _MAX_FIT_SECONDS)
             raise_if_refused_or_malformed(trial)
             scenarios = np.random.default_rng(0).permutation(
                 evenly_spaced(np.flatnonzero(left.any(axis=1)), 200)
@@ -84,7 +84,7 @@ def run_pilot(plan: Plan) -> Pilot:
                     work = [
                         piece._replace(first=first, stop=stop) for piece in pieces.pieces_for_fits(plan, fits)
                     ]
-                    pilot.extend(engine.try_here(work, deadline - monotonic(), _MAX_FIT_SECONDS))
+                    pilot.extend(engine.run_locally(work, deadline - monotonic(), _MAX_FIT_SECONDS))
             pilot = pilot if pilot.done else trial
     costs.record(pilot)
     costs.fits_left = left.sum(axis=1)

@@ -11,7 +11,7 @@ from simsweep.core.errors import listing
 from simsweep.core.fits import Fits
 from simsweep.core.times import duration
 from simsweep.execute.batches import FitCosts
-from simsweep.execute.pool import environment
+from simsweep.execute.pool import numerical_environment
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.manifest import Manifest
@@ -27,7 +27,7 @@ _WRITE_INTERVAL_SECONDS = 2.0
 _MAX_UNWRITTEN_BYTES = 32 << 20
 
 
-class Recorder:
+class OutcomeRecorder:
     def __init__(self, plan: Plan, writer: StoreWriter, interrupts: Interrupts, progress: Progress) -> None:
         self._plan, self._writer, self._interrupts, self._progress = plan, writer, interrupts, progress
         self.costs = FitCosts(len(plan.study.scenarios))
@@ -57,7 +57,7 @@ class Recorder:
             self._seconds[group] += float(np.nansum(fits.values.get("seconds", 0)))
             if fits.labels:
                 self._warn_if_labels_vary(fits)
-        self._amendments.append(replace(outcome, fits=[], costs=[], data_marks=[]))
+        self._amendments.append(replace(outcome, fits=[], costs=[], data_set_digests=[]))
 
     def write_if_due(self) -> None:
         if monotonic() > self._next_write or self._unwritten_bytes > _MAX_UNWRITTEN_BYTES:
@@ -93,10 +93,12 @@ class Recorder:
             for caution in cautions:
                 self._progress.warn(caution.text)
         others = manifest.runs[-1].get("other_workers", [])
-        if outcome.environment not in ({}, environment(), *others):
+        if outcome.environment not in ({}, numerical_environment(), *others):
             run = manifest.runs[-1] | {"other_workers": [*others, outcome.environment]}
             manifest = replace(manifest, runs=(*manifest.runs[:-1], run))
-            differences = listing(f"{k} {v}" for k, v in outcome.environment.items() if v != environment()[k])
+            differences = listing(
+                f"{k} {v}" for k, v in outcome.environment.items() if v != numerical_environment()[k]
+            )
             self._progress.warn(
                 f"Some workers differ from this machine ({differences}), and so may their results."
             )
@@ -119,11 +121,11 @@ class Recorder:
             for (kind, name), text in outcome.malformed.items()
             if kind == "score"
         ]
-        if outcome.drifted:
+        if outcome.changed_variables:
             text = (
-                f"In the session that ran this study, {listing(outcome.drifted, 5)} had another value than a"
-                " fresh import gives, and the fits use the fresh one. Set it in its module, or pass it as a"
-                " factor or an option."
+                f"In the session that ran this study, {listing(outcome.changed_variables, 5)} had another"
+                " value than a fresh import gives, and the fits use the fresh one. Set it in its module, or"
+                " pass it as a factor or an option."
             )
             cautions.append(Caution(CautionKind.DRIFTED_VARIABLE, text))
         return cautions

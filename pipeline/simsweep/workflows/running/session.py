@@ -19,7 +19,7 @@ from simsweep.workflows.running.progress import Progress
 
 
 @dataclass(frozen=True)
-class Choices:
+class RunOptions:
     """The options of a run. `simsweep.run` describes them."""
 
     on_change: OnChange = "stop"
@@ -30,21 +30,21 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Session:
+class RunSession:
     writer: StoreWriter
     engine: Engine
     progress: Progress
     interrupts: Interrupts
 
 
-def store_of(study: CheckedStudy, out: str | os.PathLike[str] | None) -> Location:
+def locate_store(study: CheckedStudy, out: str | os.PathLike[str] | None) -> Location:
     return locate(os.path.join("results", f"{study.name}.zarr") if out is None else out)
 
 
 @contextmanager
 def open_session(
     study: CheckedStudy, place: Location, cluster: ClusterConfig, progress: Progress, *more_signals: str
-) -> Iterator[Session]:
+) -> Iterator[RunSession]:
     """Open the store for writing and start an engine, and close both however the run ends.
 
     The session serves any study with the same blocks, estimators and scores, whatever its scenarios.
@@ -58,7 +58,7 @@ def open_session(
             engine = cleanup.enter_context(
                 Engine(program_of(study), cluster, study.name, place.name, progress.tell)
             )
-            yield Session(writer, engine, progress, interrupts)
+            yield RunSession(writer, engine, progress, interrupts)
         except KeyboardInterrupt:
             progress.tell("Interrupted. Finished fits are saved, and the same command carries on from here.")
             raise

@@ -10,11 +10,11 @@ from simsweep.core.problems import Problems
 from simsweep.core.values import Factors, JsonValue, is_number, show, show_all
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.levels import Level
-from simsweep.study.scenarios import Scenario, id_of
-from simsweep.study.spec import as_record
+from simsweep.study.scenarios import Scenario, scenario_id_of
+from simsweep.study.spec_record import spec_to_record
 
 
-class Combination(NamedTuple):
+class LevelCombination(NamedTuple):
     """One combination of the other factors' levels."""
 
     #: The first scenario of the spec that has these levels.
@@ -35,13 +35,13 @@ class FreeFactor:
                 raise InputError(
                     f"The factor {name} has the level {show(level)}. Only numbers can be solved for."
                 )
-        found: dict[tuple[int, str], Combination] = {}
+        found: dict[tuple[int, str], LevelCombination] = {}
         for scenario in self._scenarios:
             others = {key: value for key, value in scenario.shown.items() if key != name}
             key = scenario.block, self.scenario_at(scenario, 0).id
-            found.setdefault(key, Combination(scenario, others))
+            found.setdefault(key, LevelCombination(scenario, others))
         self.combinations = list(found.values())
-        self.left_out = len(study.scenarios) - len(self._scenarios)
+        self.scenarios_left_out = len(study.scenarios) - len(self._scenarios)
 
     def scenario_at(self, scenario: Scenario, value: float) -> Scenario:
         return self.with_levels(scenario, {self.name: Level(value)})
@@ -50,7 +50,9 @@ class FreeFactor:
         factors = scenario.factors | {key: level.value for key, level in levels.items()}
         names = {key: name for key, name in scenario.names.items() if key not in levels}
         names |= {key: level.name for key, level in levels.items() if level.name is not None}
-        return Scenario(id_of(self.study.model_of(scenario), factors), scenario.block, factors, names)
+        return Scenario(
+            scenario_id_of(self.study.model_of(scenario), factors), scenario.block, factors, names
+        )
 
     def takes_whole_numbers(self) -> bool | None:
         """Whether the factor must be whole, or None if neither the models nor the spec's levels say."""
@@ -66,19 +68,19 @@ class FreeFactor:
         )
 
     def passes_filter(self, scenario: Scenario) -> bool:
-        keeps = self.study.blocks[scenario.block].keeps
+        keeps = self.study.blocks[scenario.block].passes_filter
         factors = self.study.model_of(scenario).defaults | scenario.factors
         return keeps is None or keeps({k: Level(v, scenario.names.get(k)) for k, v in factors.items()})
 
-    def check(self, scenario: Scenario) -> None:
+    def check_value(self, scenario: Scenario) -> None:
         """Raise InputError if the scenario's model or an estimator cannot take the factor's value."""
         study, value = self.study, scenario.factors[self.name]
         problems, model = Problems(f"The range, at {show_all({self.name: value})},"), study.model_of(scenario)
         places = {name: (name,) for name in scenario.factors}
         model.function.check_factors(scenario.factors, problems, (), places, complete=True)
         if self.name == "n":
-            block = replace(study.blocks[scenario.block], shortest=(value, ("n",)))
-            for estimator, runs in zip(study.estimators, study.pairs[scenario.block], strict=True):
+            block = replace(study.blocks[scenario.block], least_n=(value, ("n",)))
+            for estimator, runs in zip(study.estimators, study.runs_on_block[scenario.block], strict=True):
                 for place, message in estimator.objections_to(model, block) if runs else ():
                     problems.add(place, message)
         problems.raise_any()
@@ -110,4 +112,4 @@ class FreeFactor:
 
 def _as_case(scenario: Scenario) -> JsonValue:
     named = {factor: {name: scenario.factors[factor]} for factor, name in scenario.names.items()}
-    return as_record(scenario.factors | named)
+    return spec_to_record(scenario.factors | named)

@@ -12,7 +12,7 @@ from simsweep.core.errors import InputError, brief, require_known, suggest
 from simsweep.core.measure_kinds import MEASURE_KINDS, measure_names
 from simsweep.core.values import canonical, show, show_all
 from simsweep.study.estimators import StudyEstimator
-from simsweep.workflows.solving.free_factor import Combination, FreeFactor
+from simsweep.workflows.solving.free_factor import FreeFactor, LevelCombination
 from simsweep.workflows.solving.search.goal import CurvePoint, FactorRange, SearchAnswer, SearchGoal
 
 #: A range that starts below 2 and is no longer than this is taken for an effect, and not for a count.
@@ -25,7 +25,7 @@ _FILTER_GRID_STEPS = 64
 class FactorSearch:
     """The state of the search for one estimator, at one combination of the other factors."""
 
-    combination: Combination
+    combination: LevelCombination
     #: The estimator's index in the study.
     estimator: int
     goal: SearchGoal
@@ -101,7 +101,7 @@ def make_searches(free: FreeFactor, goal: SearchGoal, where: Mapping[str, object
         (combination, e, _where_labels(free, combination, estimator))
         for combination in free.combinations
         for e, estimator in enumerate(study.estimators)
-        if study.pairs[combination.scenario.block, e]
+        if study.runs_on_block[combination.scenario.block, e]
     ]
     for key, given in where.items():
         require_known(key, dict.fromkeys(key for *_, names in choices for key in names), "name in `where`")
@@ -113,12 +113,12 @@ def make_searches(free: FreeFactor, goal: SearchGoal, where: Mapping[str, object
     for combination, e, _ in choices:
         span = _within_filter(free, combination, goal.span)
         for end in (span.low, span.high):
-            free.check(free.scenario_at(combination.scenario, end))
+            free.check_value(free.scenario_at(combination.scenario, end))
         yield FactorSearch(combination, e, replace(goal, span=span))
 
 
 def _where_labels(
-    free: FreeFactor, combination: Combination, estimator: StudyEstimator
+    free: FreeFactor, combination: LevelCombination, estimator: StudyEstimator
 ) -> dict[str, list[str]]:
     """Return, for each key that `where` may have, the values that select this search."""
     scenario = combination.scenario
@@ -130,13 +130,13 @@ def _where_labels(
     }
 
 
-def _within_filter(free: FreeFactor, combination: Combination, span: FactorRange) -> FactorRange:
+def _within_filter(free: FreeFactor, combination: LevelCombination, span: FactorRange) -> FactorRange:
     """Return the part of the range that the block's filter keeps."""
 
     def is_kept(value: float) -> bool:
         return free.passes_filter(free.scenario_at(combination.scenario, value))
 
-    if free.study.blocks[combination.scenario.block].keeps is None:
+    if free.study.blocks[combination.scenario.block].passes_filter is None:
         return span
     grid = sorted(
         {span.between(span.low, span.high, k / _FILTER_GRID_STEPS) for k in range(_FILTER_GRID_STEPS + 1)}

@@ -9,12 +9,12 @@ import numpy as np
 from simsweep.plan.plan import make_plan
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Scenario
-from simsweep.workflows.running.completing import complete
-from simsweep.workflows.running.computing import compute_all
+from simsweep.workflows.running.computing import compute_pending_fits
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.recorder import Recorder
-from simsweep.workflows.running.session import Choices, Session
+from simsweep.workflows.running.recorder import OutcomeRecorder
+from simsweep.workflows.running.session import RunOptions, RunSession
 from simsweep.workflows.running.truths import with_truths
+from simsweep.workflows.running.updating import update_store
 from simsweep.workflows.solving.free_factor import FreeFactor
 
 
@@ -29,7 +29,7 @@ class FitsNeeded(NamedTuple):
 class RoundRunner:
     """Grows the study in a store by the scenarios and replications that each round of the searches needs."""
 
-    def __init__(self, free: FreeFactor, session: Session, choices: Choices) -> None:
+    def __init__(self, free: FreeFactor, session: RunSession, choices: RunOptions) -> None:
         self._free, self._session, self._choices = free, session, choices
         self._scenarios: dict[str, Scenario] = {}
         #: The replications that this call of `solve` has asked for, by (scenario's id, estimator).
@@ -72,7 +72,7 @@ class RoundRunner:
             # Once per run, the stored fits are checked against the code, and the run is put on record.
             runs = len(self._session.writer.manifest.runs)
             choices = self._choices if not self._is_checked else replace(self._choices, retry_failed=False)
-            complete(self._study(), replace(self._session, progress=Progress(False)), choices)
+            update_store(self._study(), replace(self._session, progress=Progress(False)), choices)
             self._is_checked, self._is_on_record = True, len(self._session.writer.manifest.runs) > runs
 
     def _study(self) -> CheckedStudy:
@@ -89,8 +89,8 @@ class RoundRunner:
         plan = with_truths(make_plan(study, writer.manifest, writer.store.statuses()))
         with session.interrupts.deferred():
             writer.commit(plan.manifest)
-        recorder = Recorder(plan, writer, session.interrupts, session.progress)
+        recorder = OutcomeRecorder(plan, writer, session.interrupts, session.progress)
         try:
-            compute_all(plan, session, recorder, keep_going=True)
+            compute_pending_fits(plan, session, recorder, keep_going=True)
         finally:
             recorder.write()

@@ -12,7 +12,7 @@ from simsweep.timeseries.estimators.efficient.features import tune_features
 from simsweep.timeseries.estimators.efficient.steps import damped_step, nearest_edge
 from simsweep.timeseries.estimators.series_checks import FitError
 from simsweep.timeseries.models import MODELS
-from simsweep.timeseries.models.block_model import family_of
+from simsweep.timeseries.models.block_model import family_of_block_model
 from simsweep.timeseries.numerics.box import Axis, Box
 
 PHI = (-0.95, 0.95)
@@ -20,7 +20,7 @@ PHI = (-0.95, 0.95)
 
 def fit(family, x, seed=0, method="ecf_efficient", **options):
     if isinstance(family, BlockModel):
-        family = family_of(family, "own")
+        family = family_of_block_model(family, "own")
     family = MODELS[family].family if isinstance(family, str) else family
     return METHODS[method].bind(family, METHODS[method].options(**options))(x, np.random.default_rng(seed))
 

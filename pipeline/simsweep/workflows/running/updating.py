@@ -7,17 +7,19 @@ from simsweep.core.times import duration
 from simsweep.plan.plan import Plan
 from simsweep.plan.shares import PartNumber
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.running.computing import carry_out_decisions, compute_all, try_each_function
+from simsweep.workflows.running.computing import apply_plan_to_store, compute_pending_fits, try_each_function
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.provenance import describe_run
-from simsweep.workflows.running.recorder import Recorder
-from simsweep.workflows.running.session import Choices, Session
+from simsweep.workflows.running.recorder import OutcomeRecorder
+from simsweep.workflows.running.session import RunOptions, RunSession
 
 _SLOW_RUN_SECONDS = 5.0  # a longer run says where its time went
 
 
-def complete(study: CheckedStudy, session: Session, choices: Choices, part: PartNumber | None = None) -> Plan:
+def update_store(
+    study: CheckedStudy, session: RunSession, choices: RunOptions, part: PartNumber | None = None
+) -> Plan:
     """Compute the study's fits that the store lacks. Return the last plan, which has no work left.
 
     ``part`` is for messages and the run's record. It is ``choices.share`` that limits the fits.
@@ -25,7 +27,7 @@ def complete(study: CheckedStudy, session: Session, choices: Choices, part: Part
     writer, engine, progress = session.writer, session.engine, session.progress
     plan = plan_run(study, writer.store, choices, engine)
     if not plan.has_work:
-        carry_out_decisions(plan, session)
+        apply_plan_to_store(plan, session)
         if part is None:
             progress.tell(
                 f"{study.name} is complete: all {_describe_planned(plan)} are in {writer.location.name}."
@@ -33,19 +35,19 @@ def complete(study: CheckedStudy, session: Session, choices: Choices, part: Part
         return plan
 
     progress.tell(_describe_work(plan, writer.location.name, part))
-    recorder = Recorder(plan, writer, session.interrupts, progress)
+    recorder = OutcomeRecorder(plan, writer, session.interrupts, progress)
     trial = try_each_function(plan, session)
     record = describe_run(study, writer.location, engine.cluster.kind)
     runs = (*plan.manifest.runs, record | {"parts": part.n} if part else record)
     manifest = recorder.amend_manifest(replace(plan.manifest, runs=runs).extended_for(trial.fits), trial)
-    carry_out_decisions(replace(plan, manifest=manifest), session)
+    apply_plan_to_store(replace(plan, manifest=manifest), session)
     recorder.costs.record(trial)
     if engine.is_local:  # the nodes of a cluster may have another CPU, so there they do every fit
         recorder.record(trial)
     start_up = progress.elapsed()
 
     try:
-        plan = compute_all(plan, session, recorder, choices.keep_going)
+        plan = compute_pending_fits(plan, session, recorder, choices.keep_going)
     finally:
         recorder.write()
     cautions = recorder.reproducibility.find_cautions(
@@ -68,7 +70,7 @@ def _describe_work(plan: Plan, store: str, part: PartNumber | None) -> str:
     return f"{name}: {fits:,} of {_describe_planned(plan)} to do{scoring}, into {store}"
 
 
-def _report_end(recorder: Recorder, warnings: list[str], progress: Progress, start_up: float) -> None:
+def _report_end(recorder: OutcomeRecorder, warnings: list[str], progress: Progress, start_up: float) -> None:
     progress.close()
     seconds, failures = progress.elapsed(), recorder.failures
     for text in [*warnings, *map(failures.explain, failures.always_failing(min_failures=1))]:
