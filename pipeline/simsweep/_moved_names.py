@@ -1,7 +1,8 @@
-"""Keep earlier releases' pickles readable, by answering to the module paths that they name.
+"""Answer to the module paths of earlier releases, which users' pickles and files still name.
 
 Users keep pickles of what simsweep returns, and a queued job array holds pickles of their functions, with
-any name of simsweep's that those use. When such a name moves, add it here.
+any name of simsweep's that those use. When such a name moves, add it here. A store also records a
+moved object under its former name, so no entry may be dropped.
 """
 
 import sys
@@ -19,6 +20,9 @@ MOVED_NAMES = {
         "_cached": "code.python.packing:_cached",
         "_global_generator": "code.python.packing:_global_generator",
     },
+    # The shipped study table4.py imported METHODS and MODELS, and users have copies of it.
+    "estimators": {"METHODS": "timeseries.estimators:METHODS"},
+    "models": {"MODELS": "timeseries.models:MODELS"},
     "estimators.ecf.chf": {
         "control_variates_chf": "timeseries.estimators.ecf.chf:control_variates_chf",
         "empirical_chf": "timeseries.estimators.ecf.chf:empirical_chf",

@@ -2,15 +2,15 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from simsweep.code.source import LibraryListener
+    from simsweep.study.spec_reader import StudyLibraryListener
 
 
 class _FinderWithoutDask(PathFinder):
@@ -39,13 +39,25 @@ def without_dask() -> Iterator[None]:
         sys.meta_path[sys.meta_path.index(_FinderWithoutDask)] = PathFinder
 
 
-def head_start_for_first_run(spec: Path, out: str | None) -> AbstractContextManager["LibraryListener | None"]:
-    """Start a fork server at once, if the store seems not to exist, so that fit processes will be needed.
+@contextmanager
+def head_start_for_first_run(spec: Path, out: str | None) -> Iterator["StudyLibraryListener | None"]:
+    """Start a fork server before the spec is read, if there is no store yet, so that fits are sure to follow.
 
-    The spec has not been read yet, and may give the study another name. A wrong guess only wastes a process.
+    Yields the function that tells the server which libraries to import.
     """
-    if os.path.exists(out or f"results/{spec.stem}.zarr"):
-        return nullcontext()
+
+    def has_store(study_name: str) -> bool:
+        return os.path.exists(out or f"results/{study_name}.zarr")
+
+    if has_store(spec.stem):  # the study's name, unless the spec gives another
+        yield None
+        return
     from simsweep.execute.launching import early_fork_server
 
-    return early_fork_server()
+    with early_fork_server() as server:
+
+        def preload(study_name: str, libraries: Iterable[str]) -> None:
+            if server and not has_store(study_name):
+                server.preload(libraries)
+
+        yield preload

@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Protocol
 
@@ -171,17 +171,17 @@ _STARTED_EARLY: list[ForkServer] = []
 
 
 @contextmanager
-def early_fork_server() -> Iterator[Callable[[Iterable[str]], None] | None]:
-    """Start the fork server of a run whose spec is still to be read. Yields its `preload`, if there is one.
+def early_fork_server() -> Iterator[ForkServer | None]:
+    """Start the fork server of a run whose spec is still to be read, where the system can fork.
 
-    It then imports the libraries of the user's files at the same time as this process does.
+    The server can then import the libraries of the user's files at the same time as this process does.
     """
     server = None
     if system.LINUX:
         with suppress(OSError):
             _STARTED_EARLY.append(server := ForkServer())
     try:
-        yield server.preload if server else None
+        yield server
     finally:
         while _STARTED_EARLY:
             _STARTED_EARLY.pop().close()

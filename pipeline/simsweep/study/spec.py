@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from simsweep.code.source import LibraryListener
 from simsweep.core.errors import InputError, brief, count, listing
 from simsweep.core.problems import Problems
 from simsweep.core.values import canonical, show, show_all
 from simsweep.files.yaml_file import read_yaml
 from simsweep.study.checked import CheckedStudy
-from simsweep.study.spec_reader import SpecKeys, check_fit_count, check_spec
+from simsweep.study.spec_reader import SpecKeys, StudyLibraryListener, check_fit_count, check_spec
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -108,7 +107,7 @@ StudyLike: TypeAlias = Study | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def resolve(
-    study: StudyLike, replications: int | None = None, on_libraries: LibraryListener | None = None
+    study: StudyLike, replications: int | None = None, on_libraries: StudyLibraryListener | None = None
 ) -> CheckedStudy:
     """Check a study in any of its forms. ``replications`` takes the place of its own count or precision.
 
@@ -125,7 +124,7 @@ def resolve(
     return checked.with_replications(replications)
 
 
-def _check_any_form(study: StudyLike, on_libraries: LibraryListener | None) -> CheckedStudy:
+def _check_any_form(study: StudyLike, on_libraries: StudyLibraryListener | None) -> CheckedStudy:
     if isinstance(study, Study):
         return study._checked
     if isinstance(study, Mapping):

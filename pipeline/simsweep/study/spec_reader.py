@@ -1,15 +1,16 @@
 """Check a whole spec before any work starts, and report all its problems at once."""
 
 import re
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pydantic import Field
 
 from simsweep.code.loader import Loader
 from simsweep.code.python.packing import strings_in
-from simsweep.code.source import LibraryListener
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.errors import suggest
@@ -22,6 +23,9 @@ from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.precision import read_precision
 from simsweep.study.scores import SCORE_ARGUMENTS, StudyScore, read_scores
 from simsweep.study.spec_record import spec_to_record
+
+#: Gets the study's name, and the libraries that its functions import, as they are found.
+StudyLibraryListener: TypeAlias = Callable[[str, Iterable[str]], None]
 
 
 class SpecKeys(Schema):
@@ -51,7 +55,7 @@ def check_spec(
     problems: Problems,
     folder: Path,
     file: Path | None = None,
-    on_libraries: LibraryListener | None = None,
+    on_libraries: StudyLibraryListener | None = None,
 ) -> CheckedStudy:
     """Return the study of a spec whose paths are relative to ``folder``, or raise InputError."""
     spec = _expand_short_forms(spec, problems)
@@ -59,7 +63,8 @@ def check_spec(
     name = keys.name or (file.stem if file else "")
     _check_top_level(name, spec, keys, problems)
 
-    loader = Loader(folder, strings_in([keys.scenarios, keys.estimators, keys.scores]), on_libraries)
+    spec_strings = strings_in([keys.scenarios, keys.estimators, keys.scores])
+    loader = Loader(folder, spec_strings, partial(on_libraries, name) if on_libraries else None)
     design = read_design(keys.scenarios, loader, problems)
     estimators = read_estimators(keys.estimators, loader, problems)
     names = {*keys.estimators, *(estimator.name for estimator in estimators)}
