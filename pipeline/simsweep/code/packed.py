@@ -1,4 +1,4 @@
-"""Functions and other objects in the form in which they travel to a fit process."""
+"""Functions and other objects, in a form that can be sent to the child processes that run the fits."""
 
 import functools
 import importlib
@@ -25,15 +25,15 @@ class Packed:
 
 @dataclass(frozen=True)
 class PackedCall:
-    """A function with the rules for its arguments. This is all that a fit process knows of any function."""
+    """A packed model, estimator or score, with the rules for its arguments."""
 
     name: str
     function: Packed
     #: The names of the factors and other values, such as `rng` and `setup`, that it is given.
     argument_names: frozenset[str] = frozenset()
-    #: The arguments that get a float even where their value is a whole number.
+    #: The arguments that get a float even for a whole number, since a spec treats `1` and `1.0` as one value.
     float_arguments: frozenset[str] = frozenset()
-    #: A dictionary of further arguments, which are the same in every scenario.
+    #: Unpacks to a dictionary of further keyword arguments, which are the same in every scenario.
     options: Packed | None = None
 
     def takes(self, argument: str) -> bool:

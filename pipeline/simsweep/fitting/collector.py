@@ -13,7 +13,8 @@ from simsweep.fitting.returns.forms import is_name
 from simsweep.fitting.returns.row import FitRow
 
 _MAX_MESSAGE_LENGTH = 2000
-#: A longer tuple of parameters is slow to hash, and is the same object from one fit to the next.
+#: A longer tuple of parameter names is slow to hash, so its `id` stands in for it when fits are grouped.
+#: That works because such a tuple is the same object from one fit to the next.
 _MAX_HASHED_PARAMETERS = 50
 
 
@@ -21,7 +22,7 @@ class FitCollector:
     """Holds fits until `take`, grouped so that the fits of a group have the same fields and parameters."""
 
     def __init__(self) -> None:
-        #: By (estimator, parameters), each fit's scenario, replication, seconds and estimates in turn.
+        #: By (estimator, parameters), one flat list: each fit's scenario, replication, seconds and estimates.
         self._estimates: dict[tuple[int, tuple[str, ...]], list[float]] = {}
         #: By group, the arguments of each call of `add_row`.
         self._rows: dict[Hashable, list[tuple[Any, ...]]] = defaultdict(list)
@@ -30,7 +31,10 @@ class FitCollector:
     def add_estimates(
         self, scenario: int, replication: int, estimator: int, seconds: float, estimates: Any
     ) -> bool:
-        """Add a fit that is just a dictionary of finite floats. Returns False if a key is no name."""
+        """Add a successful fit that is just a dictionary of finite floats. This is quicker than `add_row`.
+
+        Returns False, and adds nothing, if a key is not a printable string.
+        """
         key = estimator, tuple(estimates)
         if (group := self._estimates.get(key)) is None:
             if not all(map(is_name, estimates)):
@@ -49,7 +53,7 @@ class FitCollector:
         row: FitRow,
         scores: tuple[str, ...] = (),
     ) -> None:
-        """Add any fit. ``scores`` names the entries of the row's score fields."""
+        """Add any fit. ``scores`` has the names of the scores in ``row.values``, in order."""
         names = id(row.parameters) if len(row.parameters) > _MAX_HASHED_PARAMETERS else row.parameters
         key = estimator, names, row.labels, scores, tuple(row.values)
         self._rows[key].append((scenario, replication, estimator, seconds, row, scores))
@@ -89,4 +93,5 @@ def _rows_as_arrays(entries: list[tuple[Any, ...]]) -> Fits:
 
 
 def _storable_message(message: str) -> str:
+    """Shorten a message, and escape lone surrogates, which UTF-8 cannot encode."""
     return message[:_MAX_MESSAGE_LENGTH].encode(errors="backslashreplace").decode()

@@ -11,9 +11,9 @@ from simsweep.core.values import JsonValue
 class CautionKind(StrEnum):
     """What a caution warns of. The values are the spellings in a store."""
 
-    #: An estimator has an argument named like a factor, and runs with its own default.
+    #: An estimator has an argument named like a factor, but runs with its default, not the factor's level.
     HIDDEN_FACTOR = "hidden factor"
-    #: A block's truth is drawn at random, so it has a Monte Carlo error of its own.
+    #: A true value is simulated once per scenario, and its own error is not in the Monte Carlo errors.
     RANDOM_TRUTH = "random truth"
     #: A level such as `inf` or `None` is text, among levels that are numbers.
     TEXT_LEVEL = "text level"
@@ -62,7 +62,10 @@ class Caution:
 
     @property
     def is_found_afresh(self) -> bool:
-        """Whether each run drops this caution and looks for its cause again. Others last with their fits."""
+        """Whether each run drops this caution, and adds it again only if it finds the cause again.
+
+        Any other caution stays until all the stored fits that it concerns are replaced.
+        """
         return self.kind in _FOUND_AFRESH
 
     @property
@@ -81,7 +84,7 @@ class Caution:
 
 
 def _parse_kind(stored: str) -> tuple[CautionKind | UnknownCautionKind, str | None]:
-    """Return the kind that a store spells so, and the score's name if the spelling has one."""
+    """Split stored text such as "score width" into the kind and the score's name, which may be None."""
     for kind in _ABOUT_A_SCORE:
         if stored.startswith(f"{kind} "):
             return kind, stored.removeprefix(f"{kind} ")

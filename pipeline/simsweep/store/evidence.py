@@ -11,9 +11,9 @@ _SEPARATOR = " or "
 
 @dataclass(frozen=True)
 class Alternatives:
-    """The different digests of one file, or versions of one package, that the sources of a merge had.
+    """The different digests of one file, or versions of one package, in the stores or parts of a merge.
 
-    They equal no single digest or version, so the next run sees a change and checks a sample of the fits.
+    An instance equals no single digest or version, so the next run sees a change and checks a sample of fits.
     """
 
     versions: tuple[str, ...]
@@ -29,13 +29,17 @@ RecordedVersion: TypeAlias = str | Alternatives
 
 @dataclass(frozen=True)
 class Evidence:
-    """Digests and versions that are cheap to compare. Where one changes, stored fits may be out of date."""
+    """Digests and versions that are cheap to compare. Where one changes, stored fits may be out of date.
 
-    #: A digest for each file of the user's code, and for each of the user's objects that a formula names.
+    A change only prompts a check: a sample of the fits is computed again and compared.
+    """
+
+    #: A digest for each file of the user's code, and for each global that a model formula such as
+    #: "y ~ f(x)" refers to by name.
     code: dict[str, RecordedVersion]
     #: A digest for each data file, by its path. A merge refuses sources in which these differ.
     files: dict[str, str]
-    #: The version of each installed package.
+    #: The version of Python and of each installed package, whether or not the study uses it.
     packages: dict[str, RecordedVersion]
 
     @classmethod

@@ -27,18 +27,21 @@ class ChunkShape(NamedTuple):
 
 
 def choose_chunks(scenarios: int, replications: int, parameters: int) -> ChunkShape:
-    """Return the chunk shape that needs the fewest files.
+    """Return the chunk shape that needs the fewest files, each chunk being one file.
 
-    Among equals, the shape nearest to 32 scenarios wins, since it suits growth along either axis.
+    In a tie, the shape nearest to 32 scenarios wins, since it suits a study that later gains either scenarios
+    or replications.
     """
     parameters = max(parameters, 1)
-    fits = min(_MAX_FITS_PER_CHUNK, 1 << (_MAX_NUMBERS_PER_WRITE // parameters).bit_length() - 1)
+    # The fits per chunk: the largest power of two within both limits.
+    fits = min(_MAX_FITS_PER_CHUNK, 1 << ((_MAX_NUMBERS_PER_WRITE // parameters).bit_length() - 1))
 
     def cost(rows: int) -> tuple[int, float]:
         files = math.ceil(scenarios / rows) * math.ceil(replications * rows / fits)
         return files, abs(math.log2(rows / 32))
 
-    # With long vectors, a table reads one scenario at a time, so a chunk holds only one.
+    # The choices of scenarios per chunk. Results with very many parameters are summarized one scenario at a
+    # time, so their chunks hold only one.
     choices = [2**k for k in range(3, 12)] if fits == _MAX_FITS_PER_CHUNK else [1]
     rows = min(choices, key=cost)
     return ChunkShape(rows, fits // rows, min(parameters, _MAX_NUMBERS_PER_CHUNK // fits))
@@ -48,6 +51,7 @@ def slabs(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[sli
     """Yield slices of scenarios and replications that cover an array, so that it can be read bit by bit.
 
     Each such slab has every estimator, and consists of whole chunks with about a million fits in all.
+    ``shape`` and ``chunks`` both begin with (scenario, estimator, replication), unlike a `ChunkShape`.
     """
     scenarios, estimators, replications = shape[:3]
     chunks_per_slab = max(1, _FITS_PER_SLAB // (chunks[0] * max(estimators, 1) * chunks[2]))

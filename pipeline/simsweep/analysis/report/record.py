@@ -35,6 +35,7 @@ def replications(tally: FitTally) -> str:
 
 def outcomes(tally: FitTally, groups: list[ParameterGroup], names: DisplayNames) -> TextTable:
     """Return a table of each estimator's fits by status, and its time per fit."""
+    # PENDING is the first status, but its column comes last. Every status from OK on is a finished fit.
     order, totals = [*list(Status)[1:], Status.PENDING], tally.counts.sum(axis=0)
     titles = estimator_titles(tally.results, names)
     seconds = _seconds_per_fit(groups, tally.counts.shape[:2])
@@ -54,34 +55,44 @@ def _seconds_per_fit(groups: list[ParameterGroup], shape: tuple[int, ...]) -> Ar
     """Return the mean time of a fit, as an array (scenario, estimator), with NaN where it is unknown."""
     for group in groups:
         if group.has("seconds"):
+            # The summary has a time for each parameter. Take the largest, ignoring NaN.
             return np.asarray(np.fmax.reduce(group.values_of("seconds"), axis=2))
     return np.full(shape, np.nan)
 
 
 def messages(tally: FitTally, names: DisplayNames) -> TextTable:
-    """Return a table of the fits' errors and warnings, with the first fit that gave each."""
+    """Return a table of the fits' errors and warnings, with the first fit that gave each.
+
+    Messages that differ only in their numbers share a row.
+    """
     rows = [["estimator", "outcome", "fits", "message", "first at"]]
     titles = estimator_titles(tally.results, names)
-    for kind in tally.message_groups[:_MAX_MESSAGES]:
+    for group in tally.message_groups[:_MAX_MESSAGES]:
         place = ", ".join(
-            filter(None, [tally.describe_scenario(kind.scenario), f"replication {kind.replication}"])
+            filter(None, [tally.describe_scenario(group.scenario), f"replication {group.replication}"])
         )
-        outcome = "used, with a warning" if kind.status == Status.OK else kind.status.label
-        rows.append([titles[kind.estimator], outcome, f"{kind.fits:,}", kind.text, place])
+        outcome = "used, with a warning" if group.status == Status.OK else group.status.label
+        rows.append([titles[group.estimator], outcome, f"{group.fits:,}", group.text, place])
     if rarer := tally.message_groups[_MAX_MESSAGES:]:
-        rows.append(["", "", f"{sum(kind.fits for kind in rarer):,}", count(len(rarer), "rarer message"), ""])
+        rows.append(
+            ["", "", f"{sum(group.fits for group in rarer):,}", count(len(rarer), "rarer message"), ""]
+        )
     return rows
 
 
 def provenance(
     data: xr.Dataset, tally: FitTally, where: Where, options: MeasureOptions, labels: Mapping[str, str]
 ) -> dict[str, object]:
-    """Return the template's variables for the section Reproduction. The study must have a spec."""
+    """Return report.html's variables for the section Reproduction. ``data.attrs`` must have a spec.
+
+    ``where``, ``options`` and ``labels`` are the report's own arguments, to be repeated in its command.
+    """
     return {
         "seed": data.attrs.get("seed"),
         "spec": _spec_text(data),
         "spec_file": _spec_file_name(data),
         "commands": _commands_to_reproduce(data, where, options, labels),
+        # The number of finished fits whose scenario or estimator has since been removed from the spec.
         "outside_spec": int(
             tally.counts[:, :, Status.OK :].sum(axis=2)[tally.results["planned"].values == 0].sum()
         ),
@@ -155,6 +166,7 @@ def _describe_runs(data: xr.Dataset) -> list[str]:
 
 
 def _table_of_changes(data: xr.Dataset) -> TextTable:
+    """Return a table of the changes made after fits were stored, and what was done with those fits."""
     return [["time", "change", "fits", "they were"]] + [
         [change["time"].replace("T", " "), change["what"], f"{change['fits']:,}", change["action"]]
         for change in data.attrs.get("changes", [])
@@ -173,5 +185,6 @@ def _table_of_fingerprints(data: xr.Dataset) -> TextTable:
 
 
 def _without_empty_columns(rows: TextTable) -> TextTable:
+    """Drop the columns that have only blanks and zeros under the header."""
     kept = [i for i in range(len(rows[0])) if any(row[i] not in ("", "0") for row in rows[1:])]
     return [[row[i] for i in kept] for row in rows]

@@ -1,4 +1,7 @@
-"""Write a part. The run works on a store in memory, and whatever it adds there also goes into the file."""
+"""Write a part: a file with one share of a study's fits, to be merged into a store later.
+
+The run works on a store in memory, and whatever it adds there is also saved to the file.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
@@ -27,10 +30,13 @@ from simsweep.store.zarr_store.writer import StoreWriter
 
 
 class PartWriter(StoreWriter):
-    """Saves a run's fits to a part's file, which is left as it is until there is something to save.
+    """Saves a run's fits to a part's file, in the place of any earlier file at ``path``.
 
-    ``skip`` is the base: a store whose fits count as done. ``count_left`` returns two counts for a store: the
-    fits of this part's share that it lacks, and those that it has yet to score.
+    The earlier file stays intact until the first save, which `commit`, `write` or `finish` makes.
+
+    ``name`` is the study's name. ``skip`` is the store of `--skip`, here called the base: it is only read,
+    and its fits count as done. ``count_left`` returns two counts for a store: the fits of this part's share
+    that it lacks, and those that it has yet to score.
     """
 
     def __init__(
@@ -45,13 +51,14 @@ class PartWriter(StoreWriter):
         self.location.name, self.progress = path, progress
         self._file, self._count_left = PartAppender(Path(path)), count_left
         self.base, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
-        #: Digests of data sets, from this run and from earlier runs of the same part.
+        #: Digests of data sets, by which a merge notices repeated data. The caller fills in those of this
+        #: run, and those of earlier runs of the same part.
         self.digests: DataSetDigests = {}
         self.earlier_digests: DataSetDigests = {}
         self._saved_scenarios: tuple[ScenarioRecord, ...] = ()
         self._saved_manifest = b""
         #: The manifest's `planned` when `count_left` was last called.
-        self._counted_plan: Array | None = None
+        self._planned_at_last_count: Array | None = None
         #: Returns the fits of earlier runs, which the first save copies into the new file.
         self._earlier_fits: Callable[[], Iterable[Fits]] = tuple
         self._close_earlier_file: Callable[[], None] = lambda: None
@@ -61,12 +68,13 @@ class PartWriter(StoreWriter):
         manifest: Manifest,
         stale_scores: set[str],
         fits: Callable[[], Iterable[Fits]],
-        release: Callable[[], None],
+        close_file: Callable[[], None],
     ) -> None:
         """Take over the fits of an earlier run of this part.
 
-        The fits are numbered by ``manifest``, which extends that of the base. ``release`` closes their file,
-        since Windows cannot replace one that is open.
+        ``fits`` reads them anew at each call. Their scenarios and estimators are numbered as in ``manifest``,
+        which extends that of the base. ``stale_scores`` names the base's scores that the earlier run found
+        out of date. ``close_file`` closes the earlier file, since Windows cannot replace one that is open.
         """
         self._forget_scores_of_base(stale_scores)
         super().commit(manifest)
@@ -74,16 +82,18 @@ class PartWriter(StoreWriter):
             if (grown := self.manifest.extended_for(groups)) is not self.manifest:
                 super().commit(grown)
             super().write(groups)
-        self._earlier_fits, self._close_earlier_file = fits, release
+        self._earlier_fits, self._close_earlier_file = fits, close_file
 
     def commit(self, manifest: Manifest, expected_replications: int = 0) -> None:
         super().commit(manifest, expected_replications)
-        if self._counted_plan is None or not np.array_equal(self._counted_plan, self.manifest.planned):
-            self._counted_plan = self.manifest.planned
+        if self._planned_at_last_count is None or not np.array_equal(
+            self._planned_at_last_count, self.manifest.planned
+        ):
+            self._planned_at_last_count = self.manifest.planned
             left, unscored = self._count_left(self.store)
             complete = self.progress.complete and not (left or unscored)
             self.progress = self.progress._replace(total=self.progress.done + left, complete=complete)
-        self._save(self._unsaved_manifest_records())
+        self._save(self._take_unsaved_manifest_records())
 
     def write(self, groups: list[Fits]) -> None:
         groups = concatenate_fits(groups)
@@ -97,7 +107,11 @@ class PartWriter(StoreWriter):
         self._save([])
 
     def forget(self, stale: Array, failed_below: Array) -> None:
-        """Make fits pending again. Like `forget_scores`, this must come before the first save."""
+        """Make fits pending again. Both arrays are by (scenario, estimator).
+
+        Where ``stale`` is true, every fit goes. Elsewhere, failed fits go if their replication is below
+        ``failed_below``. Like `forget_scores`, this must precede the first save: later saves only append.
+        """
         assert not self._file.has_begun
         if not (stale.any() or failed_below.any()):
             return
@@ -119,6 +133,7 @@ class PartWriter(StoreWriter):
         self._transform_earlier_fits(lambda fits: without_scores(fits, set(names)))
 
     def _forget_scores_of_base(self, names: set[str]) -> None:
+        """Remove scores from the store in memory, and note for the merge which of them the base has."""
         super().forget_scores(names)
         stale = {*self.base.stale_scores, *names} & set(self._base_manifest.score_names)
         self.base = self.base._replace(stale_scores=tuple(sorted(stale)))
@@ -127,7 +142,8 @@ class PartWriter(StoreWriter):
         before = self._earlier_fits
         self._earlier_fits = lambda: filter(len, map(change, before()))
 
-    def _unsaved_manifest_records(self) -> list[PartRecord]:
+    def _take_unsaved_manifest_records(self) -> list[PartRecord]:
+        """Return records of the scenarios and the manifest if they have changed, and count them as saved."""
         manifest, records = self.manifest, []
         if manifest.scenarios != self._saved_scenarios:
             self._saved_scenarios = manifest.scenarios

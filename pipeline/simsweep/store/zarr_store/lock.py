@@ -1,13 +1,13 @@
 """One writer per store. Two would silently lose each other's fits.
 
-Hosts that share a store may differ in whether they have file locks, and a lock may hold on one host only.
+Hosts that share a store may differ in whether they have file locks, and one host may not see another's.
 So every writer holds a lease: a small file that it renews every few seconds, and checks before each write.
 Where it can, it also locks a file. A file lock ends with its process, so it shows at once whether a run is
 alive, while a lease must be watched for some seconds.
 
-Release 1.0 took the file lock where there was one, and otherwise the lease. Holding both keeps either kind
-of run out. Where this host cannot see the file lock of such a run, it can still read the host and process
-that the run wrote into the lock file.
+Release 1.0 of simsweep took only one of the two: the file lock where it could, and otherwise the lease.
+Holding both keeps such a run out either way. Where this host cannot see the file lock of a 1.0 run, it can
+still read the host and process that the run wrote into the lock file.
 """
 
 import json
@@ -32,7 +32,7 @@ LOCK_KEY, LEASE_KEY = "status/run.lock", "status/run.lease"
 _RENEWAL_SECONDS = 3.0
 _EXPIRY_SECONDS = 20.0  # a lease that is not renewed for this long has lapsed
 _POLL_SECONDS = 0.25
-_LOCK_FILE_BYTES = 400  # release 1.0 overwrites this many
+_LOCK_FILE_BYTES = 400  # the lock file is overwritten in place, padded to this length as in release 1.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class _LockHolder:
 
     host: str
     pid: int
+    #: A random id of the run, by which it recognizes its own lease.
     token: str
     #: When the lease was last renewed, by the holder's clock.
     time: float = 0.0
@@ -74,12 +75,15 @@ def _decode_holder(content: bytes | None) -> _LockHolder | None:
 
 
 class StoreLock:
-    """The right to write a store. Raises InputError if another run has it."""
+    """The right to write a store, held from construction until `release`.
+
+    Raises InputError if another run has it. ``tell`` shows the user a message, before a wait for another run.
+    """
 
     def __init__(self, location: Location, tell: Callable[[str], None]) -> None:
         self._location, self._tell = location, tell
         self._released = threading.Event()
-        self._previous_holder: _LockHolder | None = None  # as the lock file had it
+        self._previous_holder: _LockHolder | None = None  # whom the lock file named before this run
         with ExitStack() as stack:
             file, locked = None, False
             if isinstance(location, Folder):
@@ -93,7 +97,7 @@ class StoreLock:
             stack.callback(renewer.join)
             stack.callback(self._released.set)
             if file:
-                self._sign_lock_file(file)
+                self._write_holder_to_lock_file(file)
             self._held = stack.pop_all()
 
     def check(self) -> None:
@@ -132,8 +136,8 @@ class StoreLock:
                 return _decode_holder(self._location.read(LOCK_KEY))
         return None
 
-    def _sign_lock_file(self, file: BinaryIO) -> None:
-        """Write this run's name into the lock file, unless a run of release 1.0 still holds the store."""
+    def _write_holder_to_lock_file(self, file: BinaryIO) -> None:
+        """Write this run into the lock file as its holder. Raises InputError if a 1.0 run is still alive."""
         earlier = self._previous_holder = self._holder_in_lock_file()
         from_release_1_0 = earlier is not None and earlier.has_file_lock is None
         if earlier and from_release_1_0 and not self._me.has_file_lock:
@@ -146,6 +150,7 @@ class StoreLock:
             file.write(self._me.encode().ljust(_LOCK_FILE_BYTES))
 
     def _last_status_write_time(self) -> int:
+        """Return when a fit was last stored: the newest time of any chunk of the array `status`, in ns."""
         assert isinstance(self._location, Folder)
         times = [0]
         for key in self._location.files("status/c"):
@@ -189,6 +194,7 @@ class StoreLock:
         """Whether the holder of a lease is known to have ended, so that there is no need to wait."""
         if holder is None:
             return False
+        # A holder on this host that had the file lock must have ended, if this run has that lock now.
         had_our_file_lock = holder.is_on_this_host() and holder.has_file_lock and self._me.has_file_lock
         return had_our_file_lock or holder.is_dead()
 

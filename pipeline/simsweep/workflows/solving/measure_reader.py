@@ -1,4 +1,4 @@
-"""Read the measure that the searches follow, from just the replications that they have asked for."""
+"""Compute the target measure of `solve`, such as power, at the values of the factor that its searches try."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -26,6 +26,7 @@ class PointRequest(NamedTuple):
     """A search's request for its measure at one value of the factor, from this many replications."""
 
     search: FactorSearch
+    #: The value of the free factor, which is the factor that `solve` varies.
     at: float
     replications: int
 
@@ -46,6 +47,7 @@ class MeasureReader:
             )
         names = [estimator.name for estimator in free.study.estimators]
         require_known(reference := settings.reference or names[0], names, "reference estimator")
+        #: The index of the estimator that the measure compares others with, or None if it compares none.
         self._reference = names.index(reference) if self.kind.paired else None
         self._options: MeasureOptions = {**options, "reference": reference}
         self._null_levels = self._read_null_levels() if measure == "size_adjusted_power" else {}
@@ -58,6 +60,7 @@ class MeasureReader:
             )
         levels = {}
         for name, wanted in self.settings.null_scenario.items():
+            # The user may give a level by its value, or by the name under which tables show it.
             known = {
                 show(text): Level(scenario.factors[name], scenario.names.get(name))
                 for scenario in self._free.study.scenarios
@@ -74,18 +77,23 @@ class MeasureReader:
 
     @property
     def has_shared_error(self) -> bool:
-        """Whether every value of the factor takes its critical value from the same null scenario."""
+        """Whether the Monte Carlo errors at different values of the free factor have a common source.
+
+        They do for size-adjusted power if the null scenario fixes that factor: all share one critical value.
+        """
         return self._free.name in self._null_levels
 
     def is_trivial(self, search: FactorSearch) -> bool:
         """Whether the search would compare an estimator or a scenario with itself."""
         scenario = search.combination.scenario
         is_null = (
-            self._null_levels and not self.has_shared_error and self._null_of(scenario).id == scenario.id
+            self._null_levels
+            and not self.has_shared_error
+            and self._null_scenario_of(scenario).id == scenario.id
         )
         return bool(is_null) or search.estimator == self._reference
 
-    def _null_of(self, scenario: Scenario) -> Scenario:
+    def _null_scenario_of(self, scenario: Scenario) -> Scenario:
         return self._free.with_levels(scenario, self._null_levels)
 
     def fits_needed(self, request: PointRequest) -> Iterator[FitsNeeded]:
@@ -95,15 +103,15 @@ class MeasureReader:
         if self._reference is not None:
             yield FitsNeeded(scenario, self._reference, request.replications)
         if self._null_levels:
-            yield FitsNeeded(self._null_of(scenario), request.search.estimator, request.replications)
+            yield FitsNeeded(self._null_scenario_of(scenario), request.search.estimator, request.replications)
 
     def read(
         self, results: xr.Dataset, requests: Sequence[PointRequest], asked: Mapping[tuple[str, int], int]
     ) -> list[CurvePoint]:
-        """Return the measure for each request.
+        """Return the measure for each request, and set ``parameter`` on each search that has none yet.
 
-        Only the replications in ``asked`` count, by (scenario's id, estimator). A store may hold more, and an
-        answer must not depend on that.
+        ``asked`` has the number of replications requested so far, by (scenario's id, estimator). Only that
+        many are used. A store may hold more, and an answer must not depend on that.
         """
         needs = [need for request in requests for need in self.fits_needed(request)]
         ids = list(dict.fromkeys(need.scenario.id for need in needs))
@@ -148,8 +156,9 @@ class MeasureReader:
         names = [
             name for name, estimate in zip(parameters, cell[:, 0], strict=True) if not np.isnan(estimate)
         ]
-        if "" in names:  # the whole fit
+        if "" in names:  # "" stands for a measure of the whole fit, not of one parameter
             return ""
+        # A library's test result is read as these two parameters. They are one test, so either will do.
         is_one_test = self.kind.source == "p_value" and set(names) == {"statistic", "estimate"}
         if len(names) > 1 and not is_one_test and self.measure != "seconds":
             raise InputError(
