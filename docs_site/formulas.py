@@ -14,7 +14,7 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 
 
 def _for_browsers(mathml: str) -> str:
-    """Mend what browsers draw badly: bars (see manual.css), the spaces around ± and names, and alphabets."""
+    """Fix what browsers draw badly: bars (see manual.css), the spaces around ± and names, and alphabets."""
     mathml = re.sub(r"<mo [^>]*>&#x(02015|000AF);</mo></mover>", '<mo class="bar"></mo></mover>', mathml)
     mathml = mathml.replace("<mi>&#x000B1;</mi>", "<mo>±</mo>")
     mathml = re.sub(r"<mo>([A-Za-z]{2,})</mo>", r'<mo lspace="0.1em" rspace="0.1em">\1</mo>', mathml)

@@ -98,7 +98,7 @@ def test_a_decided_checkpoint_is_read_again_only_when_asked():
     decided = advance_checkpoints(*with_results(of, estimate=by_scenario(SIGNS, SIGNS / 9)))
     _, read = with_results(of, estimate=by_scenario(SIGNS / 9, SIGNS))
     assert outcome(advance_checkpoints(decided, None)) == [30, 10]
-    assert outcome(advance_checkpoints(decided, read, afresh=True)) == [10, 30]
+    assert outcome(advance_checkpoints(decided, read, restart=True)) == [10, 30]
     assert outcome(decided) == [30, 10]
 
 

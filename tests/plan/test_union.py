@@ -10,7 +10,7 @@ from simsweep import InputError
 from simsweep.core.fits import Fits
 from simsweep.plan.union import unite_manifests, with_merged_code_caution, with_study_of_part
 from simsweep.store.cautions import Caution, CautionKind
-from simsweep.store.evidence import Alternatives, Evidence
+from simsweep.store.evidence import Evidence, MergedVersions
 from simsweep.store.layout import ChunkShape
 from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
@@ -191,7 +191,7 @@ def test_our_caution_stands_where_both_have_one_on_a_subject():
 def test_versions_that_differ_become_alternatives_and_for_code_a_caution():
     sources = [made(evidence=Evidence({"x.py": k, "same.py": "0"}, {}, {"numpy": k})) for k in "3121"]
     manifest = united(*sources)
-    alternatives = Alternatives(("1", "2", "3"))
+    alternatives = MergedVersions(("1", "2", "3"))
     assert manifest.evidence == Evidence({"x.py": alternatives, "same.py": "0"}, {}, {"numpy": alternatives})
     (caution,) = with_merged_code_caution(manifest).cautions
     assert caution.kind == CautionKind.MERGED_CODE and "different versions of x.py. The" in caution.text

@@ -8,10 +8,10 @@ from simsweep import InputError
 from simsweep.core import limits
 from simsweep.core.fits import Fits
 from simsweep.store.cautions import Caution, CautionKind
-from simsweep.store.evidence import Alternatives, unite_versions
+from simsweep.store.evidence import MergedVersions, unite_versions
 from simsweep.store.manifest import Definition, Manifest, ScenarioRecord, label_set_id
 
-#: The kinds that release 1.1.0 writes, and whether each run finds them afresh.
+#: The kinds that release 1.1.0 writes, and whether each run rechecks them.
 RELEASED_KINDS = {
     "hidden factor": True,
     "random truth": True,
@@ -62,10 +62,12 @@ def test_what_a_store_does_not_have_is_left_out():
     assert Manifest.from_attributes(attributes).same_as(Manifest("toy"))
 
 
-@pytest.mark.parametrize("kind, afresh", [*RELEASED_KINDS.items(), *((kind, False) for kind in LATER_KINDS)])
-def test_only_released_kinds_about_the_design_or_the_session_are_found_afresh(kind, afresh):
+@pytest.mark.parametrize(
+    "kind, rechecked", [*RELEASED_KINDS.items(), *((kind, False) for kind in LATER_KINDS)]
+)
+def test_only_released_kinds_about_the_design_or_the_session_are_rechecked(kind, rechecked):
     caution = Caution.from_json(caution_json(kind))
-    assert caution.is_found_afresh == afresh and type(caution.as_json()["kind"]) is str
+    assert caution.is_rechecked_each_run == rechecked and type(caution.as_json()["kind"]) is str
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_a_caution_replaces_only_one_with_the_same_subject():
 
 def test_versions_that_a_merge_joined_are_read_as_alternatives():
     evidence = Manifest.from_attributes(ATTRIBUTES).evidence
-    assert evidence.code == {"own.py": Alternatives(("ab", "cd")), "other.py": "ef"}
+    assert evidence.code == {"own.py": MergedVersions(("ab", "cd")), "other.py": "ef"}
     assert str(unite_versions(evidence.packages["numpy"], "2.0")) == "1.26 or 2.0 or 2.1"
     assert unite_versions("2.0", "2.0") == "2.0"
 

@@ -33,8 +33,8 @@ def summarize(
 ) -> xr.Dataset:
     """Performance measures with their Monte Carlo errors.
 
-    Where ``reference``, ``level``, ``alpha``, ``null`` or ``null_scenario`` is not given, the spec's `table`
-    may give it.
+    ``reference``, ``level``, ``alpha``, ``null`` and ``null_scenario`` default to their values in the spec's
+    `table`, if it has them, and otherwise as stated below.
 
     Parameters
     ----------
@@ -66,8 +66,8 @@ def summarize(
     Returns
     -------
     xarray.Dataset
-        ``value``, ``mcse`` and ``replications``, by scenario, estimator, parameter and measure. Scores stand
-        at the parameter "". ``fits`` has the number of fits by status.
+        ``value``, ``mcse`` and ``replications``, by scenario, estimator, parameter and measure. A score
+        belongs to no parameter, so its parameter label is "". ``fits`` has the number of fits by status.
 
     Examples
     --------
@@ -96,13 +96,14 @@ class Summary(xr.Dataset):
             part = self._first_cells()
             shown = [name for name in part["measure"].values if part["replications"].sel(measure=name).any()]
             table = build_table(frame_of(part.sel(measure=shown)), TableLayout())
-        except (KeyError, ValueError, IndexError):  # xarray's methods have made something else of it
+        except (KeyError, ValueError, IndexError):  # the user has sliced or reshaped it
             return own
         if part["value"].size < self["value"].size:
             table.notes.insert(0, "These are the first rows. `simsweep.table` shows them all.")
         return f"{html(table)}<details><summary>As an xarray dataset</summary>{own}</details>"
 
     def _first_cells(self) -> xr.Dataset:
+        """Return the leading estimators, parameters and scenarios, up to `_MAX_CELLS_SHOWN` combinations."""
         room, part = _MAX_CELLS_SHOWN, {}
         for name in ("estimator", "parameter", "scenario"):
             part[name] = slice(max(room, 1))

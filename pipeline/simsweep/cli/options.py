@@ -128,7 +128,7 @@ def parse_labels(texts: list[str] | None) -> dict[str, str]:
 
 
 def parse_value(text: str) -> Any:
-    """Return the number or boolean that the text spells, or else the text."""
+    """Parse the text as a number or a boolean, or else return it unchanged."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)

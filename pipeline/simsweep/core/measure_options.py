@@ -14,7 +14,7 @@ from typing import Annotated, Literal, NamedTuple, ParamSpec, TypeAlias, TypedDi
 
 Alpha: TypeAlias = float | str | Iterable[float]
 Null: TypeAlias = float | Mapping[str, float]
-#: What is typed after a flag. A "switch" is --NAME alone, "on or off" adds --no-NAME, and "pairs" is
+#: The form of a flag's value. A "switch" is --NAME alone, "on or off" adds --no-NAME, and "pairs" is
 #: NAME=VALUE,...
 FlagForm: TypeAlias = Literal["text", "number", "switch", "on or off", "pairs", "value or pairs"]
 

@@ -23,7 +23,7 @@ class PrivateNames(NamedTuple):
     #: "module", or "module:attribute" for a class or a function.
     owner: str
     names: tuple[str, ...]
-    #: What simsweep does with the names, to follow the words "simsweep cannot".
+    #: The names' use, worded to follow the words "simsweep cannot".
     purpose: str
     #: The slower way that gives the same numbers without the names. None means that `error()` is raised.
     fallback: str | None = None
@@ -90,7 +90,7 @@ NUMPY_LEGACY_BIT_GENERATOR = PrivateNames(
     fallback="Look the class up in numpy.random, by the name in the state. Another package's is an error.",
 )
 
-# Numba's public `seed` is no way round: it takes only 32 bits, so it would give other numbers.
+# Numba's public `seed` cannot replace these: it takes only 32 bits, so it would give other numbers.
 NUMBA_STREAMS = PrivateNames(
     "numba._helperlib",
     ("rnd_get_np_state_ptr", "rnd_get_py_state_ptr", "rnd_seed", "rnd_get_state", "rnd_set_state"),
@@ -115,7 +115,7 @@ NUMBA_EVENTS = PrivateNames(
     fallback="Announce the compiling whenever a kernel has no folder in the cache yet.",
 )
 
-# The next four have no way round. As plain Python, or compiled otherwise, a kernel would round differently.
+# The next four have no fallback. As plain Python, or compiled otherwise, a kernel would round differently.
 _COMPILE = "compile its built-in models and methods"
 # These are keyword arguments, which cannot be looked up. Numba raises KeyError for one that it does not know.
 NUMBA_OPTIONS = PrivateNames(
@@ -135,13 +135,13 @@ NUMBA_CONTEXT = PrivateNames(
     _COMPILE,
 )
 
-# The public interval is no way round: an estimate worked back from it would differ in its last digits.
+# There is no fallback: an estimate worked back from the public interval would differ in its last digits.
 SCIPY_T_TEST = PrivateNames(
     "scipy.stats._result_classes:TtestResult",
     ("_alternative", "_estimate", "_standard_error"),
     "read the estimate and the standard error of a t test",
 )
-# The class only imitates a named tuple.
+# `_asdict` is public on a named tuple, but this class only imitates one.
 SCIPY_REGRESSION = PrivateNames(
     "scipy.stats._stats_py:LinregressResult",
     ("_asdict",),

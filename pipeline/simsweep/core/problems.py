@@ -15,7 +15,7 @@ _MAX_PROBLEMS_SHOWN = 40
 class Schema(BaseModel):
     """Base of the classes that declare keys and their types.
 
-    Nothing is coerced, so `true` is no number and "3" is no count.
+    Nothing is coerced, so `true` is not accepted as a number, nor "3" as a count.
     """
 
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)

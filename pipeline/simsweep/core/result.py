@@ -83,7 +83,16 @@ class Draw:
 
 
 class Status(IntEnum):
-    """How a fit ended. The numbers are part of the store format."""
+    """How a fit ended. The numbers are part of the store format.
+
+    The order matters, since code compares statuses. After PENDING, they go from best to worst:
+
+    - ``status >= OK``: the fit is finished.
+    - ``OK <= status < FAILED``: it gave a result, converged or not.
+    - ``status >= FAILED``: it gave none, and counts as failed.
+
+    A merge replaces a failed fit by a finished one with a lower status.
+    """
 
     PENDING = 0
     OK = 1

@@ -16,7 +16,10 @@ from simsweep.fitting.program import Program
 
 
 class Engine(ExitStack):
-    """Computes fits here or on a cluster. Leaving its `with` block ends its processes and jobs."""
+    """Computes fits here or on a cluster. Leaving its `with` block ends its processes and jobs.
+
+    ``study`` is the study's name, and ``store`` is its store's address. ``tell`` shows the user a message.
+    """
 
     def __init__(
         self, program: Program, cluster: ClusterConfig, study: str, store: str, tell: Callable[[str], None]

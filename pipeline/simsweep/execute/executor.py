@@ -27,4 +27,5 @@ class ExecutorSetup:
     store: str
     #: The number of fits to do.
     fits: int
+    #: Shows the user a message.
     tell: Callable[[str], None]

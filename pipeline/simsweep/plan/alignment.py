@@ -42,7 +42,7 @@ def align(study: CheckedStudy, stored: Manifest) -> Alignment:
     columns = _positions(estimators, [estimator.name for estimator in study.estimators])
     planned = np.zeros((len(records), len(estimators)), dtype=np.int64)
     planned[np.ix_(rows, columns)] = study.runs_on_scenario * study.replications
-    lasting = [caution for caution in stored.cautions if not caution.is_found_afresh]
+    lasting = [caution for caution in stored.cautions if not caution.is_rechecked_each_run]
     manifest = replace(
         stored,
         seed=study.seed,

@@ -59,7 +59,7 @@ def decide_changes(
         cautions=tuple(
             caution
             for caution in plan.manifest.cautions
-            if caution.is_found_afresh or (stored * ~stale)[fits_concerned_by(plan, caution)].any()
+            if caution.is_rechecked_each_run or (stored * ~stale)[fits_concerned_by(plan, caution)].any()
         ),
     )
     undecided = tuple(change for change in plan.changes if change not in changes)

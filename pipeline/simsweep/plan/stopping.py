@@ -20,10 +20,10 @@ from simsweep.study.precision import Precision
 FieldReader: TypeAlias = Callable[[str, slice, int, slice], Array]
 
 
-def advance_checkpoints(plan: Plan, read: FieldReader, *, afresh: bool = False) -> Plan:
+def advance_checkpoints(plan: Plan, read: FieldReader, *, restart: bool = False) -> Plan:
     """Return the plan with each scenario moved past the checkpoints that the stored fits can decide.
 
-    A checkpoint is a count of replications at which the targets are tested. With ``afresh``, every scenario
+    A checkpoint is a count of replications at which the targets are tested. With ``restart``, every scenario
     starts again at the first checkpoint.
     """
     precision, manifest = plan.study.precision, plan.manifest
@@ -35,7 +35,7 @@ def advance_checkpoints(plan: Plan, read: FieldReader, *, afresh: bool = False) 
     # By row, the index of the checkpoint that is planned now.
     reached = np.searchsorted(checkpoints, manifest.planned.max(axis=1))
     met = manifest.precision_met.copy()
-    if afresh:
+    if restart:
         reached[:], met[:] = 0, False
     is_open, truth = wanted.any(axis=1) & ~met, manifest.truth_table()
     stored_rows = plan.statuses.counts.shape[0]
@@ -105,7 +105,7 @@ def _targets_met_by_estimator(
             share = np.clip((value * count + 2) / (count + 4), 0, 1)
             is_share = measure.share or np.isin(np.nan_to_num(sample.score(name)), (0, 1)).all(axis=-1)
             error = np.where(is_share, np.sqrt(share * (1 - share) / (count + 4)), error)
-        # A bias near 0 is no scale, so the estimates' sd stands in.
+        # A bias may be near 0, so the estimates' sd is used as the scale.
         scale = np.abs(measure_named("sd")(sample)[0] if name in ("bias", "median_bias") else value)
         exists = count > 0 if name in scores else used & (count > 0)
         applies |= exists.any(axis=1)

@@ -12,7 +12,7 @@ from simsweep.core.fits import Fits
 from simsweep.core.values import JsonValue, show_all
 from simsweep.plan.changes import compare_definitions
 from simsweep.store.cautions import Caution, CautionKind
-from simsweep.store.evidence import Alternatives, Evidence, RecordedVersion, unite_versions
+from simsweep.store.evidence import Evidence, MergedVersions, RecordedVersion, unite_versions
 from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
 
@@ -97,7 +97,7 @@ def with_merged_code_caution(manifest: Manifest) -> Manifest:
     The functions look the same in each, but reading code can miss what they reach, and a merge runs nothing.
     """
     code = manifest.evidence.code if manifest.evidence else {}
-    if not (files := [name for name, digest in code.items() if isinstance(digest, Alternatives)]):
+    if not (files := [name for name, digest in code.items() if isinstance(digest, MergedVersions)]):
         return manifest
     text = (
         f"These fits were merged from runs with different versions of {listing(files, 5)}. The models and"

@@ -9,12 +9,12 @@ from simsweep.core.values import JsonValue
 
 
 class CautionKind(StrEnum):
-    """What a caution warns of. The values are the spellings in a store."""
+    """The problem that a caution warns of. The values are part of the store format."""
 
     #: An estimator has an argument named like a factor, but runs with its default, not the factor's level.
     HIDDEN_FACTOR = "hidden factor"
     #: A true value is simulated once per scenario, and its own error is not in the Monte Carlo errors.
-    RANDOM_TRUTH = "random truth"
+    SIMULATED_TRUTH = "random truth"
     #: A level such as `inf` or `None` is text, among levels that are numbers.
     TEXT_LEVEL = "text level"
     #: A module's variable had another value in the user's session than a fresh import gives.
@@ -34,16 +34,16 @@ class CautionKind(StrEnum):
 #: A kind that a later release wrote. It is written back as it was read.
 UnknownCautionKind = NewType("UnknownCautionKind", str)
 
-_FOUND_AFRESH = frozenset(
+_RECHECKED_EACH_RUN = frozenset(
     {
         CautionKind.HIDDEN_FACTOR,
-        CautionKind.RANDOM_TRUTH,
+        CautionKind.SIMULATED_TRUTH,
         CautionKind.TEXT_LEVEL,
         CautionKind.DRIFTED_VARIABLE,
         CautionKind.MERGED_CODE,
     }
 )
-#: A store spells these kinds with the score's name after them, as in "score width".
+#: A store writes these kinds with the score's name after them, as in "score width".
 _ABOUT_A_SCORE = (CautionKind.SCORE_FAILED, CautionKind.SCORE_NOT_REPRODUCIBLE)
 
 
@@ -61,12 +61,12 @@ class Caution:
     score: str | None = None
 
     @property
-    def is_found_afresh(self) -> bool:
+    def is_rechecked_each_run(self) -> bool:
         """Whether each run drops this caution, and adds it again only if it finds the cause again.
 
         Any other caution stays until all the stored fits that it concerns are replaced.
         """
-        return self.kind in _FOUND_AFRESH
+        return self.kind in _RECHECKED_EACH_RUN
 
     @property
     def subject(self) -> tuple[str | None, ...]:

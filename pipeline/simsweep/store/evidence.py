@@ -10,7 +10,7 @@ _SEPARATOR = " or "
 
 
 @dataclass(frozen=True)
-class Alternatives:
+class MergedVersions:
     """The different digests of one file, or versions of one package, in the stores or parts of a merge.
 
     An instance equals no single digest or version, so the next run sees a change and checks a sample of fits.
@@ -24,7 +24,7 @@ class Alternatives:
 
 
 #: The digest of a file of code or the version of a package, or several of them after a merge.
-RecordedVersion: TypeAlias = str | Alternatives
+RecordedVersion: TypeAlias = str | MergedVersions
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,15 @@ def unite_versions(one: RecordedVersion, other: RecordedVersion) -> RecordedVers
     """Return the version that both have, or else all the versions of either, sorted."""
     if one == other:
         return one
-    return Alternatives(tuple(sorted({*_each_version(one), *_each_version(other)})))
+    return MergedVersions(tuple(sorted({*_each_version(one), *_each_version(other)})))
 
 
 def _each_version(recorded: RecordedVersion) -> tuple[str, ...]:
-    return recorded.versions if isinstance(recorded, Alternatives) else (recorded,)
+    return recorded.versions if isinstance(recorded, MergedVersions) else (recorded,)
 
 
 def _parse_versions(stored: Mapping[str, str]) -> dict[str, RecordedVersion]:
     return {
-        name: Alternatives(tuple(text.split(_SEPARATOR))) if _SEPARATOR in text else text
+        name: MergedVersions(tuple(text.split(_SEPARATOR))) if _SEPARATOR in text else text
         for name, text in stored.items()
     }

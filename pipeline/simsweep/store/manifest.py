@@ -25,7 +25,7 @@ from simsweep.store.layout import ChunkShape
 
 @dataclass(frozen=True)
 class Definition:
-    """What the results of a model, an estimator or a score depend on, beside the seed and the factors."""
+    """A record of all that determines a model's, estimator's or score's results, except seed and factors."""
 
     #: A built-in's name, or where the user's function is, as in `own.py:mean`.
     source: str

@@ -52,7 +52,7 @@ def _random_truths(study: CheckedStudy) -> Iterator[Caution]:
     )
     if drawn:
         yield Caution(
-            CautionKind.RANDOM_TRUTH,
+            CautionKind.SIMULATED_TRUTH,
             f"The truth ({listing(drawn)}) takes `rng`, so it is drawn once per scenario, and its own error"
             " is not in the Monte Carlo errors. For a new truth in each replication, return a simsweep.Draw.",
         )

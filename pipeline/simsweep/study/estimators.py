@@ -191,7 +191,7 @@ class _EstimatorReader:
         return calling
 
     def _read_calling(self, options: dict[str, Any], signature: Signature) -> tuple[Calling, list[str]]:
-        """Check the keys that are meant for simsweep. Return their values, and how the spec spells them."""
+        """Check the keys that are meant for simsweep. Return their values, and the keys as written."""
         found = {
             spelling: key
             for key in Calling.model_fields

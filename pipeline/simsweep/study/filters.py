@@ -44,6 +44,10 @@ _ALLOWED_HINT = (
 
 
 def read_filter(raw: object, factors: Collection[str]) -> Filter:
+    """Turn a condition, as text or a Python function, into a test of whether to keep a scenario.
+
+    Error messages start in lower case, since the caller puts the filter's place in the spec before them.
+    """
     condition = _compile_function(raw, factors) if callable(raw) else _compile_text(raw, factors)
 
     def keeps(levels: Levels) -> bool:

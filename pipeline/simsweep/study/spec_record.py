@@ -6,7 +6,7 @@ from typing import Any
 from simsweep.code.python.function import recorded_reference
 from simsweep.core.values import JsonValue, canonical, is_json_value
 
-#: JSON has no infinity, so a recorded spec spells it as YAML does.
+#: JSON has no infinity, so a recorded spec writes it as YAML does.
 _INFINITIES = {".inf": math.inf, "-.inf": -math.inf}
 
 

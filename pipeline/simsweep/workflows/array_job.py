@@ -1,4 +1,4 @@
-"""What the jobs of `submit` run: a task computes its part, and the merge job merges the parts."""
+"""The entry points of `submit`'s jobs: a task computes its part, and the merge job merges the parts."""
 
 import argparse
 import sys

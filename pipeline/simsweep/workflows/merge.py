@@ -14,7 +14,7 @@ from simsweep.core.errors import InputError, count, listing
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.core.values import show_all
-from simsweep.store.evidence import Alternatives
+from simsweep.store.evidence import MergedVersions
 from simsweep.store.fit_groups import without_scores
 from simsweep.store.manifest import Manifest
 from simsweep.store.merging.sources import fits_in_tile
@@ -192,7 +192,7 @@ def _differing_packages(manifest: Manifest) -> list[str]:
     return [
         f"{name} ({versions})"
         for name, versions in packages.items()
-        if isinstance(versions, Alternatives) and name in used
+        if isinstance(versions, MergedVersions) and name in used
     ]
 
 

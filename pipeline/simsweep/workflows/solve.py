@@ -165,7 +165,7 @@ def _run_searches(
         rounds.compute(needed for request in requests for needed in reader.fits_needed(request))
         results = open_store(session.writer.location.name)
         for request, point in zip(requests, reader.read(results, requests, rounds.asked), strict=True):
-            request.search.points[request.at] = point
+            request.search.points[request.factor_value] = point
     if all(math.isnan(point.estimate) for search in searches for point in search.points.values()):
         raise InputError(
             f"No fit gives a {reader.measure}. Check that the study has the truth, standard errors or"

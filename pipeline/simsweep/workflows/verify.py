@@ -37,7 +37,7 @@ class Verification:
     identical: int
     #: One line for each fit, score or truth that differs by more than rounding.
     differences: list[str]
-    #: What has changed since the store was written, and what could not be checked.
+    #: Descriptions of the changes since the store was written, and of anything that could not be checked.
     notes: list[str]
 
     def __bool__(self) -> bool:

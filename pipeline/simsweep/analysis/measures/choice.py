@@ -16,7 +16,10 @@ Measures: TypeAlias = str | OwnFunction | Iterable[str | OwnFunction] | Mapping[
 
 
 def scores_of(data: xr.Dataset) -> dict[str, dict[str, str]]:
-    """Return the scores of the latest spec, each with its attributes, such as `better`."""
+    """Return the scores of the latest spec, each with its attributes, such as `better`.
+
+    If the dataset does not record them, return the scores that have values, without attributes.
+    """
     if "scores" in data.attrs:
         return dict(data.attrs["scores"])
     return {name: {} for name in stored_scores(data)}

@@ -12,9 +12,9 @@ from markupsafe import Markup
 from simsweep._version import __version__
 from simsweep.analysis.importance import importance, wording
 from simsweep.analysis.measures.settings import spec_table
-from simsweep.analysis.report import ademp, page, record
+from simsweep.analysis.report import ademp, page, run_record
+from simsweep.analysis.report.claims import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.contents import ParameterGroup, Topic, parameter_groups_of, topics_of
-from simsweep.analysis.report.evidence import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.explorer import Explorer
 from simsweep.analysis.report.findings import HEADINGS, findings_of
 from simsweep.analysis.report.static_plots import static_plots_of
@@ -108,12 +108,12 @@ def report(
         "tables": explorer.tables if explorer else [],
         "left_out": explorer.warnings if explorer else [],
         "spec_table": _table_of_spec(data, where, options, labels),
-        "outcomes": record.outcomes(fits, groups, names),
-        "messages": record.messages(fits, names),
+        "outcomes": run_record.tabulate_outcomes(fits, groups, names),
+        "messages": run_record.tabulate_messages(fits, names),
         "has_messages": "message" in data.data_vars,
     }
     if "spec" in data.attrs:
-        contents |= record.provenance(data, fits, where, options, labels or {})
+        contents |= run_record.gather_provenance(data, fits, where, options, labels or {})
     write_file(path, page.render(contents, explorer.script_data(PurePath(name).name) if explorer else None))
     return path
 
@@ -127,9 +127,8 @@ def _overview(fits: FitTally, unconverged: bool) -> str:
     scenarios, estimators = fits.counts.shape[:2]
     done = int(fits.counts[:, :, Status.OK :].sum())
     unusable = int(fits.counts[:, :, Status.FAILED if unconverged else Status.NOT_CONVERGED :].sum())
-    text = (
-        f"{count(scenarios, 'scenario')}, {count(estimators, 'estimator')} and {record.replications(fits)}."
-    )
+    replications = run_record.describe_replications(fits)
+    text = f"{count(scenarios, 'scenario')}, {count(estimators, 'estimator')} and {replications}."
     if unusable:
         return f"{text} Of {count(done, 'fit')}, {unusable:,} gave no usable result."
     return f"{text} No fit of the {done:,} failed." if done else text

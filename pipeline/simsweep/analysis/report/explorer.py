@@ -31,7 +31,7 @@ from simsweep.core.values import is_number, show
 #: The limit on the cells of all topics together, which keeps the page below about 30 MB.
 _MAX_CELLS = 50_000
 _JsonObject = dict[str, object]
-#: What a dimension has one level for.
+#: A dimension has one level per scenario, per estimator or per cell.
 _DimensionScope = Literal["scenario", "estimator", "cell"]
 
 

@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from simsweep.analysis.report.contents import ParameterGroup, Topic
-from simsweep.analysis.report.evidence import (
+from simsweep.analysis.report.claims import (
     FAMILYWISE_ERROR_RATE,
     ClaimTests,
     losses,
@@ -17,6 +16,7 @@ from simsweep.analysis.report.evidence import (
     parameter_index,
     run_claim_tests,
 )
+from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.scenario_regions import ScenarioRegions, in_words
 from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, SummaryFrame

@@ -18,7 +18,6 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from simsweep.analysis.results.slabs import chunk_slices
 from simsweep.analysis.results.label_order import LabelOrder, Labels, find_label_order
 from simsweep.analysis.results.labelled_vector import (
     FitLabels,
@@ -26,6 +25,7 @@ from simsweep.analysis.results.labelled_vector import (
     labels_in_order,
     matching_notes,
 )
+from simsweep.analysis.results.slabs import chunk_slices
 from simsweep.core.arrays import Array
 from simsweep.core.elements import element_names, read_labels
 from simsweep.core.fields import FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES
@@ -38,7 +38,7 @@ _MAX_ELEMENTS_AT_ONCE = 256
 
 
 def vector_of(parameter: str) -> str:
-    """Return a parameter's vector, as beta for beta[2]. An interaction such as g[T.b]:x is no element."""
+    """Return a parameter's vector, as beta for beta[2]. An interaction like g[T.b]:x is not an element."""
     if not parameter.endswith("]") or _INTERACTION.match(parameter):
         return parameter
     return parameter.partition("[")[0]

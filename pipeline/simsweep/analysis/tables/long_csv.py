@@ -20,7 +20,7 @@ def spreadsheet_text(text: str) -> str:
     return "'" + text if starts_like_formula and not _NUMBER.fullmatch(text) else text
 
 
-def _level_texts(column: pd.Series) -> list[str]:
+def _cell_texts(column: pd.Series) -> list[str]:
     codes, values = pd.factorize(column, use_na_sentinel=False)
     words = [spreadsheet_text(value_text(value)) for value in values.tolist()]
     return [words[code] for code in codes.tolist()]
@@ -30,18 +30,20 @@ def long_csv(frame: SummaryFrame) -> str:
     """Return the frame as CSV. The coordinates of curves come last, so that they move no other column."""
     rows = frame.rows
     columns = [
-        (name, _level_texts(frame.column(name)))
+        (name, _cell_texts(frame.column(name)))
         for name in [*frame.factors, "estimator", "parameter", "measure"]
     ]
-    if frame.alpha:  # options have no columns here, so only a factor or a curve can have taken "alpha"
+    if frame.alpha:  # the name of the column with the tests' levels
+        # Its heading is plain "alpha", unless a factor or a curve's coordinate already has that heading.
         heading = frame.alpha if "alpha" in [*frame.factors, *frame.curves] else "alpha"
-        columns.append((heading, _level_texts(rows[frame.alpha])))
+        columns.append((heading, _cell_texts(rows[frame.alpha])))
     for name in ("value", "mcse", "replications", PUBLISHED, PUBLISHED_MCSE, DIFFERS, BEST):
         if name in rows:
+            # Internal columns lose their leading colon. NaN is written as "", and True as "true".
             columns.append(
                 (name.lstrip(":"), ["" if x != x else repr(x).lower() for x in rows[name].tolist()])
             )
-    columns += [(name, _level_texts(rows[name])) for name in frame.curves]
+    columns += [(name, _cell_texts(rows[name])) for name in frame.curves]
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(spreadsheet_text(heading) for heading, _ in columns)

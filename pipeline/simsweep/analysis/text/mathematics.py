@@ -58,7 +58,7 @@ def _convert_token(token: str, tokens: Iterator[str]) -> str:
         return "√" + _bracketed(_convert_argument(tokens))
     if command in ("frac", "tfrac"):
         return f"{_bracketed(_convert_argument(tokens))}/{_bracketed(_convert_argument(tokens))}"
-    letter = command.removeprefix("var").upper().replace("LAMBDA", "LAMDA")
+    letter = command.removeprefix("var").upper().replace("LAMBDA", "LAMDA")  # Unicode's spelling
     try:
         return unicodedata.lookup(f"GREEK {'CAPITAL' if command[:1].isupper() else 'SMALL'} LETTER {letter}")
     except KeyError:

@@ -27,7 +27,7 @@ class PythonObjects(FunctionSource):
     def __init__(self, bundle: Bundle, spec_strings: frozenset[str], add_libraries: LibraryListener) -> None:
         self.bundle, self.spec_strings, self.add_libraries = bundle, spec_strings, add_libraries
         #: By (module, name), a digest of a variable as this session has it. A fit process imports the module
-        #: afresh, and reports any variable that then has another value.
+        #: itself, and reports any variable that then has another value.
         self.variable_digests: dict[tuple[str, str], str] = {}
         #: By name, digests of the variables that a function reaches only through a formula.
         self.formula_digests: dict[str, str] = {}

@@ -22,6 +22,7 @@ def connect(
     """Start or reach the cluster, and on exit end every job and process that was started.
 
     Jobs are recorded beside ``store``, where the next run finds them if this one is killed.
+    ``tell``, here and throughout this package, shows the user a message.
     """
     import dask
     import distributed  # noqa: F401  # it sets its log level on import

@@ -34,7 +34,9 @@ class RunningCluster:
     is_elastic = False
 
     def __init__(self, client: "Client", description: str, tell: Callable[[str], None]) -> None:
-        self.client, self.description, self.tell = client, description, tell
+        self.client, self.description = client, description
+        #: Shows the user a message.
+        self.tell = tell
         self.dashboard: str | None = None
         with suppress(Exception):  # someone else's scheduler may have none
             self.dashboard = client.dashboard_link

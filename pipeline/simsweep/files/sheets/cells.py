@@ -49,7 +49,7 @@ def is_missing(text: str) -> bool:
 
 
 def parse_number(text: str, decimal: str) -> float | None:
-    """Return the number in a cell: NaN for a missing value, and None for text that is no number."""
+    """Return the number in a cell: NaN for a missing value, and None for text that is not a number."""
     if not text.isascii():
         text = text.translate(_TO_ASCII)
     if _NUMBER_PATTERNS[decimal].fullmatch(text):

@@ -24,7 +24,7 @@ class DataSet:
     scenario: LoadedScenario
     replication: int
     data: Any
-    #: What the model returned, if that was a Draw.
+    #: The model's return value, if that was a Draw.
     draw: Draw | None = None
     #: If the model failed, the row that every estimator gets.
     failure: FitRow | None = None

@@ -1,4 +1,4 @@
-"""What a fit process knows of a call apart from its result: its warnings, and earlier crashes in it."""
+"""The warnings that a call raises, and the crashes of earlier attempts at it."""
 
 from collections.abc import Sequence
 

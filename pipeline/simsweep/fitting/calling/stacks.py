@@ -10,7 +10,7 @@ from simsweep.fitting.returns.forms import MalformedError
 
 
 class FlatData(NamedTuple):
-    """One data set as its arrays, and the tuples and dictionaries around them."""
+    """One data set, split into a flat list of its arrays and the nesting (``form``) that held them."""
 
     #: None for a bare array. Otherwise the container's type, its keys if any, and the forms of its parts.
     form: object

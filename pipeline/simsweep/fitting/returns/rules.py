@@ -46,7 +46,7 @@ class ParameterLayout:
         self._positions: dict[tuple[str, Shape], Array] = {}
 
     def positions(self, stem: str, shape: Shape) -> Array:
-        """Return the positions of a vector's elements. Raises KeyError for one that is no parameter."""
+        """Return the positions of a vector's elements. Raises KeyError if one is not a parameter."""
         if (stem, shape) not in self._positions:
             positions = [self._position_of[name] for name in element_names(stem, shape)]
             self._positions[stem, shape] = np.array(positions, dtype=np.intp)

@@ -55,7 +55,7 @@ def open_spill_file(store: Location) -> Iterator[SpillFile]:
             yield SpillFile(file)
     except OSError as error:
         raise IncompleteError(
-            f"The merge into {store.name} stopped: {error.strerror or error}. Mend that, and merge again."
+            f"The merge into {store.name} stopped: {error.strerror or error}. Fix that, and merge again."
         ) from error
 
 

@@ -50,7 +50,7 @@ class PartWriter(StoreWriter):
         super().__init__(Overlay(skip.name if skip else path, skip), name, lambda text: None)
         self.location.name, self.progress = path, progress
         self._file, self._count_left = PartAppender(Path(path)), count_left
-        self.base, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
+        self.skipped_store, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
         #: Digests of data sets, by which a merge notices repeated data. The caller fills in those of this
         #: run, and those of earlier runs of the same part.
         self.digests: DataSetDigests = {}
@@ -106,22 +106,23 @@ class PartWriter(StoreWriter):
         self.progress = self.progress._replace(total=self.progress.done, complete=True)
         self._save([])
 
-    def forget(self, stale: Array, failed_below: Array) -> None:
+    def forget(self, stale: Array, retry_failed_below: Array) -> None:
         """Make fits pending again. Both arrays are by (scenario, estimator).
 
         Where ``stale`` is true, every fit goes. Elsewhere, failed fits go if their replication is below
-        ``failed_below``. Like `forget_scores`, this must precede the first save: later saves only append.
+        ``retry_failed_below``. Like `forget_scores`, this must precede the first save: later saves only
+        append.
         """
         assert not self._file.has_begun
-        if not (stale.any() or failed_below.any()):
+        if not (stale.any() or retry_failed_below.any()):
             return
-        super().forget(stale, failed_below)
+        super().forget(stale, retry_failed_below)
         if stale.any():
             self.earlier_digests = {}
 
         def kept(fits: Fits) -> Fits:
             failed = fits.values.get("status", Status.OK) >= Status.FAILED
-            retried = failed & (fits.replication < failed_below[fits.scenario, fits.estimator])
+            retried = failed & (fits.replication < retry_failed_below[fits.scenario, fits.estimator])
             return fits.take(~(stale[fits.scenario, fits.estimator] | retried))
 
         self._transform_earlier_fits(kept)
@@ -135,8 +136,8 @@ class PartWriter(StoreWriter):
     def _forget_scores_of_base(self, names: set[str]) -> None:
         """Remove scores from the store in memory, and note for the merge which of them the base has."""
         super().forget_scores(names)
-        stale = {*self.base.stale_scores, *names} & set(self._base_manifest.score_names)
-        self.base = self.base._replace(stale_scores=tuple(sorted(stale)))
+        stale = {*self.skipped_store.stale_scores, *names} & set(self._base_manifest.score_names)
+        self.skipped_store = self.skipped_store._replace(stale_scores=tuple(sorted(stale)))
 
     def _transform_earlier_fits(self, change: Callable[[Fits], Fits]) -> None:
         before = self._earlier_fits
@@ -150,7 +151,7 @@ class PartWriter(StoreWriter):
             records.append(PartRecord(RecordKind.SCENARIOS, encode_scenarios(manifest.scenarios)))
         own_runs = tuple(run for run in manifest.runs if run not in self._base_manifest.runs)
         content = encode_manifest(
-            replace(manifest, runs=own_runs), self.base, self.earlier_digests | self.digests
+            replace(manifest, runs=own_runs), self.skipped_store, self.earlier_digests | self.digests
         )
         if content != self._saved_manifest:
             self._saved_manifest = content

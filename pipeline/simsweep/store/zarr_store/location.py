@@ -1,4 +1,4 @@
-"""Where a store is: a folder, or a prefix on S3."""
+"""A store's location: a folder, or a prefix on S3."""
 
 import contextlib
 import importlib.util

@@ -1,4 +1,4 @@
-"""Read a store's root file, and refuse what is no store, too new or damaged with a clear message."""
+"""Read a store's root file. Raise a clear error if the store is too new, damaged, or not a store at all."""
 
 import json
 import re

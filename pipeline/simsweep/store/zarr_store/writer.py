@@ -32,12 +32,15 @@ _MARKER_FIELDS = ("scored", "status")
 
 
 class StoreWriter:
-    """Writes one store, and holds its lock until closed. ``store`` is the store as last committed."""
+    """Writes one store, and holds its lock until closed. ``store`` is the store as last committed.
+
+    ``tell`` shows the user a message, before a wait for another run's lock.
+    """
 
     def __init__(self, location: Location, name: str, tell: Callable[[str], None]) -> None:
         self.location, self._broken = location, False
         self._is_new_folder = isinstance(location, Folder) and not location.path.exists()
-        read_root(location)  # refuse a folder that is no store before putting a lock in it
+        read_root(location)  # refuse a folder that is not a store before putting a lock in it
         try:
             self._lock = StoreLock(location, tell)
         except OSError as error:
@@ -153,24 +156,26 @@ class StoreWriter:
                     columns = np.array([places[label] for label in labels], dtype=int)
                     values[s[:, None], r[:, None], columns] = fits.values[name]
 
-    def forget(self, stale: Array, failed_below: Array) -> None:
+    def forget(self, stale: Array, retry_failed_below: Array) -> None:
         """Make stored fits pending again.
 
         Both arrays are by (scenario, estimator). Where ``stale`` is true, every fit goes. Elsewhere, the
-        failed fits go whose replication is below ``failed_below``. The status is cleared first, since that is
-        what removes a fit.
+        failed fits go whose replication is below ``retry_failed_below``. The status is cleared first, since
+        that is what removes a fit.
         """
         if self.store.group is None:
             return
         others = sorted(self._arrays_with_chunks & self.manifest.fields - {"status"})
         with self._writing():
-            for tile in tiles_in(self.manifest, stale | (failed_below > 0)):
+            for tile in tiles_in(self.manifest, stale | (retry_failed_below > 0)):
                 with self._editing("status", tile) as status:
                     height, width = status.shape
                     # The last tile has rows beyond the last scenario.
                     rows = (tile.scenario * height + np.arange(height)).clip(max=len(stale) - 1)
                     numbers = tile.replication * width + np.arange(width)
-                    retried = (status >= Status.FAILED) & (numbers < failed_below[rows, tile.estimator, None])
+                    retried = (status >= Status.FAILED) & (
+                        numbers < retry_failed_below[rows, tile.estimator, None]
+                    )
                     gone = stale[rows, tile.estimator, None] | retried
                     status[gone] = Status.PENDING
                 self.location.sync()
@@ -213,5 +218,5 @@ class StoreWriter:
         return IncompleteError(
             f"{self.location.name} could not be written:"
             f" {getattr(error, 'strerror', None) or describe_error(error)}."
-            " The fits written so far are safe. Mend the cause, and run the same command again."
+            " The fits written so far are safe. Fix the cause, and run the same command again."
         )

@@ -146,7 +146,7 @@ def _compare_fits(plan: Plan, store: Snapshot, fits: Fits, process: str, compari
     for k in np.flatnonzero((labels != 0) & (labels != label_set_id(fits.labels))).tolist():
         differences.setdefault(k, "has other labels on its vectors")
     for name in _NUMERIC_FIELDS:
-        # Release 1.0 did not keep the later fields, so their absence from its stores is no difference.
+        # Release 1.0 did not keep the later fields, so their absence from its stores is not a mismatch.
         if name not in store.manifest.fields and (
             name not in fits.values or not (store.manifest.evidence or plan.changes)
         ):

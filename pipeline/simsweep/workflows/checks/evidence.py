@@ -1,6 +1,7 @@
 """Record a run's code, data files and package versions, and find which differ from the store's record.
 
-A difference does not prove that stored fits are out of date. It only says when to check, and what to name.
+A difference does not prove that stored fits are out of date. It prompts a check of some stored fits,
+and gives messages a likely cause to name.
 """
 
 import os
@@ -36,6 +37,10 @@ class ChangedInputs(NamedTuple):
 
 
 def gather_evidence(study: CheckedStudy, before: Evidence | None) -> Evidence:
+    """Return this run's evidence, which also covers the files in ``before``, the store's record.
+
+    Its data files are digested again. Code that this run has not loaded keeps its recorded digest.
+    """
     loader = study.loader
     files = loader.data_files() | set(before.files if before else ())
     code = (before.code if before else {}) | loader.code_digests()

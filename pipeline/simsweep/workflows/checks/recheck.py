@@ -83,7 +83,7 @@ def recheck_stored_fits(
 ) -> Plan:
     """Compute a sample of the stored fits again, and apply ``on_change`` to whatever came out differently.
 
-    The same plan object is returned if there is no edit, and no reason to check or nothing to check.
+    Without an edit, ``plan`` itself is returned if nothing prompts a check or no fit can be checked.
     """
     checkable, was_planned = _checkable_fits(plan), np.zeros(plan.stale.shape, dtype=bool)
     was_planned[: len(store.manifest.scenarios), : len(store.manifest.estimators)] = (

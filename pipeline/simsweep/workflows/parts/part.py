@@ -129,7 +129,7 @@ def _existing_store(skip: str | os.PathLike[str] | None) -> Location | None:
 def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
     """Carry the fits of an earlier attempt at this part over into the writer."""
     manifest, stale_scores = writer.manifest, set[str]()
-    if writer.base.state and earlier.base.state == writer.base.state:
+    if writer.skipped_store.state and earlier.base.state == writer.skipped_store.state:
         manifest, stale_scores = (
             with_study_of_part(manifest, earlier.manifest),
             set(earlier.base.stale_scores),

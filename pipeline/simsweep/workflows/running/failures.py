@@ -53,7 +53,6 @@ class FailureTally:
 
     def stopped_early_error(self, estimators: list[int]) -> IncompleteError:
         advice = (
-            "Stopped early. `simsweep replay` shows the traceback."
-            " Mend it and run again, or add --keep-going."
+            "Stopped early. `simsweep replay` shows the traceback. Fix it and run again, or add --keep-going."
         )
         return IncompleteError("\n".join([*map(self.explain, estimators), advice]))

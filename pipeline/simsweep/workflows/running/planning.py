@@ -33,4 +33,4 @@ def plan_run(study: CheckedStudy, store: Snapshot, choices: RunOptions, engine: 
         return plan
     if (checked.stale != plan.stale).any():  # a change that no digest shows may affect the truths too
         checked = with_truths(checked, check_stored=True)
-    return advance_checkpoints(checked, store.read, afresh=True)
+    return advance_checkpoints(checked, store.read, restart=True)

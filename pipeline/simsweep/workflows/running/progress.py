@@ -24,6 +24,7 @@ class Progress:
         self._warned: set[str] = set()
 
     def tell(self, text: str) -> None:
+        """Print a message, unless progress is hidden."""
         if self._shown:
             self._print(text)
 
@@ -47,7 +48,8 @@ class Progress:
         if self._bar:
             self._bar.update(done, total, text)
         elif (now := monotonic()) > self._next_line_at:
-            self._next_line_at = now + min(max(10, (now - self._began) / 4), 300)  # a day's log stays short
+            # Lines get rarer as the run goes on, so that a long run's log stays short.
+            self._next_line_at = now + min(max(10, (now - self._began) / 4), 300)
             self.tell(f"{100 * done // max(total, 1):3d}%  {text}")
 
     def close(self) -> None:

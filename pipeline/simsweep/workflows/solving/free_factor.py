@@ -19,10 +19,13 @@ class LevelCombination(NamedTuple):
 
     #: The first scenario of the spec that has these levels.
     scenario: Scenario
+    #: The other factors' levels as tables show them.
     shown: Factors
 
 
 class FreeFactor:
+    """The factor that `solve` varies. It makes scenarios at values that the spec need not list."""
+
     def __init__(self, study: CheckedStudy, name: str) -> None:
         self.study, self.name = study, name
         #: The scenarios of the spec that have the factor, or whose model has a default for it.
@@ -38,6 +41,7 @@ class FreeFactor:
         found: dict[tuple[int, str], LevelCombination] = {}
         for scenario in self._scenarios:
             others = {key: value for key, value in scenario.shown.items() if key != name}
+            # With the factor fixed at an arbitrary value, the id depends on the other factors alone.
             key = scenario.block, self.scenario_at(scenario, 0).id
             found.setdefault(key, LevelCombination(scenario, others))
         self.combinations = list(found.values())
@@ -57,9 +61,9 @@ class FreeFactor:
     def takes_whole_numbers(self) -> bool | None:
         """Whether the factor must be whole, or None if neither the models nor the spec's levels say."""
         for model in {model.name: model for model in map(self.study.model_of, self._scenarios)}.values():
-            if self.name in model.signature.float_arguments(()):
+            if self.name in model.signature.float_arguments(()):  # annotated float, or a float default
                 return False
-            if self.name not in model.signature.float_arguments([self.name]):
+            if self.name not in model.signature.float_arguments([self.name]):  # annotated int
                 return True
         return (
             False

@@ -26,8 +26,7 @@ class PointRequest(NamedTuple):
     """A search's request for its measure at one value of the factor, from this many replications."""
 
     search: FactorSearch
-    #: The value of the free factor, which is the factor that `solve` varies.
-    at: float
+    factor_value: float
     replications: int
 
 
@@ -98,7 +97,7 @@ class MeasureReader:
 
     def fits_needed(self, request: PointRequest) -> Iterator[FitsNeeded]:
         """Yield the fits that a request needs: first its own, then any reference or null scenario."""
-        scenario = self._free.scenario_at(request.search.combination.scenario, request.at)
+        scenario = self._free.scenario_at(request.search.combination.scenario, request.factor_value)
         yield FitsNeeded(scenario, request.search.estimator, request.replications)
         if self._reference is not None:
             yield FitsNeeded(scenario, self._reference, request.replications)

@@ -83,5 +83,5 @@ class PartsFolder:
         return self.path / f"{number}.part"
 
     def set_aside(self, number: int) -> None:
-        """Rename a damaged part, so that it is computed afresh."""
+        """Rename a damaged part, so that it is computed again."""
         self.part(number).replace(self.part(number).with_suffix(".damaged"))

@@ -51,7 +51,7 @@ def submit_job(
 ) -> str:
     """Put the job in the queue exactly once, however many attempts that takes, and return its id.
 
-    Raises QueueError if the batch system does not take the job.
+    Raises QueueError if the batch system does not take the job. ``tell`` shows the user a message.
     """
     queue = QUEUES[config.kind]
     split.jobs.append(job)

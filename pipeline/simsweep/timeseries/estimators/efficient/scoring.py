@@ -62,7 +62,7 @@ class SearchStage:
 
 @dataclass(frozen=True)
 class StageSolution:
-    """Where a stage ended, and the simulations that were made within a standard error of there."""
+    """The point at which a stage ended, and the simulations made within a standard error of that point."""
 
     #: The free parameters, in the coordinates of the stage's box.
     point: Array

@@ -14,9 +14,9 @@ _Z = 1.959964  # for 95%
 
 
 class RootEstimate(NamedTuple):
-    """Where a fitted curve meets the target, with a 95% interval, on the scale of `FactorRange.to_scale`.
+    """The factor's value at which a fitted curve meets the target, with a 95% interval.
 
-    The interval's ends are infinite if the slope could be 0.
+    All are on the scale of `FactorRange.to_scale`. The interval's ends are infinite if the slope could be 0.
     """
 
     centre: float

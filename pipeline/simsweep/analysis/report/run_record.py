@@ -25,7 +25,7 @@ _MAX_MESSAGES = 100
 _MAX_SPEC_CHARACTERS = 200_000
 
 
-def replications(tally: FitTally) -> str:
+def describe_replications(tally: FitTally) -> str:
     """Return words such as "200 replications" or "100 to 5,000 replications"."""
     numbers = tally.counts.sum(axis=2)
     numbers = numbers[numbers > 0] if numbers.any() else np.zeros(1, dtype=int)
@@ -33,7 +33,7 @@ def replications(tally: FitTally) -> str:
     return largest if numbers.min() == numbers.max() else f"{numbers.min():,} to {largest}"
 
 
-def outcomes(tally: FitTally, groups: list[ParameterGroup], names: DisplayNames) -> TextTable:
+def tabulate_outcomes(tally: FitTally, groups: list[ParameterGroup], names: DisplayNames) -> TextTable:
     """Return a table of each estimator's fits by status, and its time per fit."""
     # PENDING is the first status, but its column comes last. Every status from OK on is a finished fit.
     order, totals = [*list(Status)[1:], Status.PENDING], tally.counts.sum(axis=0)
@@ -48,7 +48,7 @@ def outcomes(tally: FitTally, groups: list[ParameterGroup], names: DisplayNames)
             times = [duration(float(mean)), duration(float(np.nanmax(seconds[:, e])))]
         if totals[e].any():
             rows.append([titles[name], *(f"{totals[e, s]:,}" for s in order), *times])
-    return _without_empty_columns(rows)
+    return _drop_empty_columns(rows)
 
 
 def _seconds_per_fit(groups: list[ParameterGroup], shape: tuple[int, ...]) -> Array:
@@ -60,7 +60,7 @@ def _seconds_per_fit(groups: list[ParameterGroup], shape: tuple[int, ...]) -> Ar
     return np.full(shape, np.nan)
 
 
-def messages(tally: FitTally, names: DisplayNames) -> TextTable:
+def tabulate_messages(tally: FitTally, names: DisplayNames) -> TextTable:
     """Return a table of the fits' errors and warnings, with the first fit that gave each.
 
     Messages that differ only in their numbers share a row.
@@ -80,7 +80,7 @@ def messages(tally: FitTally, names: DisplayNames) -> TextTable:
     return rows
 
 
-def provenance(
+def gather_provenance(
     data: xr.Dataset, tally: FitTally, where: Where, options: MeasureOptions, labels: Mapping[str, str]
 ) -> dict[str, object]:
     """Return report.html's variables for the section Reproduction. ``data.attrs`` must have a spec.
@@ -89,7 +89,7 @@ def provenance(
     """
     return {
         "seed": data.attrs.get("seed"),
-        "spec": _spec_text(data),
+        "spec": _format_spec(data),
         "spec_file": _spec_file_name(data),
         "commands": _commands_to_reproduce(data, where, options, labels),
         # The number of finished fits whose scenario or estimator has since been removed from the spec.
@@ -97,12 +97,12 @@ def provenance(
             tally.counts[:, :, Status.OK :].sum(axis=2)[tally.results["planned"].values == 0].sum()
         ),
         "runs": _describe_runs(data),
-        "changes": _table_of_changes(data),
-        "fingerprints": _table_of_fingerprints(data),
+        "changes": _tabulate_changes(data),
+        "fingerprints": _tabulate_fingerprints(data),
     }
 
 
-def _spec_text(data: xr.Dataset) -> str:
+def _format_spec(data: xr.Dataset) -> str:
     spec = {
         key: value.strip() if isinstance(value, str) else value for key, value in data.attrs["spec"].items()
     }
@@ -131,22 +131,22 @@ def _commands_to_reproduce(
         run += ["--replications", str(planned[0])]
     report = ["simsweep", "report", store]
     for key, value in where.items():
-        report += ["--where", _flag_value({key: value})]
+        report += ["--where", _format_flag_value({key: value})]
     for key, value in options.items():
         if value is True:
             report.append(f"--{key}")
         elif value is not None and value is not False:
-            report += [f"--{key.replace('_', '-')}", _flag_value(value)]
+            report += [f"--{key.replace('_', '-')}", _format_flag_value(value)]
     for key, text in labels.items():
         report += ["--label", f"{key}={text}"]
     return [shlex.join(run), shlex.join(report)]
 
 
-def _flag_value(value: object) -> str:
+def _format_flag_value(value: object) -> str:
     if isinstance(value, Mapping):
-        return ",".join(f"{key}={_flag_value(item)}" for key, item in value.items())
+        return ",".join(f"{key}={_format_flag_value(item)}" for key, item in value.items())
     if isinstance(value, list | tuple | set | range | np.ndarray):
-        return ",".join(map(_flag_value, value))
+        return ",".join(map(_format_flag_value, value))
     return "null" if value is None else show(value)
 
 
@@ -165,7 +165,7 @@ def _describe_runs(data: xr.Dataset) -> list[str]:
     return texts
 
 
-def _table_of_changes(data: xr.Dataset) -> TextTable:
+def _tabulate_changes(data: xr.Dataset) -> TextTable:
     """Return a table of the changes made after fits were stored, and what was done with those fits."""
     return [["time", "change", "fits", "they were"]] + [
         [change["time"].replace("T", " "), change["what"], f"{change['fits']:,}", change["action"]]
@@ -173,7 +173,7 @@ def _table_of_changes(data: xr.Dataset) -> TextTable:
     ]
 
 
-def _table_of_fingerprints(data: xr.Dataset) -> TextTable:
+def _tabulate_fingerprints(data: xr.Dataset) -> TextTable:
     """Return a table of what identifies the code of each model, estimator and score."""
     found = {}
     for kind in ("models", "estimators", "scores"):
@@ -184,7 +184,7 @@ def _table_of_fingerprints(data: xr.Dataset) -> TextTable:
     return [["code", "fingerprint"], *map(list, found.items())]
 
 
-def _without_empty_columns(rows: TextTable) -> TextTable:
+def _drop_empty_columns(rows: TextTable) -> TextTable:
     """Drop the columns that have only blanks and zeros under the header."""
     kept = [i for i in range(len(rows[0])) if any(row[i] not in ("", "0") for row in rows[1:])]
     return [[row[i] for i in kept] for row in rows]

@@ -45,7 +45,7 @@ class ClaimTests:
     #: The measure's value, or NaN where the claim does not apply.
     value: Array
     p_value: Array
-    #: What the value should be.
+    #: The measure's nominal value, such as 0.95 for coverage.
     nominal: Array | float = 0.0
     #: Whether the value is the largest among a vector's elements, and so in no table.
     of_elements: bool = False
