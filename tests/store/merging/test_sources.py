@@ -109,16 +109,19 @@ def write_part(*records):
 
 
 def test_a_part_gives_its_latest_manifest_and_all_its_fits():
-    base, digests = SkippedStore("digest", ("loss",)), {("id1", 4): DataSetDigest(1, 4, "data", True, True)}
+    skipped, digests = (
+        SkippedStore("digest", ("loss",)),
+        {("id1", 4): DataSetDigest(1, 4, "data", True, True)},
+    )
     write_part(
         PartRecord(RecordKind.SCENARIOS, encode_scenarios(MANIFEST.scenarios)),
         PartRecord(RecordKind.MANIFEST, encode_manifest(replace(MANIFEST, seed=0), SkippedStore(), {})),
         PartRecord(RecordKind.FITS, encode_fits(FITS)),
-        PartRecord(RecordKind.MANIFEST, encode_manifest(MANIFEST, base, digests)),
+        PartRecord(RecordKind.MANIFEST, encode_manifest(MANIFEST, skipped, digests)),
         PartRecord(RecordKind.FITS, encode_fits(FIRST_FIT)),
     )
     with PartSource("one.part") as part:
-        assert part.manifest.same_as(MANIFEST) and (part.base, part.digests) == (base, digests)
+        assert part.manifest.same_as(MANIFEST) and (part.skipped_store, part.digests) == (skipped, digests)
         found = list(part.fits())
     np.testing.assert_equal(vars(found[1]), vars(FIRST_FIT))
     assert (len(found), found[0].labels, found[0].values.keys()) == (2, LABELS, FITS.values.keys())

@@ -24,7 +24,7 @@ class PartSource(PartReader):
         super().__init__(path)
         try:
             scenarios = decode_scenarios(self.last(RecordKind.SCENARIOS))
-            self.manifest, self.base, self.digests = decode_manifest(
+            self.manifest, self.skipped_store, self.digests = decode_manifest(
                 self.last(RecordKind.MANIFEST), scenarios
             )
         except BaseException:

@@ -43,7 +43,7 @@ def decode_scenarios(content: bytes) -> tuple[ScenarioRecord, ...]:
     return tuple(ScenarioRecord(*record) for record in _UnpackedRecord(content).head)
 
 
-def encode_manifest(manifest: Manifest, base: SkippedStore, digests: DataSetDigests) -> bytes:
+def encode_manifest(manifest: Manifest, skipped_store: SkippedStore, digests: DataSetDigests) -> bytes:
     """Encode a manifest, but for what other records hold.
 
     The scenarios seldom change, so they have a record of their own. The names of parameters and scores, and
@@ -53,7 +53,7 @@ def encode_manifest(manifest: Manifest, base: SkippedStore, digests: DataSetDige
         "attributes": manifest.attributes(),
         "replications": manifest.replications,
         "chunks": manifest.chunks,
-        "base": base,
+        "base": skipped_store,
         "marks": [[scenario, *digest] for (scenario, _), digest in digests.items()],
     }
     return _pack(head, [manifest.planned.astype("<i8"), manifest.precision_met.astype(bool)])

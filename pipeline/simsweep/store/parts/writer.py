@@ -34,7 +34,7 @@ class PartWriter(StoreWriter):
 
     The earlier file stays intact until the first save, which `commit`, `write` or `finish` makes.
 
-    ``name`` is the study's name. ``skip`` is the store of `--skip`, here called the base: it is only read,
+    ``name`` is the study's name. ``skip`` is the store of `--skip`. It is only read,
     and its fits count as done. ``count_left`` returns two counts for a store: the fits of this part's share
     that it lacks, and those that it has yet to score.
     """
@@ -73,7 +73,7 @@ class PartWriter(StoreWriter):
         """Take over the fits of an earlier run of this part.
 
         ``fits`` reads them anew at each call. Their scenarios and estimators are numbered as in ``manifest``,
-        which extends that of the base. ``stale_scores`` names the base's scores that the earlier run found
+        which extends the skipped store's. ``stale_scores`` names the scores there that the earlier run found
         out of date. ``close_file`` closes the earlier file, since Windows cannot replace one that is open.
         """
         self._forget_scores_of_base(stale_scores)
@@ -134,7 +134,7 @@ class PartWriter(StoreWriter):
         self._transform_earlier_fits(lambda fits: without_scores(fits, set(names)))
 
     def _forget_scores_of_base(self, names: set[str]) -> None:
-        """Remove scores from the store in memory, and note for the merge which of them the base has."""
+        """Remove scores from the store in memory, and note for the merge which the skipped store has."""
         super().forget_scores(names)
         stale = {*self.skipped_store.stale_scores, *names} & set(self._base_manifest.score_names)
         self.skipped_store = self.skipped_store._replace(stale_scores=tuple(sorted(stale)))

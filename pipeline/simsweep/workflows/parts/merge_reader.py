@@ -89,10 +89,10 @@ class MergeReader:
     def _follow_a_part_that_built_on_the_store(self) -> None:
         """Take on the study of the first part that was run with `--skip` on the store as it is now."""
         for header in self._sources:
-            if self.store_state and header.base.state == self.store_state:
+            if self.store_state and header.skipped_store.state == self.store_state:
                 with open_source(header.address, self._store.location) as part:
                     self.manifest = with_study_of_part(self.manifest, part.manifest)
-                    self._stale_scores = set(part.base.stale_scores)
+                    self._stale_scores = set(part.skipped_store.stale_scores)
                 return
 
     def _with_labels_as_field(self, fits: Fits) -> Fits:

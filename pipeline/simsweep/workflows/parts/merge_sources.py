@@ -30,7 +30,7 @@ class MergeSource(NamedTuple):
     fits: Callable[[], Iterator[Fits]]
     # Only a part has the remaining fields.
     progress: PartProgress | None = None
-    base: SkippedStore = SkippedStore()
+    skipped_store: SkippedStore = SkippedStore()
     digests: DataSetDigests | None = None
 
 
@@ -43,7 +43,7 @@ class SourceHeader(NamedTuple):
     #: The study's name.
     study: str
     chunks: ChunkShape
-    base: SkippedStore
+    skipped_store: SkippedStore
 
 
 def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> list[SourceHeader]:
@@ -64,7 +64,7 @@ def open_source(address: str, store: Location) -> Iterator[MergeSource]:
     if os.path.isfile(address):
         with PartSource(address) as part:
             manifest = _with_spec_paths_from(store, part.manifest, Path(address).parent)
-            yield MergeSource(manifest, part.fits, part.progress, part.base, part.digests)
+            yield MergeSource(manifest, part.fits, part.progress, part.skipped_store, part.digests)
         return
     location = locate(address)
     snapshot = open_snapshot(location)
@@ -103,7 +103,7 @@ def _read_header(address: str, store: Location) -> SourceHeader:
         spec_checksum = zlib.crc32(json.dumps(manifest.spec, sort_keys=True).encode())
         size = -int((manifest.planned > 0).sum()), -manifest.replications, -len(manifest.parameters)
         rank = part is not None, *size, spec_checksum, (part.n, part.k) if part else ()
-        return SourceHeader(rank, address, manifest.name, manifest.chunks, source.base)
+        return SourceHeader(rank, address, manifest.name, manifest.chunks, source.skipped_store)
 
 
 def _with_spec_paths_from(store: Location, manifest: Manifest, folder: Path) -> Manifest:

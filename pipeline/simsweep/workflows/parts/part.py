@@ -129,10 +129,10 @@ def _existing_store(skip: str | os.PathLike[str] | None) -> Location | None:
 def _resume(writer: PartWriter, earlier: PartSource, skip: str) -> None:
     """Carry the fits of an earlier attempt at this part over into the writer."""
     manifest, stale_scores = writer.manifest, set[str]()
-    if writer.skipped_store.state and earlier.base.state == writer.skipped_store.state:
+    if writer.skipped_store.state and earlier.skipped_store.state == writer.skipped_store.state:
         manifest, stale_scores = (
             with_study_of_part(manifest, earlier.manifest),
-            set(earlier.base.stale_scores),
+            set(earlier.skipped_store.stale_scores),
         )
     union = unite_manifests(manifest, earlier.manifest, skip, earlier.name)
     writer.earlier_digests = earlier.digests
