@@ -13,7 +13,7 @@ def test_start_up_does_not_count_as_work_until_the_workers_have_their_own_timing
     costs.record(BatchOutcome(1, [], [(0, 1, 5.0)]))
     costs.fits_left[0] = 100
     outcomes = [BatchOutcome(first_done, [], [(0, 1, 5.0)]), BatchOutcome(2, [], [(0, 2, 0.002)])]
-    pool = SimpleNamespace(run=lambda *arguments: outcomes.pop(0), release=lambda: None)
+    pool = SimpleNamespace(run=lambda *arguments: outcomes.pop(0), end_idle_processes=lambda: None)
     work = WorkLeft()
     work.time_warm_fits(SimpleNamespace(take=lambda slots: ["piece"], put_back=returned.extend), pool)
     assert returned == ["piece"]
