@@ -86,3 +86,13 @@ def test_the_folders_of_the_tests_mirror_the_package():
     folders = {path.parent.relative_to(tests).as_posix() for path in tests.rglob("test_*.py")}
     assert folders - FOLDERS == {".", "docs", "release", "services", "studies"}
     assert {name for name in FOLDERS if "/" not in name} <= folders | {name.split("/")[0] for name in folders}
+
+
+def test_no_folder_of_code_has_a_name_that_git_ignores():
+    """Git would drop its new files without a word, and the wheel would lack all of it."""
+    ignored = {
+        line.strip("/") for line in (ROOT / ".gitignore").read_text("utf-8").split() if line.endswith("/")
+    }
+    files = [*SOURCES, *(ROOT / "tests").rglob("test_*.py")]
+    assert "results" in ignored
+    assert [path for path in files if ignored & set(path.relative_to(ROOT).parts)] == []

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.cautions import cautions_of
-from simsweep.analysis.results.selection import factor_labels
-from simsweep.analysis.results.slabs import chunk_slices
+from simsweep.analysis.reading.cautions import cautions_of
+from simsweep.analysis.reading.selection import factor_labels
+from simsweep.analysis.reading.slabs import chunk_slices
 from simsweep.analysis.text.terminal import aligned, printable
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.choice import Measures
-from simsweep.analysis.results.selection import Results, Where, fits_of
+from simsweep.analysis.reading.selection import Results, Where, fits_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import DIMENSIONS, frame_of
 from simsweep.analysis.tables.build import build_table

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from simsweep.analysis.reading.selection import fits_of
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.claims import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.contents import parameter_groups_of, topics_of
 from simsweep.analysis.report.findings import findings_of
 from simsweep.analysis.report.scenario_regions import ScenarioRegions
-from simsweep.analysis.results.selection import fits_of
 from simsweep.analysis.text.display import DisplayNames
 from support import dataset
 

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from simsweep.analysis.importance.variance_shares import Decomposition, Term, decompose
-from simsweep.analysis.results.selection import Results, Where, fits_of, select
+from simsweep.analysis.reading.selection import Results, Where, fits_of, select
 from simsweep.analysis.summary.dataset import influences
 from simsweep.analysis.summary.design import (
     determining_columns,

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 
 from simsweep.analysis.plots.intervals import normal_interval, wilson_interval
 from simsweep.analysis.plots.style import LineStyle, series_style, wrap_text
-from simsweep.analysis.results.selection import value_text
+from simsweep.analysis.reading.selection import value_text
 from simsweep.analysis.summary.design import (
     count_combinations,
     free_factors,

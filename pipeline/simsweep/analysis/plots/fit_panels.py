@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.plots.style import LineStyle, ShownFigure, new_panel_grid, series_style
-from simsweep.analysis.results.selection import factor_labels
-from simsweep.analysis.results.slabs import FitSlab, SlabLayout
+from simsweep.analysis.reading.selection import factor_labels
+from simsweep.analysis.reading.slabs import FitSlab, SlabLayout
 from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array

@@ -11,7 +11,7 @@ from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.plots import lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations, LinePositions, parse_line_positions
 from simsweep.analysis.plots.fit_panels import FitsToPlot
-from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of, select
+from simsweep.analysis.reading.selection import Results, Where, dataset_of, fits_of, select
 from simsweep.analysis.summary.frame import measures_in
 from simsweep.analysis.summary.one_measure import frame_of_measure
 from simsweep.analysis.text.display import DisplayNames

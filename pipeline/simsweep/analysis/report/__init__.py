@@ -12,14 +12,14 @@ from markupsafe import Markup
 from simsweep._version import __version__
 from simsweep.analysis.importance import importance, wording
 from simsweep.analysis.measures.settings import spec_table
+from simsweep.analysis.reading.cautions import cautions_of
+from simsweep.analysis.reading.selection import Results, Where, fits_of, select
 from simsweep.analysis.report import ademp, page, run_record
 from simsweep.analysis.report.claims import FAMILYWISE_ERROR_RATE
 from simsweep.analysis.report.contents import ParameterGroup, Topic, parameter_groups_of, topics_of
 from simsweep.analysis.report.explorer import Explorer
 from simsweep.analysis.report.findings import HEADINGS, findings_of
 from simsweep.analysis.report.static_plots import static_plots_of
-from simsweep.analysis.results.cautions import cautions_of
-from simsweep.analysis.results.selection import Results, Where, fits_of, select
 from simsweep.analysis.status import FitTally, tally_fits
 from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.html import html

@@ -13,15 +13,15 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
-from simsweep.analysis.report.contents import Topic
-from simsweep.analysis.report.scenario_regions import in_words
-from simsweep.analysis.results.selection import (
+from simsweep.analysis.reading.selection import (
     estimator_groups,
     null_levels,
     swept_options,
     value_text,
     vectors_of,
 )
+from simsweep.analysis.report.contents import Topic
+from simsweep.analysis.report.scenario_regions import in_words
 from simsweep.analysis.summary.design import (
     count_combinations,
     crossed_groups,

@@ -12,10 +12,10 @@ import numpy as np
 
 from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.measures.sample import slices
+from simsweep.analysis.reading.elements import vector_of
+from simsweep.analysis.reading.selection import select
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import ParameterGroup, Topic
-from simsweep.analysis.results.elements import vector_of
-from simsweep.analysis.results.selection import select
 from simsweep.analysis.summary.dataset import influences, summary_of
 from simsweep.analysis.summary.frame import REPORTED_FIGURES, STATED_LEVEL, unusable_statuses
 from simsweep.core.arrays import Array

@@ -11,7 +11,7 @@ import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
 from simsweep.analysis.measures.settings import MeasureSettings, spec_table
-from simsweep.analysis.results.selection import Where, select, vectors_of
+from simsweep.analysis.reading.selection import Where, select, vectors_of
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import long_vectors, with_null_levels
 from simsweep.analysis.summary.frame import (

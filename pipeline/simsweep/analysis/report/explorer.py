@@ -15,10 +15,10 @@ from markupsafe import Markup, escape
 
 from simsweep.analysis.plots.facets import guide_values, measure_title
 from simsweep.analysis.plots.style import COLOURS
+from simsweep.analysis.reading.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.report.contents import Topic
 from simsweep.analysis.report.findings import ReportFindings
 from simsweep.analysis.report.static_plots import main_axis
-from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.summary.design import level_codes, varying_columns
 from simsweep.analysis.summary.frame import CELL, SCENARIO, TRUTH, SummaryFrame
 from simsweep.analysis.tables.long_csv import spreadsheet_text

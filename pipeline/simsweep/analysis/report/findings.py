@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from simsweep.analysis.reading.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.report.claims import (
     FAMILYWISE_ERROR_RATE,
     ClaimTests,
@@ -18,7 +19,6 @@ from simsweep.analysis.report.claims import (
 )
 from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.scenario_regions import ScenarioRegions, in_words
-from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, SummaryFrame
 from simsweep.analysis.tables.structure import value_cell
 from simsweep.analysis.text.estimator_titles import estimator_titles

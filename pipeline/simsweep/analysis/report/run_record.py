@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 import yaml
 
+from simsweep.analysis.reading.selection import Where
 from simsweep.analysis.report.ademp import TextTable
 from simsweep.analysis.report.contents import ParameterGroup
-from simsweep.analysis.results.selection import Where
 from simsweep.analysis.status import FitTally
 from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.estimator_titles import estimator_titles

@@ -13,10 +13,10 @@ from simsweep.analysis.plots import facets, lines, of_fits, of_measures, style
 from simsweep.analysis.plots.annotations import Annotations
 from simsweep.analysis.plots.fit_panels import FitsToPlot
 from simsweep.analysis.plots.style import ShownFigure
+from simsweep.analysis.reading.selection import select
 from simsweep.analysis.report.claims import null_hypothesis
 from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.scenario_regions import in_words
-from simsweep.analysis.results.selection import select
 from simsweep.analysis.summary.design import count_combinations, free_factors
 from simsweep.analysis.summary.frame import SCENARIO, VECTOR, SummaryFrame
 from simsweep.analysis.text.display import DisplayNames

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.measures.sample import FitSample
-from simsweep.analysis.results.elements import vector_of
-from simsweep.analysis.results.remarks import REMARKS, returned_as_nan
-from simsweep.analysis.results.slabs import FitSlab
+from simsweep.analysis.reading.elements import vector_of
+from simsweep.analysis.reading.remarks import REMARKS, returned_as_nan
+from simsweep.analysis.reading.slabs import FitSlab
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 

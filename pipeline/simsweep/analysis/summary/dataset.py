@@ -11,7 +11,7 @@ from simsweep.analysis.measures.choice import Measures, named_measures
 from simsweep.analysis.measures.formulas import DEFAULT_ALPHA
 from simsweep.analysis.measures.sample import DEFAULT_LEVEL
 from simsweep.analysis.measures.settings import MeasureSettings, spec_table
-from simsweep.analysis.results.selection import (
+from simsweep.analysis.reading.selection import (
     SELECTED_POINTS,
     Results,
     Where,

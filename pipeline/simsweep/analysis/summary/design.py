@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.selection import vectors_of
+from simsweep.analysis.reading.selection import vectors_of
 from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.core.arrays import Array
 

@@ -14,7 +14,7 @@ from simsweep.analysis.measures.pooling import VectorPooler, trapezoid_weights
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.analysis.measures.values import MeasureValues
-from simsweep.analysis.results.selection import (
+from simsweep.analysis.reading.selection import (
     SELECTED_POINTS,
     Where,
     curve_values,
@@ -22,7 +22,7 @@ from simsweep.analysis.results.selection import (
     select,
     vectors_of,
 )
-from simsweep.analysis.results.slabs import FitSlab, SlabLayout
+from simsweep.analysis.reading.slabs import FitSlab, SlabLayout
 from simsweep.analysis.summary.census import FitCensus
 from simsweep.analysis.summary.null_scenarios import null_scenarios
 from simsweep.core.arrays import Array

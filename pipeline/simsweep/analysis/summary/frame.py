@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.selection import (
+from simsweep.analysis.reading.selection import (
     SELECTED_POINTS,
     curve_names,
     curve_values,

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from simsweep.analysis.results.selection import Where, factor_labels, select
+from simsweep.analysis.reading.selection import Where, factor_labels, select
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known
 from simsweep.core.values import show_all

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from simsweep.analysis.measures.choice import scores_of
-from simsweep.analysis.results.selection import Where
+from simsweep.analysis.reading.selection import Where
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.design import with_null_levels
 from simsweep.analysis.summary.frame import SummaryFrame, frame_of, measures_in

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simsweep.analysis.results.selection import value_text, value_texts
+from simsweep.analysis.reading.selection import value_text, value_texts
 from simsweep.analysis.summary.frame import VECTOR, SummaryFrame
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing

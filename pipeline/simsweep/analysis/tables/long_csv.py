@@ -6,7 +6,7 @@ import re
 
 import pandas as pd
 
-from simsweep.analysis.results.selection import value_text
+from simsweep.analysis.reading.selection import value_text
 from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.analysis.summary.published import DIFFERS, PUBLISHED, PUBLISHED_MCSE
 from simsweep.analysis.tables.best import BEST

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.cautions import cautions_of
-from simsweep.analysis.results.elements import vector_of
-from simsweep.analysis.results.remarks import REMARKS
+from simsweep.analysis.reading.cautions import cautions_of
+from simsweep.analysis.reading.elements import vector_of
+from simsweep.analysis.reading.remarks import REMARKS
 from simsweep.analysis.summary import frame as variables
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.frame import TRUTH, VECTOR, SummaryFrame, unusable_statuses

@@ -10,7 +10,7 @@ import xarray as xr
 
 from simsweep.analysis.measures.choice import Measures, default_table_measures, named_measures
 from simsweep.analysis.measures.settings import MeasureSettings, spec_table
-from simsweep.analysis.results.selection import Results, Where, dataset_of, fits_of
+from simsweep.analysis.reading.selection import Results, Where, dataset_of, fits_of
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import SummaryFrame, frame_of, measures_in, reported_in

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from simsweep.analysis.results.selection import (
+from simsweep.analysis.reading.selection import (
     curve_names,
     estimator_groups,
     factor_labels,

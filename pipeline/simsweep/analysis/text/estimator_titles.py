@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import xarray as xr
 
-from simsweep.analysis.results.selection import estimator_groups, swept_options, value_text
+from simsweep.analysis.reading.selection import estimator_groups, swept_options, value_text
 from simsweep.analysis.text.display import DisplayNames
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from simsweep.analysis.results.label_order import Label, LabelOrder, Labels, merge_labels
+from simsweep.analysis.reading.label_order import Label, LabelOrder, Labels, merge_labels
 from simsweep.core.errors import listing
 from simsweep.core.values import is_number, show
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.results.elements import match_elements, vector_of
+from simsweep.analysis.reading.elements import match_elements, vector_of
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known, suggest
 from simsweep.core.values import canonical, narrowest_array, show
@@ -93,7 +93,9 @@ def value_text(value: object) -> str:
 def value_texts(values: Array) -> Array:
     """Return an array of coordinate values as text."""
     codes, distinct = pd.factorize(np.asarray(values, dtype=object).ravel(), use_na_sentinel=False)
-    return np.array([value_text(value) for value in distinct.tolist()], dtype=object)[codes].reshape(values.shape)
+    return np.array([value_text(value) for value in distinct.tolist()], dtype=object)[codes].reshape(
+        values.shape
+    )
 
 
 def null_variable(factor: str) -> str:

@@ -18,14 +18,14 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from simsweep.analysis.results.label_order import LabelOrder, Labels, find_label_order
-from simsweep.analysis.results.labelled_vector import (
+from simsweep.analysis.reading.label_order import LabelOrder, Labels, find_label_order
+from simsweep.analysis.reading.labelled_vector import (
     FitLabels,
     LabelledVector,
     labels_in_order,
     matching_notes,
 )
-from simsweep.analysis.results.slabs import chunk_slices
+from simsweep.analysis.reading.slabs import chunk_slices
 from simsweep.core.arrays import Array
 from simsweep.core.elements import element_names, read_labels
 from simsweep.core.fields import FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import xarray as xr
 
-from simsweep.analysis.results.selection import estimator_groups
+from simsweep.analysis.reading.selection import estimator_groups
 from simsweep.core.errors import count
 
 
