@@ -10,7 +10,6 @@ import simsweep
 from simsweep.cli.options import parse_pairs
 from tests.analysis.made import fits, prose, values
 
-
 TWO = np.array([[[0.4, 0.6], [0.3, 0.9]]])
 
 
