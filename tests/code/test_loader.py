@@ -44,7 +44,7 @@ class FormulaFiles(FunctionSource):
             name=Path(target).stem,
             reference=target,
             doc=None,
-            packed=Packed(eval, (f"lambda {arguments}: {value}", {})),
+            packed=Packed(eval, (f"lambda {arguments}: {value}", Packed(dict, ()))),
             fingerprint={target: value},
             arguments=tuple(arguments.split(", ")),
         )
@@ -125,3 +125,14 @@ def test_a_spec_with_one_very_long_word_is_refused_like_any_other(size, message)
     write("long.yaml", "seed: 1\n#" + "x" * size)  # a search that backtracks over this would take hours
     done = subprocess.run([*COMMAND, "run", "long.yaml"], capture_output=True, text=True, timeout=120)
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def test_a_file_loads_while_another_module_is_being_imported(monkeypatch):
+    def importing(module):
+        monkeypatch.setitem(sys.modules, f"new_{len(sys.modules)}", sys)
+        return False
+
+    toy()
+    write("os.txt", "named like a module that is already imported")
+    monkeypatch.setattr("simsweep.code.python.files.is_local_module", importing)
+    assert Loader(Path.cwd()).load("own.py:mean", Role.METHOD).name == "mean"

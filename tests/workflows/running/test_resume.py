@@ -196,7 +196,7 @@ def test_the_store_survives_the_failure_of_each_write_in_turn(stage, monkeypatch
         [np.inf],
     )
     lasting.start(2)  # here, since a fit process ends with the thread that started it
-    monkeypatch.setattr(engine, "Pool", lambda *arguments: lasting)
+    monkeypatch.setattr(engine, "ProcessPool", lambda *arguments: lasting)
 
     def failing_replace(source, target, **options):
         writes_left[0] -= "store.zarr" in str(target)

@@ -112,7 +112,8 @@ class PythonFiles(FunctionSource):
         """Import the files as they are now, whatever this process imported before, and leave no trace."""
         beside = {entry.name.partition(".")[0] for folder in folders for entry in folder.iterdir()}
         beside.discard("simsweep")
-        stale = [n for n, m in sys.modules.items() if n.partition(".")[0] in beside and is_local_module(m)]
+        imported = dict(sys.modules)  # a copy, since the first `is_local_module` may itself import a module
+        stale = [n for n, m in imported.items() if n.partition(".")[0] in beside and is_local_module(m)]
         hidden = {name: sys.modules.pop(name) for name in stale}
         before, path, bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode
         sys.path[:0], sys.dont_write_bytecode = map(str, folders), True
