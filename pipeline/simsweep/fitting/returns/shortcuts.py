@@ -1,6 +1,8 @@
 """Quick ways to read the commonest results. Each declines whatever it cannot read as reader.py would.
 
-The tests compare each with `read_in_full`, and the benchmark `reading` shows what each saves.
+The tests compare each with `read_in_full`, and the benchmark `reading` shows what each saves. One
+difference remains, since stores hold it: where a name is both a vector and a single number, such as a joint
+test, `read_simple_result` gives a bare `df` to entries without an estimate too. No measure reads it there.
 """
 
 import math

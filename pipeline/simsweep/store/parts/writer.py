@@ -34,9 +34,9 @@ class PartWriter(StoreWriter):
 
     The earlier file stays intact until the first save, which `commit`, `write` or `finish` makes.
 
-    ``name`` is the study's name. ``skip`` is the store of `--skip`. It is only read,
-    and its fits count as done. ``count_left`` returns two counts for a store: the fits of this part's share
-    that it lacks, and those that it has yet to score.
+    ``name`` is the study's name. ``skip`` is the store of `--skip`. It is only read, and its fits count as
+    done. ``count_left`` returns two counts for a store: the fits of this part's share that it lacks, and
+    those that it has yet to score.
     """
 
     def __init__(
