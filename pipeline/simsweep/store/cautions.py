@@ -25,6 +25,8 @@ class CautionKind(StrEnum):
     REPEATED_DATA = "repeated data"
     #: Fits came out differently when they were computed again.
     NOT_REPRODUCIBLE = "not reproducible"
+    #: A fit came out differently in the user's own process, as after a library setting that workers do not get.
+    OTHER_IN_SESSION = "other in session"
     #: A score raised an error on some fits, or returned something other than a number.
     SCORE_FAILED = "score"
     #: A score came out differently when it was computed again.
