@@ -44,6 +44,11 @@ FIELDS = {
         PARAMETER_DIMENSIONS, "float64", nan, "the upper end of the estimator's own interval"
     ),
     "on_bound": _required(PARAMETER_DIMENSIONS, "bool", False, "whether the estimate lies on a bound"),
+    # Released readers pass over this field, so it does not raise the format. A built-in method always
+    # reports its bounds, and its fits go without it.
+    "bound_reported": Field(
+        FIT_DIMENSIONS, "bool", False, "whether the estimator said which estimates lie on a bound", format=1
+    ),
     "p_value": Field(PARAMETER_DIMENSIONS, "float64", nan, "the p-value", "p_value"),
     "degrees_of_freedom": Field(
         PARAMETER_DIMENSIONS, "float64", nan, "the degrees of freedom of a t interval", "df"

@@ -9,6 +9,30 @@ from typing import Any, TypeAlias
 ByParameter: TypeAlias = Mapping[str, Any]
 
 
+class _NoNames(tuple[str, ...]):
+    """The type of the default of `Result.on_bound`, which tells "nothing said" from "none is on a bound"."""
+
+
+class _AssumedTrue(int):
+    """The type of the default of `Result.converged`, which tells "nothing said" from "it has converged"."""
+
+    def __repr__(self) -> str:
+        return "True"
+
+
+class _ConvergedAttribute:
+    """`Result.converged`. Its default is kept as it is, and is read as a plain True."""
+
+    def __get__(self, result: "Result | None", owner: type) -> Any:
+        if result is None:  # the dataclass asks for the default
+            return _AssumedTrue(1)
+        value = result.__dict__["converged"]
+        return True if type(value) is _AssumedTrue else value
+
+    def __set__(self, result: "Result", value: Any) -> None:
+        result.__dict__["converged"] = value
+
+
 @dataclass(frozen=True)
 class Result:
     """What an estimator found in one data set.
@@ -30,7 +54,7 @@ class Result:
     converged
         False leaves the fit out of tables, unless they are asked to include such fits.
     on_bound
-        The parameters whose estimate lies on a bound.
+        The parameters whose estimate lies on a bound. An empty list says that none does.
     message
         Text to store with the fit.
     fitted
@@ -49,10 +73,25 @@ class Result:
     p_value: ByParameter = field(default_factory=dict)
     df: ByParameter | float = field(default_factory=dict)
     level: float | None = None
-    converged: bool = True
-    on_bound: Collection[str] = ()
+    converged: bool = _ConvergedAttribute()  # type: ignore[assignment]
+    on_bound: Collection[str] = _NoNames()
     message: str = ""
     fitted: object = None
+
+
+class BuiltInResult(Result):
+    """The result of a built-in method. Each of those reports its bounds, so no store needs to record that."""
+
+
+def states_bounds(result: Result) -> bool:
+    """Whether a user's function has said which estimates lie on a bound, even if it said that none does."""
+    given = result.on_bound
+    return not (type(given) is _NoNames or given is None or type(result) is BuiltInResult)
+
+
+def states_convergence(result: Result) -> bool:
+    """Whether `converged` was given, and is not just its default."""
+    return type(result.__dict__["converged"]) is not _AssumedTrue
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.result import Result
+from simsweep.core.result import BuiltInResult, Result
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.numerics.box import Box
 from simsweep.timeseries.numerics.newton import Minimum
@@ -41,4 +41,5 @@ def build_result(
         notes += [f"no standard error for {name}, which is on a bound" for name in on_bound]
         notes += [caveat] if caveat else []
     estimates = {names[i]: found.theta[i] for i in box.free}
-    return Result(estimates, errors, converged=found.converged, on_bound=on_bound, message="; ".join(notes))
+    message = "; ".join(notes)
+    return BuiltInResult(estimates, errors, converged=found.converged, on_bound=on_bound, message=message)

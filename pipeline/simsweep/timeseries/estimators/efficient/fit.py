@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import listing
-from simsweep.core.result import Result
+from simsweep.core.result import BuiltInResult, Result
 from simsweep.timeseries.estimators.efficient import inference
 from simsweep.timeseries.estimators.efficient.intervals import adjusted_intervals, normal_intervals
 from simsweep.timeseries.estimators.efficient.options import EfficientOptions
@@ -69,7 +69,7 @@ def fit(data: ArrayLike, rng: np.random.Generator, family: Family, options: Effi
             ends = adjusted_intervals(solution, covariance, search.small_sample, box, options.level)
         limits = {name: (lower, upper) for name, (lower, upper) in zip(names, ends.tolist(), strict=True)}
     near_bound = np.minimum(point - box.lower, box.upper - point) <= 1e-3 * solution.slopes.widths
-    return Result(
+    return BuiltInResult(
         dict(zip(names, point.tolist(), strict=True)),
         errors,
         interval=limits,
