@@ -27,6 +27,8 @@ class CautionKind(StrEnum):
     NOT_REPRODUCIBLE = "not reproducible"
     #: A fit came out differently in the user's own process, as after a library setting that workers do not get.
     OTHER_IN_SESSION = "other in session"
+    #: The fits of a `together` sweep depend on its other members, or cannot be compared with single calls.
+    SHARED_CALL = "shared call"
     #: A score raised an error on some fits, or returned something other than a number.
     SCORE_FAILED = "score"
     #: A score came out differently when it was computed again.

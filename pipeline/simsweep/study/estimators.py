@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from simsweep.code.digests import digest
+from simsweep.code.calling_record import MAX_THREADS, calling_record
 from simsweep.code.loader import Loader
 from simsweep.code.packed import Packed, PackedCall, with_floats
 from simsweep.code.signatures import Signature
@@ -42,7 +42,7 @@ class Calling(Schema):
     vectorized: bool = Field(
         default=False, description="One call gets many replications, along a new first axis."
     )
-    threads: int = Field(default=1, ge=1, le=1024, description="The cores that one fit may use.")
+    threads: int = Field(default=1, ge=1, le=MAX_THREADS, description="The cores that one fit may use.")
 
 
 @dataclass(frozen=True)
@@ -227,11 +227,9 @@ class _EstimatorReader:
         fractional = {key for member in members for key in swept if type(member.options.get(key)) is float}
         floats = signature.float_arguments(fractional)
         arguments = [with_floats(member.options, floats) for member in members]
-        # The way of calling should not change a result. So it counts as code, whose change is accepted if a
-        # sample of the stored fits comes out the same.
-        how_called = {k: v for k, v in calling.model_dump(exclude_defaults=True).items() if k != "known"}
+        sweep = [member.name for member in members] if calling.together else []
+        how_called = calling_record(sweep, calling.vectorized, calling.threads)
         if calling.together:
-            how_called["together"] = [member.name for member in members]
             lists = {key: [each[key] for each in arguments] for key in swept}
             packed = [self._loader.pack_options(arguments[0] | lists)] * len(members)
         else:
@@ -239,7 +237,7 @@ class _EstimatorReader:
         for member, options in zip(members, packed, strict=True):
             function, code = member.function, member.function.fingerprint
             if how_called:
-                code = (code or {}) | {"the way that it is called": digest(str(how_called))}
+                code = (code or {}) | how_called
             recorded = function.bound_options | record_options(member.options, signature, self._loader)
             if calling.known:
                 recorded["simsweep.known"] = sorted(set(calling.known))
