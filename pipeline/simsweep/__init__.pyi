@@ -10,7 +10,6 @@ from .core.errors import SimsweepError as SimsweepError
 from .core.result import Draw as Draw
 from .core.result import Result as Result
 from .files.results import read_results as read_results
-from .store.zarr_store.reader import open as open
 from .study.spec import Study as Study
 from .timeseries.estimators.ecf.chf import control_variates_chf as control_variates_chf
 from .timeseries.estimators.ecf.chf import empirical_chf as empirical_chf
@@ -18,6 +17,7 @@ from .timeseries.fit.fitting import fit as fit
 from .timeseries.fit.outcome import Fit as Fit
 from .timeseries.models.block_model import BlockModel as BlockModel
 from .workflows.merge import merge as merge
+from .workflows.open import open as open
 from .workflows.replay import generate as generate
 from .workflows.replay import replay as replay
 from .workflows.run import run as run

@@ -57,7 +57,9 @@ def plot(
     **measure_flags: object,
 ) -> None:
     """Draw a plot."""
-    results = simsweep.open(store_named_by(store))
+    from simsweep.analysis.reading.selection import dataset_of
+
+    results = dataset_of(store_named_by(store))
     out = out or f"{Path(results.attrs['name']).name}-{kind}.png"
     options = parse_measure_flags(measure_flags)
     simsweep.plot(
@@ -110,7 +112,9 @@ def report(
     **measure_flags: object,
 ) -> None:
     """Write one HTML file with the findings, the design, and tables and plots to explore."""
-    results = simsweep.open(store_named_by(store))
+    from simsweep.analysis.reading.selection import dataset_of
+
+    results = dataset_of(store_named_by(store))
     options = parse_measure_flags(measure_flags)
     path = simsweep.report(
         results,

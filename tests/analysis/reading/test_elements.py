@@ -126,3 +126,23 @@ def test_a_coordinate_gives_way_to_a_factor_of_its_name():
         ("7", "0.5"),
         ("7", "1"),
     ]
+
+
+@pytest.mark.parametrize("chosen", [["v[0]", "v[2]"], ["v[1]", "v[2]"], ["v[0]"]])
+def test_a_selection_of_elements_keeps_their_coordinate_and_truth(chosen):
+    results = stored([[curve([0, 0.1, 1])]], [0, 1, 2])
+    assert csv_rows(results.sel(parameter=chosen)) == csv_rows(results, where={"parameter": chosen})
+
+
+def test_labels_that_differ_only_by_rounding_are_one():
+    stepped, spaced = np.arange(-1, 0.15, 0.1)[-3:], [-0.1, 0, 0.1]
+    results = stored([[curve(stepped), curve(spaced)]], pd.Series(spaced, np.float32(spaced).astype(float)))
+    assert values(results, "bias", "t", where={"estimator": "a"}) == {"-0.1": 0, "0": 0, "0.1": 0}
+
+
+def test_a_note_names_the_estimator_whose_plain_vector_is_taken_by_position():
+    labelled = [series("ab"), series("cb")]
+    assert "Where b gives v without labels, its elements are taken in the order a, c, b" in prose(
+        stored([[labelled, [np.array([A, B])] * 2]])
+    )
+    assert "without labels" not in prose(stored([[labelled, [np.array([np.nan])] * 2]]))

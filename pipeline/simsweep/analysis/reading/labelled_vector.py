@@ -1,5 +1,6 @@
 """One labelled vector across a study: the names and places of its elements, and the notes on them."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -27,7 +28,7 @@ class LabelledVector:
     """
 
     name: str
-    #: The stored parameter of each position.
+    #: The stored parameter of each position, or −1 where a selection has left it out.
     stored: list[int]
     coordinate: str | None = None
     is_matrix: bool = False
@@ -39,18 +40,29 @@ class LabelledVector:
     places: dict[Label, int] | None = None
     #: Whether a fit without labels counts its elements from 0, as a Series with a RangeIndex does.
     counts_from_zero: bool = False
+    #: The least number of labels in a scenario where some fit has none.
+    shortest_without_labels: int = sys.maxsize
+    #: By estimator, whether it gives the vector without labels where other fits are matched by theirs.
+    gives_no_labels: dict[str, bool] = field(default_factory=dict)
     #: The elements' names as parameters, by slot.
     parameters: list[str] = field(default_factory=list)
     #: The position of the first element among all the parameters.
     first: int = 0
+
+    @property
+    def held(self) -> list[int]:
+        """The stored parameters of the vector's elements."""
+        return [p for p in self.stored if p >= 0]
 
     def name_elements(self) -> None:
         """Set ``parameters``, by label for a matrix or where labels vary, and otherwise by position."""
         if any(order.kind == "scattered" for order in self.orders):
             self.orders = [LabelOrder((), "scattered")] * len(self.orders)
         distinct = list(dict.fromkeys(order.labels for order in self.orders))
-        if self.is_matrix or any(order.kind == "varying" for order in self.orders):
-            spare = (_spare_label(k) for k in range(min(map(len, distinct)), len(self.stored)))
+        varies = any(order.kind == "varying" for order in self.orders)
+        # A curve needs no such names, since its coordinate says what each element is in each scenario.
+        if self.is_matrix or varies or (self.differs_between_scenarios and not self.is_curve):
+            spare = map(_spare_label, range(self.shortest_without_labels, len(self.stored)))
             self.places = {label: k for k, label in enumerate([*merge_labels(distinct), *spare])}
         labels = self.places or range(max(len(self.stored), *map(len, distinct)))
         self.parameters = [f"{self.name}[{show(label)}]" for label in labels]
@@ -70,6 +82,8 @@ class LabelledVector:
         return self.slots(order, fit_labels.labels if order.by_label else None)
 
     def slots_of_truth(self, order: LabelOrder, labels: Labels | None, length: int) -> list[int]:
+        if self.places and labels and not order.labels:  # no fit of the scenario has labels yet
+            return self.slots(order, labels) if self.shortest_without_labels else self.slots(order, None)
         if not order.by_label and not _truth_matches_by_label(labels, order):
             return self.slots(order, None)
         return self.slots(order, labels or order.of_unlabelled(length) or ())
@@ -87,7 +101,20 @@ class LabelledVector:
     def needs_labels(self) -> bool:
         """Whether positions alone would pair an element with another, or with the truth of another."""
         pairs = zip(self.orders, self.truths, strict=True)
-        return any(order.by_label or _truth_matches_by_label(labels, order) for order, (_, labels) in pairs)
+        return self.differs_between_scenarios or any(
+            order.by_label or _truth_matches_by_label(labels, order) for order, (_, labels) in pairs
+        )
+
+    @property
+    def differs_between_scenarios(self) -> bool:
+        """Whether one position has different labels in two scenarios."""
+        distinct = {order.labels for order in self.orders}
+        longest = max(distinct, key=len, default=())
+        return any(labels != longest[: len(labels)] for labels in distinct)
+
+    @property
+    def is_matched_by_label(self) -> bool:
+        return self.places is not None or any(order.by_label for order in self.orders)
 
     @property
     def is_curve(self) -> bool:
@@ -120,6 +147,14 @@ def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[st
         yield f"The labels of {name} vary between replications, so its elements are matched by label."
     if "reordered" in kinds:
         yield f"The estimators label {name} differently, so its elements are matched by label."
+    if vector.places and vector.differs_between_scenarios and "varying" not in kinds:
+        yield f"The labels of {name} differ between scenarios, so its elements are named by label."
+    if unlabelled := [estimator for estimator, is_so in vector.gives_no_labels.items() if is_so]:
+        labels = next(order.labels for order in vector.orders if order.by_label)
+        yield (
+            f"Where {listing(unlabelled, 5)} gives {name} without labels, its elements are taken in the order"
+            f" {_label_listing(labels)}. If that may be wrong, return a labelled Series."
+        )
     if "renamed" in kinds:
         lists = "; ".join(_label_listing(labels) for labels in kinds["renamed"].steady[:3])
         yield f"The estimators have other labels for {name} ({lists}). Its elements are matched by position."
@@ -145,11 +180,15 @@ def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[st
 
 def labels_in_order(vector: LabelledVector) -> str:
     """Return the labels as a list for a footnote if the elements are named by position, or else ""."""
-    distinct = {order.labels for order in vector.orders if order.labels}
-    if vector.places is None and not (vector.is_curve or vector.is_matrix) and len(distinct) == 1:
-        return _label_listing(distinct.pop())
-    return ""
+    return _label_listing(labels_by_position(vector))
+
+
+def labels_by_position(vector: LabelledVector) -> Labels:
+    """Return the labels that neither the elements' names nor a curve's coordinate show."""
+    if vector.places is not None or vector.is_curve or vector.is_matrix:
+        return ()
+    return max((order.labels for order in vector.orders), key=len, default=())
 
 
 def _label_listing(labels: Labels) -> str:
-    return listing(map(show, labels), 8)
+    return listing(map(show, labels), 8) if labels else ""

@@ -2,16 +2,19 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simsweep.analysis.reading.by_factor import with_scenarios_as_dimension
 from simsweep.analysis.reading.elements import match_elements, vector_of
+from simsweep.analysis.reading.equal_levels import intended_levels, with_intended_levels
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known, suggest
+from simsweep.core.rounding import intended_texts
 from simsweep.core.values import canonical, narrowest_array, show
 from simsweep.store.zarr_store import reader
 from simsweep.store.zarr_store.reader import factor_names
@@ -25,7 +28,10 @@ SELECTED_POINTS = ":chosen"
 
 
 def dataset_of(results: Results) -> xr.Dataset:
-    """Return the dataset of fits, or the summary, opening the store if ``results`` is a path."""
+    """Return the dataset of fits, or the summary, opening the store if ``results`` is a path.
+
+    Levels of a factor that differ only by rounding have one value in it.
+    """
     if isinstance(results, str | os.PathLike) and not os.path.isfile(results):
         results = reader.open(results)
     if not isinstance(results, xr.Dataset):
@@ -33,12 +39,13 @@ def dataset_of(results: Results) -> xr.Dataset:
             "Expected a store. For a file of results from another tool, name its columns: --estimate,"
             " --estimator, --replication and --truth (in Python, simsweep.read_results)."
         )
+    results = with_scenarios_as_dimension(results)
     if not {"scenario", "estimator", "parameter"} <= set(results.dims):
         raise InputError(
             "The dataset needs the dimensions scenario, estimator and parameter."
             " Select with lists, or `where`."
         )
-    return results
+    return with_intended_levels(results)
 
 
 def fits_of(results: Results) -> xr.Dataset:
@@ -54,10 +61,8 @@ def swept_options(results: xr.Dataset) -> dict[str, Array]:
     records = [results.attrs.get("estimators", {}).get(name, {}) for name in results["estimator"].values]
     names = dict.fromkeys(key for record in records for key in record.get("swept", {}))
     taken = set(results.variables)
-    return {
-        f"{k}_option" if k in taken else k: narrowest_array([r.get("swept", {}).get(k) for r in records])
-        for k in names
-    }
+    values = {k: narrowest_array([record.get("swept", {}).get(k) for record in records]) for k in names}
+    return {f"{k}_option" if k in taken else k: intended_levels(values[k]) for k in names}
 
 
 def estimator_groups(results: xr.Dataset) -> Array:
@@ -183,7 +188,7 @@ def _matching_entries(name: str, columns: list[Array], wanted: object) -> Array:
         values = [show(wanted)]
     chosen: set[str] = set()
     for value in _rejoin_split_levels(values, known):
-        found = [text for text in spellings(value) if text in known]
+        found = equal_texts(spellings(value), known)
         if not found and value in (None, "null", "-") and "" in known:
             found = [""]
         if not found:
@@ -193,6 +198,24 @@ def _matching_entries(name: str, columns: list[Array], wanted: object) -> Array:
         chosen.update(found)
     found_in = [pd.Index(column.ravel()).isin(chosen).reshape(column.shape) for column in columns]
     return np.asarray(np.any(found_in, axis=0))
+
+
+def equal_texts(wanted: Collection[str], known: Collection[str]) -> list[str]:
+    """Return the known texts that are among the wanted ones, or else those that are but for rounding."""
+    if found := [text for text in wanted if text in known]:
+        return found
+    intended = intended_texts([*known, *wanted])
+    matches = set(intended[len(known) :])
+    return [text for text, own in zip(known, intended, strict=False) if own in matches]
+
+
+def estimator_named(name: str, results: xr.Dataset, role: str) -> str:
+    """Return the estimator of this name, whose swept options may differ from the name's by rounding."""
+    known = results["estimator"].values.tolist()
+    if len(found := equal_texts([name], known)) == 1:
+        return found[0]
+    require_known(name, known, role)
+    return name
 
 
 def _rejoin_split_levels(values: list[object], known: Mapping[str, None]) -> Iterator[object]:
