@@ -25,7 +25,8 @@ class CautionKind(StrEnum):
     REPEATED_DATA = "repeated data"
     #: Fits came out differently when they were computed again.
     NOT_REPRODUCIBLE = "not reproducible"
-    #: A fit came out differently in the user's own process, as after a library setting that workers do not get.
+    #: A fit came out differently in the user's own process, as after a library setting that workers
+    #: do not get.
     OTHER_IN_SESSION = "other in session"
     #: The fits of a `together` sweep depend on its other members, or cannot be compared with single calls.
     SHARED_CALL = "shared call"
