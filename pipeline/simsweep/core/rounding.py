@@ -124,13 +124,13 @@ def _residues_of_zero(numbers: Sequence[float], singles: set[float]) -> set[floa
 
 def _has_few_bits(number: float) -> bool:
     """Whether a number is a small multiple of a power of 2, as the difference of two close numbers is."""
-    multiple = math.frexp(number)[0] * 2**14
-    return abs(multiple - round(multiple)) < 1e-3 and _digits(number) > 5
+    multiple = math.frexp(number)[0] * 2**14  # which is nearly whole even if digits were lost in print
+    return (_is_dyadic(number) or abs(multiple - round(multiple)) < 1e-3) and _digits(number) > 5
 
 
 def _is_dyadic(number: float) -> bool:
-    """Whether a number is a power of 2 or a small multiple of one, which no rounding has touched."""
-    return (math.frexp(number)[0] * 2**14).is_integer()
+    """Whether a number is exactly a small multiple of a power of 2, and so was not rounded to its digits."""
+    return (math.frexp(number)[0] * 2**18).is_integer()
 
 
 def _nearest_decimal(number: float, scale: float, is_single: bool) -> float:
@@ -138,12 +138,13 @@ def _nearest_decimal(number: float, scale: float, is_single: bool) -> float:
 
     The steps of a grid add up errors in proportion to ``scale``, the size of its largest level.
     """
-    if is_single and not _is_dyadic(number):
+    if is_single:
         short = float(f"{number:.3g}")
         if abs(short - number) <= min(8 * _SINGLE_EPSILON * scale, 1e-5 * abs(number)):
             return short
         short = float(f"{number:.6g}")
-        return short if np.float32(short) == np.float32(number) else number
+        is_power_of_two = abs(math.frexp(number)[0]) == 0.5
+        return short if np.float32(short) == np.float32(number) and not is_power_of_two else number
     short = float(f"{number:.6g}")
     is_near = abs(short - number) <= min(1e-12 * scale, 1e-10 * abs(number), _MAX_DOUBLE_ERROR)
     return short if is_near and not _is_typed(number) else number
