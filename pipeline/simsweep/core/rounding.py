@@ -9,7 +9,7 @@ Whole numbers and short decimals are taken as meant. So 1e-9 and 2e-9 stay apart
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -81,6 +81,15 @@ def intended_texts(texts: Sequence[str], printed: bool = False) -> list[str]:
             if float(parts[place]) in intended:
                 parts[place] = show(intended[float(parts[place])])
     return ["".join(pieces[text]) for text in texts]
+
+
+def equal_texts(wanted: Collection[str], known: Collection[str]) -> list[str]:
+    """Return the known texts that are among the wanted ones, or else those that are but for rounding."""
+    if found := [text for text in wanted if text in known]:
+        return found
+    intended = intended_texts([*known, *wanted])
+    matches = set(intended[len(known) :])
+    return [text for text, own in zip(known, intended, strict=False) if own in matches]
 
 
 def _digits(number: float) -> int:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from simsweep.analysis.reading.elements import match_elements, vector_of
 from simsweep.analysis.reading.equal_levels import intended_levels, with_intended_levels
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known, suggest
-from simsweep.core.rounding import intended_texts
+from simsweep.core.rounding import equal_texts
 from simsweep.core.values import canonical, narrowest_array, show
 from simsweep.store.zarr_store import reader
 from simsweep.store.zarr_store.reader import factor_names
@@ -198,15 +198,6 @@ def _matching_entries(name: str, columns: list[Array], wanted: object) -> Array:
         chosen.update(found)
     found_in = [pd.Index(column.ravel()).isin(chosen).reshape(column.shape) for column in columns]
     return np.asarray(np.any(found_in, axis=0))
-
-
-def equal_texts(wanted: Collection[str], known: Collection[str]) -> list[str]:
-    """Return the known texts that are among the wanted ones, or else those that are but for rounding."""
-    if found := [text for text in wanted if text in known]:
-        return found
-    intended = intended_texts([*known, *wanted])
-    matches = set(intended[len(known) :])
-    return [text for text, own in zip(known, intended, strict=False) if own in matches]
 
 
 def estimator_named(name: str, results: xr.Dataset, role: str) -> str:
