@@ -25,9 +25,9 @@ from simsweep.workflows.checks.refusals import raise_if_refused
 #: A model and an estimator, by their positions in the study.
 Pair: TypeAlias = tuple[int, int]
 
-_NUMERIC_FIELDS = [
-    name for name in FIELDS if name not in ("seconds", "message", "status", "element_labels", "scored")
-]
+# Fits of release 1.1 lack `bound_reported`, and are no less valid for that.
+_NOT_RESULTS = ("seconds", "message", "status", "element_labels", "scored", "bound_reported")
+_NUMERIC_FIELDS = [name for name in FIELDS if name not in _NOT_RESULTS]
 _MAX_BUFFERED_BYTES = 16 << 20  # of fresh fits, which are compared many at a time
 _MAX_FRESH_FITS_KEPT = 20_000
 
