@@ -8,6 +8,10 @@ from pathlib import Path
 from simsweep._version import __version__
 
 PACKAGE_FOLDER = Path(__file__).parent.parent
+_PACKAGE_FOLDER_NAMES = frozenset({"site-packages", "dist-packages"})
+#: The revision of the rules by which users' functions are called, and their results are read. Raise it with
+#: any correction that changes a stored fit. Releases 1.0 and 1.1 have revision 1.
+FIT_RULES = "2"
 
 
 @cache
@@ -26,6 +30,11 @@ def version_of(package: str) -> str:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
         return "unknown"
+
+
+def is_in_installed_package(path: str) -> bool:
+    """Whether a file lies in a folder that packages are installed into, in any Python environment."""
+    return not _PACKAGE_FOLDER_NAMES.isdisjoint(path.replace("\\", "/").split("/"))
 
 
 def shipped_studies() -> Path:

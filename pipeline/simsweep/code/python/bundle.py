@@ -17,7 +17,7 @@ from types import ModuleType
 
 from simsweep.core.errors import InputError
 from simsweep.core.global_streams import seeded
-from simsweep.core.installation import PACKAGE_FOLDER
+from simsweep.core.installation import PACKAGE_FOLDER, is_in_installed_package
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def _library_folders() -> tuple[str, ...]:
 def is_local(path: str | None) -> bool:
     """Whether a file is the user's own, rather than part of Python or of an installed package."""
     real = os.path.realpath(path) + os.sep if path else ""
-    installed = real.startswith(_library_folders()) or "-packages" + os.sep in real
+    installed = real.startswith(_library_folders()) or is_in_installed_package(real)
     # The example studies that ship with simsweep count as the user's own.
     return bool(path) and (
         not installed or real.startswith(os.path.realpath(PACKAGE_FOLDER / "studies") + os.sep)
