@@ -89,6 +89,16 @@ class ScoreError(NamedTuple):
     is_mistake_in_code: bool
 
 
+class SharedCallFault(NamedTuple):
+    """A finding that the calls of a `together` or `vectorized` method differ from single calls."""
+
+    #: The names of the estimators that it concerns.
+    estimators: tuple[str, ...]
+    text: str
+    #: Whether the results are wrong, so that the run has to stop. Otherwise the text becomes a caution.
+    spoils_fits: bool
+
+
 @dataclass
 class BatchOutcome:
     """The results of a batch's first ``done`` fits. If time ran out, the rest are left to another batch."""
@@ -104,6 +114,7 @@ class BatchOutcome:
     malformed: dict[tuple[Literal["model", "estimator", "score"], str], str] = field(default_factory=dict)
     #: Why no fit of some estimator can be trusted, so that the run has to stop.
     refusal: str = ""
+    shared_call_faults: tuple[SharedCallFault, ...] = ()
     #: By (score, estimator), the first error that the score raised.
     score_errors: dict[tuple[str, int], ScoreError] = field(default_factory=dict)
     #: The data files that the user's code has read.
@@ -123,6 +134,7 @@ class BatchOutcome:
         self.loading_seconds += other.loading_seconds
         self.malformed = other.malformed | self.malformed
         self.refusal = self.refusal or other.refusal
+        self.shared_call_faults = tuple(dict.fromkeys(self.shared_call_faults + other.shared_call_faults))
         self.score_errors = other.score_errors | self.score_errors
         self.changed_variables = self.changed_variables or other.changed_variables
         self.files |= other.files

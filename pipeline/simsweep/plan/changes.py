@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from simsweep.code.calling_record import CALLING_LABEL, describe_calling_change
 from simsweep.core.arrays import Array
 from simsweep.core.errors import listing
 from simsweep.core.values import show
@@ -74,6 +75,9 @@ def compare_definitions(old: Definition | None, new: Definition) -> DefinitionDi
         if was != now or before.get(key) != after.get(key):
             found.append(f"the option {key.removeprefix('simsweep.')} changed from {was} to {now}")
     before, after, only_code = old.code or {}, new.code or {}, not found
+    if calling := describe_calling_change(before, after):
+        found.append(calling)
+    before, after = ({k: v for k, v in code.items() if k != CALLING_LABEL} for code in (before, after))
     if sorted(before.values()) != sorted(after.values()):
         edited = [label for label, digest in after.items() if digest not in before.values()]
         removed = [label for label in before if label not in after]

@@ -17,7 +17,7 @@ from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.workflows.checks.evidence import with_file_digests
-from simsweep.workflows.checks.refusals import raise_if_refused
+from simsweep.workflows.checks.refusals import raise_if_refused, shared_call_cautions
 from simsweep.workflows.checks.reproducibility import ReproducibilityCheck
 from simsweep.workflows.running.failures import FailureTally
 from simsweep.workflows.running.interrupts import Interrupts
@@ -121,6 +121,7 @@ class OutcomeRecorder:
             for (kind, name), text in outcome.malformed.items()
             if kind == "score"
         ]
+        cautions += shared_call_cautions(outcome)
         if outcome.changed_variables:
             text = (
                 f"In the session that ran this study, {listing(outcome.changed_variables, 5)} had another"

@@ -7,6 +7,7 @@ from simsweep.core.times import duration
 from simsweep.plan.plan import Plan
 from simsweep.plan.shares import PartNumber
 from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.checks.refusals import marking_spoiled_fits
 from simsweep.workflows.running.computing import apply_plan_to_store, compute_pending_fits, try_each_function
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.progress import Progress
@@ -24,6 +25,11 @@ def update_store(
 
     ``part`` is for messages and the run's record. It is ``choices.share`` that limits the fits.
     """
+    with marking_spoiled_fits(study, session.writer):
+        return _update(study, session, choices, part)
+
+
+def _update(study: CheckedStudy, session: RunSession, choices: RunOptions, part: PartNumber | None) -> Plan:
     writer, engine, progress = session.writer, session.engine, session.progress
     plan = plan_run(study, writer.store, choices, engine)
     if not plan.has_work:
