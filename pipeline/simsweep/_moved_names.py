@@ -31,7 +31,7 @@ MOVED_NAMES = {
     "series.fitting": {"fit": "timeseries.fit.fitting:fit"},
     "series.outcome": {"Fit": "timeseries.fit.outcome:Fit"},
     "store.part": {"PartProgress": "store.parts.file:PartProgress"},
-    "store.reader": {"open": "store.zarr_store.reader:open"},
+    "store.reader": {"open": "workflows.open:open"},
 }
 #: The modules that no longer exist. A module that still does sets its own `__getattr__`.
 _FORMER_MODULES = (

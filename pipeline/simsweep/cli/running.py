@@ -107,7 +107,9 @@ def run(
 
 @without_dask()  # by now, the study's own code has run
 def _print_table(store: str) -> None:
-    results = simsweep.open(store)
+    from simsweep.store.zarr_store import reader
+
+    results = reader.open(store)
     if _bound_on_table_rows(results) > _MAX_TABLE_ROWS:
         print(f"The table is long. To see it: simsweep table {shlex.quote(store)}", file=sys.stderr)
         return
@@ -136,6 +138,7 @@ def _bound_on_table_rows(results: "xr.Dataset") -> int:
 def status(store: Store) -> None:
     """Count the fits by how they ended, group their messages, and show the jobs. Works during a run."""
     from simsweep.analysis.status import status_text
+    from simsweep.store.zarr_store import reader
     from simsweep.store.zarr_store.location import locate
     from simsweep.store.zarr_store.lock import is_running
     from simsweep.store.zarr_store.root import has_arrays, read_root
@@ -146,7 +149,7 @@ def status(store: Store) -> None:
     if jobs and not has_arrays(read_root(locate(store))):  # the merge job makes the store
         print(jobs, end="")
         return
-    fits = status_text(simsweep.open(store), is_running(locate(store)))
+    fits = status_text(reader.open(store), is_running(locate(store)))
     print("\n".join(filter(None, [jobs, fits])), end="")
 
 

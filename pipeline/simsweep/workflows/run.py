@@ -109,7 +109,7 @@ def run(  # type: ignore[misc]
             progress=display,
         )
     store = run_whole(checked, out, choose_cluster(cluster, workers, client), choices, display)
-    from simsweep.store.zarr_store.reader import open
+    from simsweep.workflows.open import open
 
     return open(store)
 

@@ -40,8 +40,6 @@ class OutcomeRecorder:
         self._unwritten_bytes, self._next_write = 0, 0.0
         #: Outcomes, without their fits, that may have something to add to the manifest.
         self._amendments: list[BatchOutcome] = []
-        #: By (scenario, estimator), a hash of the first labels that its vectors had.
-        self._label_hashes: dict[tuple[int, int], int] = {}
 
     def record(self, outcome: BatchOutcome) -> None:
         raise_if_refused(outcome)
@@ -55,8 +53,6 @@ class OutcomeRecorder:
             self._unwritten_bytes += fits.bytes + 16 * len(fits)
             group = self._plan.study.estimators[fits.estimator].group
             self._seconds[group] += float(np.nansum(fits.values.get("seconds", 0)))
-            if fits.labels:
-                self._warn_if_labels_vary(fits)
         self._amendments.append(replace(outcome, fits=[], costs=[], data_set_digests=[]))
 
     def write_if_due(self) -> None:
@@ -130,17 +126,6 @@ class OutcomeRecorder:
             )
             cautions.append(Caution(CautionKind.DRIFTED_VARIABLE, text))
         return cautions
-
-    def _warn_if_labels_vary(self, fits: Fits) -> None:
-        labels = hash(fits.labels)
-        for scenario in np.unique(fits.scenario).tolist():
-            if self._label_hashes.setdefault((scenario, fits.estimator), labels) != labels:
-                name = self._plan.study.estimators[fits.estimator].group
-                self._progress.warn(
-                    f"The labels of the vectors that {name} returns differ between replications. Tables and"
-                    " plots match their elements by label, but the store's `estimate` holds them by"
-                    " position, with the labels under `element_labels`."
-                )
 
     def describe_time_spent(self, seconds: float, start_up: float) -> str:
         """Say how the fit processes' time divides. Time outside the user's code is put down to simsweep."""
