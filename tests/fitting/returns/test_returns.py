@@ -15,12 +15,13 @@ from numpy.testing import assert_array_equal
 from simsweep import Result
 from simsweep.core import limits
 from simsweep.core.elements import flatten_vectors, rebuild_vectors
-from simsweep.core.result import Status
+from simsweep.core.result import BuiltInResult, Status
 from simsweep.fitting.collector import FitCollector
 from simsweep.fitting.returns.drawn_truth import truth_values
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.reader import read_fit, read_in_full
-from simsweep.fitting.returns.shortcuts import is_dictionary_of_floats, read_simple_result
+from simsweep.fitting.returns.shortcuts import is_dictionary_of_floats, read_simple_result, read_simple_stack
+from simsweep.fitting.returns.vectorized import split_vectorized
 
 NAN = float("nan")
 
@@ -342,3 +343,15 @@ def test_percentile_intervals_of_two_distant_elements_are_read_either_way_round(
 def test_one_end_may_serve_every_element():
     row = read_fit(Result({"b": series(x=1, y=2)}, interval={"b": (0, series(y=5, x=4))}))
     assert ends(row) == [[0, 4], [0, 5]]
+
+
+@pytest.mark.parametrize(
+    ("on_bound", "reported"), [({}, False), ({"on_bound": ()}, True), ({"on_bound": ["a"]}, True)]
+)
+def test_a_fit_records_whether_its_estimator_reported_bounds(on_bound, reported):
+    one, many = Result({"a": 1.0}, **on_bound), Result({"a": np.ones(3)}, **on_bound)
+    rows = [read_fit(one), read_in_full(one), *map(read_fit, split_vectorized(many, 3))]
+    assert [row.values.get("bound_reported", False) for row in rows] == [reported] * 5
+    if stack := read_simple_stack(many, 3):
+        assert list(stack[1].get("bound_reported", [False] * 3)) == [reported] * 3
+    assert "bound_reported" not in read_fit(BuiltInResult({"a": 1.0}, **on_bound)).values

@@ -20,7 +20,7 @@ from simsweep.core.elements import (
     take_matched,
 )
 from simsweep.core.fields import FIELDS
-from simsweep.core.result import Result, Status
+from simsweep.core.result import Result, Status, states_bounds
 from simsweep.fitting.returns.forms import EXPECTED_FORM, MalformedError, as_vector, by_name
 from simsweep.fitting.returns.intervals import read_intervals
 from simsweep.fitting.returns.libraries import as_result
@@ -74,6 +74,8 @@ def read_in_full(result: Result) -> FitRow:
     messages += _drop_impossible(values, layout.names)
     if on_bound := _on_bound_flags(result.on_bound, layout.names):
         values["on_bound"] = on_bound
+    if states_bounds(result):
+        values["bound_reported"] = True
     if result.level is not None:
         values |= level_field(result.level, "interval_lower" in values)
 

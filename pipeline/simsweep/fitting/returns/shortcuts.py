@@ -15,7 +15,7 @@ import numpy as np
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.elements import as_numbers, element_names, is_a
-from simsweep.core.result import Result, Status
+from simsweep.core.result import Result, Status, states_bounds
 from simsweep.fitting.returns.forms import MalformedError, by_name, is_name
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.row import FitRow
@@ -47,7 +47,7 @@ def is_dictionary_of_floats(returned: Any) -> bool:
 
 def read_simple_result(result: Result) -> FitRow | None:
     """Read a converged fit that has only valid floats and short arrays of them, or return None."""
-    if result.converged is not True or type(result.on_bound) not in (tuple, list) or result.on_bound:
+    if result.converged is not True or not isinstance(result.on_bound, tuple | list) or result.on_bound:
         return None
     given = _float_fields(result)
     if given is None:
@@ -79,6 +79,8 @@ def read_simple_result(result: Result) -> FitRow | None:
             return None
     if result.level is not None:
         values |= level_field(result.level, "interval_lower" in given)
+    if states_bounds(result):
+        values["bound_reported"] = True
     return FitRow(Status.OK, str(result.message) if result.message else "", names, values)
 
 
@@ -145,6 +147,8 @@ def read_simple_stack(returned: Any, count: int) -> tuple[tuple[str, ...], dict[
         return None
     if result.level is not None and "interval_lower" in columns:
         columns["interval_level"] = np.full(count, result.level)
+    if states_bounds(result):
+        columns["bound_reported"] = np.full(count, True)
     return layout.names, columns
 
 
