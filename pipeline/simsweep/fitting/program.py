@@ -87,6 +87,7 @@ def program_of(study: "CheckedStudy") -> Program:
         ],
         study.loader.bundle,
         study.timeout,
+        SessionSettings.capture(study.loader.bundle.modules),
         search_path=tuple(
             os.path.abspath(entry) for entry in study.loader.python_files.search_path + sys.path
         ),

@@ -182,7 +182,7 @@ def load_program(program: Program, marker: "Marker | None" = None) -> Iterator[L
     """Load a program into this process, and afterwards put back its modules, streams and warning filters."""
     streams = GlobalStreamsSnapshot()
     importer = BundleImporter(program.bundle, seeds.stream_name(program.seed, "", 0, seeds.IMPORT))
-    with importer.active(), warnings.catch_warnings(), np.errstate():
+    with importer.active(), program.settings.for_libraries(), warnings.catch_warnings(), np.errstate():
         loaded = LoadedProgram(program, as_marker() if marker is None else marker)
         pauses.CLOCK_STOPPERS.append(clock := loaded.counted_as_loading)
         try:
