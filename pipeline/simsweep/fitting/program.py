@@ -40,6 +40,8 @@ class EstimatorInProgram:
     together: tuple[int, ...] = ()
     vectorized: bool = False
     scores: tuple[str, ...] = ()
+    #: The options that its sweep varies. With `together`, each is a list with an entry for each member.
+    swept: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def program_of(study: "CheckedStudy") -> Program:
                 tuple(
                     score.name for score in study.scores if score.applies_to(estimator.name, estimator.group)
                 ),
+                tuple(estimator.definition.swept or ()),
             )
             for estimator in study.estimators
         ],

@@ -1,6 +1,7 @@
 """Give each function of one scenario its arguments and its random stream."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -57,14 +58,24 @@ class LoadedScenario:
         return self.loaded.invoke(model, stream, rng), rng
 
     def estimate(
-        self, estimator: int, replication: int, copy_data: Callable[[], object], stacked: Sequence[int]
+        self,
+        estimator: int,
+        replication: int,
+        copy_data: Callable[[], object],
+        stacked: Sequence[int],
+        member: int | None = None,
     ) -> Any:
         """Call an estimator's method on its own copy of the data, and return what it gives.
 
         Where the data are a stack, ``stacked`` has their replications, and `rng` is a generator for each.
+        With ``member``, a position in a `together` sweep, the lists of options hold only that member.
         """
         if (method := self._estimators.get(estimator)) is None:
             method = self._estimators[estimator] = self._bind(self.calls.estimators[estimator])
+        if member is not None:
+            swept = self.loaded.program.estimators[estimator].swept
+            own = {name: [method.options[name][member]] for name in swept}  # type: ignore[index]
+            method = replace(method, options=method.options | own)
         if not (method.takes_rng or self.loaded.seeds_globals or self._own_generators.found):
             return self.loaded.invoke(method, b"", copy_data())  # it needs no random stream
         stream = self._fit_streams % replication
