@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from simsweep.core.installation import is_in_installed_package
 from simsweep.core.private_names import NUMBA_STREAMS, NUMPY_ENTROPY
 from simsweep.core.seeds import Seeds
 
@@ -92,7 +93,7 @@ def _is_importing_library(frame: FrameType | None) -> bool:
     """
     while frame and not frame.f_globals.get("__name__", "").startswith("simsweep."):
         if frame.f_code.co_name == "<module>":
-            return "-packages" in frame.f_code.co_filename
+            return is_in_installed_package(frame.f_code.co_filename)
         frame = frame.f_back
     return False
 

@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 
 from simsweep.code.packed import Packed
+from simsweep.core.installation import is_in_installed_package
 from simsweep.core.private_names import NUMPY_GLOBAL_GENERATOR
 
 _CACHED_FUNCTION_TYPE = type(functools.cache(len))
@@ -109,7 +110,7 @@ def _module_of(value: Any) -> object:
 
 def _globals_in_formulas(function: FunctionType, texts: Iterable[str]) -> dict[str, object]:
     scope, code = function.__globals__, function.__code__
-    if scope.get("__name__") in sys.modules and "-packages" in str(scope.get("__file__")):
+    if scope.get("__name__") in sys.modules and is_in_installed_package(str(scope.get("__file__"))):
         return {}  # a library's own closure
     cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)]
     reached = [

@@ -61,7 +61,7 @@ def _entries_added(path: str, earlier: str) -> list[str]:
 
 @cache
 def _variables_at_start() -> dict[str, str]:
-    """Return the environment that this process was given. A script may change it before it imports simsweep."""
+    """Return the environment that this process was given, before any line of a script ran."""
     with suppress(OSError):
         entries = os.fsdecode(Path("/proc/self/environ").read_bytes()).split("\0")
         return dict(entry.split("=", 1) for entry in entries if "=" in entry)

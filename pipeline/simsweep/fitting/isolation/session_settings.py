@@ -22,7 +22,6 @@ from simsweep.core.library_settings import (
 )
 from simsweep.fitting.isolation.environment import set_variables, variables_set_in_session
 
-
 #: In a job array's task, the user's modules that the session which submitted it had imported.
 _ADOPTED_MODULES: set[str] = set()
 
