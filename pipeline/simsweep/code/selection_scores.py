@@ -45,8 +45,16 @@ def exact_recovery(estimate: Values, truth: Values, parameter: str | None = None
 
 def model_size(estimate: Values, truth: Values, parameter: str | None = None) -> float:
     """|S|. The truth only helps to find the vector."""
-    vector = read_vector(estimate[_vector_name(estimate, truth, parameter)])
-    return float(len(_nonzero_labels(vector.numbers, _labels_of(vector)) - _INTERCEPTS))
+    name = _vector_name(estimate, truth, parameter)
+    vector = read_vector(estimate[name])
+    labels = _labels_of(vector)
+    if (
+        labels is None
+        and name in truth
+        and (true := read_vector(truth[name])).numbers.size == vector.numbers.size
+    ):
+        labels = _labels_of(true)  # as in the other scores, the truth's labels can tell the intercept
+    return float(len(_nonzero_labels(vector.numbers, labels) - _INTERCEPTS))
 
 
 #: By name, the function and which values are better. A store records the functions' docstrings.
@@ -140,7 +148,7 @@ def _common_labels(name: str, estimated: Vector, true: Vector) -> tuple[_Labels,
         return of_estimate, of_truth
     if of_estimate is None and of_truth is None:
         longer = estimated if sizes[0] > sizes[1] else true
-        if np.isnan(longer.numbers.ravel()[min(sizes) :]).all():  # A store pads short vectors with NaN.
+        if np.isnan(longer.numbers.ravel()[min(sizes) :]).all():  # The rest is unknown, or not selected.
             return None, None
     else:
         labels, size = (of_estimate, sizes[1]) if of_estimate is not None else (of_truth or (), sizes[0])

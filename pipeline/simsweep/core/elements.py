@@ -201,17 +201,18 @@ def _labels_from_record(record: Mapping[str, Any]) -> VectorLabels:
     )
 
 
-def match_by_label(source: Vector, target: Vector) -> Array | None:
+def match_by_label(source: Vector, target: Vector, plain_by_position: bool = False) -> Array | None:
     """Return, for each element of `target`, the position in `source` of the same label, or -1.
 
     None means that labels do not decide, and positions must. A vector without labels counts as labelled
     0, 1, 2, ... where the other's labels are just those in some order. A Series with the default index also
-    does where the other has only some of them.
+    does where the other has only some of them. With `plain_by_position`, only such a Series counts as
+    labelled: a list or an array that was computed beside a labelled vector is in that vector's order.
     """
     if source.labels and target.labels:
         return _matching_positions(source.labels, target.labels)
     labels, plain = (source.labels, target) if source.labels else (target.labels, source)
-    if labels is None or plain.numbers.ndim != 1:
+    if labels is None or plain.numbers.ndim != 1 or (plain_by_position and not plain.numbered):
         return None
     counting = _counting_labels(plain.numbers.size)
     if len(labels.items) != plain.numbers.size and not plain.numbered:
@@ -307,7 +308,7 @@ def _find_positions(parameters: tuple[str, ...]) -> ParameterPositions:
     return ParameterPositions(elements, scalars, vectors)
 
 
-class _ValuesWithElements(dict[str, Any]):
+class ValuesWithElements(dict[str, Any]):
     """Values by name, in which an element of a vector can be looked up too.
 
     A name from a formula, like C(g)[0], can look like an element, and must still be found.
@@ -341,17 +342,20 @@ def rebuild_vectors(
         labelled = read_labels(labels)
     else:
         labelled = {stem: _make_labels(None, "O", tuple(items)) for stem, items in labels.items()}
-    values = _ValuesWithElements({name: float(array[position]) for name, position in where.scalars.items()})
+    values = ValuesWithElements({name: float(array[position]) for name, position in where.scalars.items()})
     for stem, positions in where.vectors.items():
         if stem not in values or math.isnan(values[stem]):  # such as the name of a joint test
             values[stem] = array[positions]
     for stem, own in labelled.items():
         if stem in where.vectors or not own.items:
-            values[stem] = _with_labels(values.get(stem, np.empty(0)), own)
+            values[stem] = with_labels(values.get(stem, np.empty(0)), own)
+    if where.scalars and where.vectors:  # the names keep the order of the parameters
+        first = where.scalars | {stem: positions.flat[0] for stem, positions in where.vectors.items()}
+        return ValuesWithElements(sorted(values.items(), key=lambda item: first.get(item[0], len(array))))
     return values
 
 
-def _with_labels(numbers: Array, labels: VectorLabels) -> object:
+def with_labels(numbers: Array, labels: VectorLabels) -> object:
     """Return the numbers as a Series or a DataFrame, or as they are if the labels suit neither."""
     import pandas as pd
 

@@ -58,7 +58,7 @@ def test_masked_and_missing_elements_are_nan(value):
 def test_a_fit_with_only_a_missing_estimate_fails(value):
     assert read_fit({"tail": value}).status == Status.FAILED
     assert read_fit(Result(p_value={"a": value})).message == "the p-value of a is NaN"
-    assert read_fit(Result(interval={"a": (value, value)})).message == "the interval is NaN"
+    assert read_fit(Result(interval={"a": (value, value)})).message == "the interval of a is NaN"
 
 
 def test_a_series_and_a_named_tuple_name_their_parameters():

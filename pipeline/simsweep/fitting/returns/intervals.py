@@ -1,12 +1,13 @@
 """Find the lower and the upper ends in the forms that intervals come in."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.elements import Vector, as_numbers, is_a
+from simsweep.core.elements import Vector, as_numbers, is_a, match_by_label, take_matched
 from simsweep.fitting.returns.forms import MalformedError, as_vector, by_name
 
 _NO_PAIR = 'returned an interval that is no pair. Expected {"mu": (lower, upper)}.'
@@ -81,7 +82,8 @@ def _are_labels_of_ends(axis: Any) -> bool:
 def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnds:
     def pair(lower: object, upper: object, ambiguous: bool = False) -> IntervalEnds:
         ends = as_vector(lower, name, "interval"), as_vector(upper, name, "interval")
-        return IntervalEnds(_broadcast_end(*ends), _broadcast_end(*ends[::-1]), ambiguous)
+        low, high = _broadcast_end(*ends), _broadcast_end(*ends[::-1])
+        return IntervalEnds(*_with_open_ends(low, high, _is_none(lower), _is_none(upper)), ambiguous)
 
     if is_a(interval, "DataArray") and interval.ndim == 2:
         interval = interval.to_pandas()
@@ -92,7 +94,8 @@ def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnd
     if isinstance(interval, list) and len(interval) == 2 and not _are_plain_pairs(interval):
         return pair(*interval)
     try:
-        array = as_numbers(interval if hasattr(interval, "__len__") else list(interval))
+        items = interval if hasattr(interval, "__len__") else list(interval)
+        array = as_numbers(items)
     except (TypeError, ValueError, OverflowError):
         raise MalformedError(_NO_PAIR) from None
     if array.ndim == 0 or 2 not in (array.shape[0], array.shape[-1]):
@@ -108,9 +111,38 @@ def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnd
     if is_frame:
         rows = interval if on_first_axis else interval.T
         return pair(rows.iloc[0], rows.iloc[1], ambiguous)
+    if np.any(is_none := _is_none(items)):
+        array = np.where(is_none, None, array)  # type: ignore[call-overload]
     if on_first_axis or ambiguous:
         return pair(array[0], array[1], ambiguous)
     return pair(array[..., 0], array[..., 1])
+
+
+def _is_none(value: Any) -> Any:
+    """Whether a value is None, or where it holds None. pd.NA, NaN and masked values are not None."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return np.array([_is_none(item) for item in value], dtype=bool) if value else False
+    if getattr(value, "dtype", None) == np.dtype(object):
+        return _is_none(np.asarray(value).tolist())
+    return np.zeros(np.shape(value), dtype=bool) if value is not None else True
+
+
+def _with_open_ends(lower: Vector, upper: Vector, no_lower: Any, no_upper: Any) -> tuple[Vector, Vector]:
+    """Put the ends in one order, and make infinite each end that is None while the other is known."""
+    if lower.labels and upper.labels and set(lower.labels.items) == set(upper.labels.items):
+        positions = match_by_label(upper, lower)
+        assert positions is not None
+        no_upper = np.broadcast_to(no_upper, upper.numbers.shape).ravel()[positions]
+        no_upper = no_upper.reshape(lower.numbers.shape)
+        upper = lower._replace(numbers=take_matched(upper.numbers, positions).reshape(no_upper.shape))
+    if lower.numbers.shape != upper.numbers.shape or not (np.any(no_lower) or np.any(no_upper)):
+        return lower, upper
+    return (
+        lower._replace(numbers=np.where(no_lower & ~np.isnan(upper.numbers), -math.inf, lower.numbers)),
+        upper._replace(numbers=np.where(no_upper & ~np.isnan(lower.numbers), math.inf, upper.numbers)),
+    )
 
 
 def _broadcast_end(end: Vector, other: Vector) -> Vector:

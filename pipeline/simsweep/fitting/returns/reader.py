@@ -4,8 +4,10 @@ Runs, replays, checks and `simsweep.fit` all read with `read_fit`, and `read_in_
 shortcuts.py reaches the same values sooner in the commonest cases.
 """
 
+import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -21,7 +23,10 @@ from simsweep.core.elements import (
 )
 from simsweep.core.fields import FIELDS
 from simsweep.core.result import Result, Status, states_bounds
+from simsweep.fitting.returns.bounds import read_bounds
+from simsweep.fitting.returns.convergence import is_reported_unconverged
 from simsweep.fitting.returns.forms import EXPECTED_FORM, MalformedError, as_vector, by_name
+from simsweep.fitting.returns.hypothesis_tests import is_test, p_value_of
 from simsweep.fitting.returns.intervals import read_intervals
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.row import FitRow
@@ -37,6 +42,8 @@ from simsweep.fitting.returns.rules import (
 from simsweep.fitting.returns.shortcuts import read_simple_result
 
 _MAX_NAMED_ELEMENTS = 5  # in one message
+#: A p-value this little outside [0, 1] is there by rounding, perhaps in single precision.
+_P_VALUE_ROUNDING = 1e-6
 _REVERSED_INTERVAL = "the interval of {} has its upper end first, and was dropped"
 _AMBIGUOUS_INTERVAL = (
     "the interval of {} is ambiguous: a 2 by 2 array can hold (lowers, uppers) or a row per element."
@@ -44,12 +51,14 @@ _AMBIGUOUS_INTERVAL = (
 )
 
 
-def read_fit(returned: object) -> FitRow:
-    """Read anything that an estimator may return.
+def read_fit(returned: object, warnings: Sequence[str] = ()) -> FitRow:
+    """Read anything that an estimator may return. ``warnings`` are its call's, as `Incidents` gives them.
 
     Raises MalformedError for a value of the wrong form. An impossible number is dropped, with a message.
     """
     result = as_result(returned)
+    if (warnings or result.fitted is not None) and is_reported_unconverged(result, warnings):
+        result = replace(result, converged=False)
     return read_simple_result(result) or read_in_full(result)
 
 
@@ -59,40 +68,40 @@ def read_in_full(result: Result) -> FitRow:
         raise MalformedError(f"returned converged={result.converged!r:.40}. Expected True or False.")
     messages = [str(result.message)] if result.message else []
     given = _read_fields(result, messages)
+    messages += _name_missing_values(given)
     named = _align_elements(given, messages)
-    shapes = [
-        (name, vector.numbers.shape) for field in NAMING_FIELDS for name, vector in given[field].items()
-    ]
-    layout = layout_of(tuple(dict.fromkeys(shapes)))
+    forms = [(name, vector.numbers.shape) for field in NAMING_FIELDS for name, vector in given[field].items()]
+    layout = layout_of(tuple(dict.fromkeys(forms)))
     labels = labels_text(tuple((name, vector.labels) for name, vector in named.items() if vector.labels))
-    if not layout.names and not labels:
+    if not named:
         raise MalformedError(f"returned no estimate, no interval and no p-value. {EXPECTED_FORM}")
 
     values: dict[str, Any] = {
         field: _column(field, vectors, layout) for field, vectors in given.items() if vectors
     }
     messages += _drop_impossible(values, layout.names)
-    if on_bound := _on_bound_flags(result.on_bound, layout.names):
+    if on_bound := read_bounds(result.on_bound, named, layout.names, messages):
         values["on_bound"] = on_bound
-    if states_bounds(result):
+    if on_bound is not None and states_bounds(result):
         values["bound_reported"] = True
     if result.level is not None:
         values |= level_field(result.level, "interval_lower" in values)
 
     tests = {name: vector for name, vector in given["p_value"].items() if vector is named[name]}
-    if missing := _name_non_finite(given["estimate"]):
+    if missing := _name_elements(given["estimate"], _is_not_finite):
         messages.append(f"the estimate of {missing} is NaN or infinite")
-    if missing := _name_non_finite(tests):
+    if missing := _name_elements(tests, _is_not_finite):
         messages.append(f"the p-value of {missing} is NaN")
     has_estimate = "estimate" in values and np.isfinite(values["estimate"]).any()
     others = [values[field] for field in ("interval_lower", "p_value") if field in values]
     if layout.names and not has_estimate and all(np.isnan(column).all() for column in others):
-        status, messages = Status.FAILED, messages or ["the interval is NaN"]
+        status = Status.FAILED
     elif not result.converged:
         status, messages = Status.NOT_CONVERGED, messages or ["did not converge"]
     else:
         status = Status.OK
-    return FitRow(status, "; ".join(messages), layout.names, values, labels)
+    shapes = "" if status == Status.FAILED else _shapes_text(given["estimate"])
+    return FitRow(status, "; ".join(messages), layout.names, values, labels, shapes)
 
 
 def _read_fields(result: Result, messages: list[str]) -> dict[str, dict[str, Vector]]:
@@ -110,12 +119,32 @@ def _read_fields(result: Result, messages: list[str]) -> dict[str, dict[str, Vec
     ):
         attribute = RESULT_ATTRIBUTES[field]
         values = getattr(result, attribute)
+        if field == "p_value":
+            values = _with_p_values_of_tests(values)
         if isinstance(values, Real) or (isinstance(values, np.ndarray) and values.ndim == 0):
             named = [name for naming in NAMING_FIELDS for name in given.get(naming, ())]
             values = dict.fromkeys(names_for_bare_number(attribute, list(estimates), named), values)
         values = {} if values is None else by_name(values, attribute)
         given[field] = {name: as_vector(value, name, attribute) for name, value in values.items()}
     return {field: given[field] for field in FIELDS if field in given}
+
+
+def _with_p_values_of_tests(given: Any) -> Any:
+    """Take the p-value of each test that stands in place of one. As a tuple, it would pass for a vector."""
+    if isinstance(given, dict):
+        return {name: p_value_of(value) if is_test(value) else value for name, value in given.items()}
+    return p_value_of(given) if is_test(given) else given
+
+
+def _name_missing_values(given: Mapping[str, Mapping[str, Vector]]) -> list[str]:
+    """Return the messages by which tables tell an interval or df that is NaN from one that was not given."""
+    messages = []
+    ends = (_name_elements(given[field], np.isnan) for field in ("interval_lower", "interval_upper"))
+    for missing in dict.fromkeys(filter(None, ends)):
+        messages.append(f"the interval of {missing} is NaN")
+    if missing := _name_elements(given["degrees_of_freedom"], np.isnan):
+        messages.append(f"the degrees of freedom of {missing} are NaN")
+    return messages
 
 
 def _align_elements(given: dict[str, dict[str, Vector]], messages: list[str]) -> dict[str, Vector]:
@@ -133,8 +162,9 @@ def _align_elements(given: dict[str, dict[str, Vector]], messages: list[str]) ->
                 vectors[name], message = _align_vector(
                     vector, named[name], broadcast=field not in NAMING_FIELDS
                 )
-                if message and field != "interval_upper":
-                    messages.append(f"the {RESULT_ATTRIBUTES.get(field, 'interval')} of {name} {message}")
+                text = f"the {RESULT_ATTRIBUTES.get(field, 'interval')} of {name} {message}"
+                if message and text not in messages:  # an interval has two ends
+                    messages.append(text)
     return named
 
 
@@ -143,9 +173,14 @@ def _align_vector(vector: Vector, target: Vector, broadcast: bool) -> tuple[Vect
     numbers, shape = vector.numbers, target.numbers.shape
     if numbers.ndim == 0 and broadcast:
         return Vector(np.broadcast_to(numbers, shape)), ""
-    positions = match_by_label(vector, target)
+    positions = match_by_label(vector, target, plain_by_position=True)
     if positions is None:
-        return Vector(numbers.reshape(shape) if numbers.size == target.numbers.size == 1 else numbers), ""
+        if numbers.squeeze().shape == target.numbers.squeeze().shape:  # such as a column for a vector
+            return Vector(numbers.reshape(shape)), ""
+        is_uneven = numbers.ndim == len(shape)
+        return Vector(
+            numbers
+        ), "has another length than its estimate, and was matched by position" * is_uneven
     found = np.count_nonzero(positions >= 0)
     if not found and numbers.size and numbers.shape == shape:
         return Vector(numbers), "has other labels than its estimate, and was matched by position"
@@ -170,6 +205,9 @@ def _column(field: str, vectors: Mapping[str, Vector], layout: ParameterLayout) 
 def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> list[str]:
     """Set impossible values to NaN, and return the messages that say so."""
     messages = []
+    if "p_value" in values:
+        clipped = values["p_value"].clip(0, 1)
+        np.copyto(values["p_value"], clipped, where=np.abs(values["p_value"] - clipped) < _P_VALUE_ROUNDING)
     for field, (minimum, maximum, message) in VALID_RANGES.items():
         if field in values:
             outside = ((values[field] < minimum) | (values[field] > maximum)).nonzero()[0]
@@ -183,22 +221,28 @@ def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> lis
     return messages
 
 
-def _name_non_finite(vectors: Mapping[str, Vector]) -> str:
-    """Name the first few elements that are NaN or infinite, or a long vector as a whole if all are."""
-    missing: list[str] = []
+def _shapes_text(estimates: Mapping[str, Vector]) -> str:
+    """Return the field `estimate_shapes`, or "" if a fit's numbers and labels tell what it returned."""
+    shapes = {
+        name: numbers.shape
+        for name, (numbers, labels, _) in estimates.items()
+        if np.isnan(numbers).any() or not (numbers.size or labels)
+    }
+    return json.dumps(shapes, separators=(",", ":")) if shapes else ""
+
+
+def _is_not_finite(numbers: Array) -> Array:
+    return ~np.isfinite(numbers)
+
+
+def _name_elements(vectors: Mapping[str, Vector], test: Callable[[Array], Array]) -> str:
+    """Name the first few elements that pass a test, or a long vector as a whole if all do."""
+    found: list[str] = []
     for name, vector in vectors.items():
-        finite = np.isfinite(vector.numbers).ravel()
-        if finite.size > _MAX_NAMED_ELEMENTS and not finite.any():
-            missing.append(name)
-        elif not finite.all():
+        passes = test(vector.numbers).ravel()
+        if passes.size > _MAX_NAMED_ELEMENTS and passes.all():
+            found.append(name)
+        elif passes.any():
             elements = element_names(name, vector.numbers.shape)
-            missing += [elements[position] for position in (~finite).nonzero()[0][:_MAX_NAMED_ELEMENTS]]
-    return ", ".join(missing[:_MAX_NAMED_ELEMENTS])
-
-
-def _on_bound_flags(given: Any, names: Sequence[str]) -> list[bool]:
-    try:
-        bound = {given} if isinstance(given, str) else set(given)
-    except TypeError:
-        raise MalformedError(f"returned on_bound={given!r:.40}. Expected names of parameters.") from None
-    return [name in bound or name.partition("[")[0] in bound for name in names] if bound else []
+            found += [elements[position] for position in passes.nonzero()[0][:_MAX_NAMED_ELEMENTS]]
+    return ", ".join(found[:_MAX_NAMED_ELEMENTS])

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from simsweep.core.result import Status
 
+#: A store keeps this many characters of a fit's message.
+MAX_MESSAGE_LENGTH = 2000
+
 
 class FitRow(NamedTuple):
     status: Status
@@ -14,6 +17,8 @@ class FitRow(NamedTuple):
     values: Mapping[str, Any] = {}
     #: The JSON text of the labels of its labelled vectors, or "".
     labels: str = ""
+    #: The JSON text of the shapes of its estimates that hold NaN or are empty, or "".
+    shapes: str = ""
 
 
 def timed_out_row(timeout: float) -> FitRow:

@@ -75,4 +75,5 @@ def level_field(level: object, has_interval: bool) -> dict[str, float]:
     """Check the level of a result's own intervals, and return it as a field if there are any."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise MalformedError(f"returned level={level!r:.40}. Expected a number between 0 and 1, like 0.95.")
-    return {"interval_level": float(level)} if has_interval else {}
+    number = float(str(level) if isinstance(level, np.float32) else level)  # 0.95, and not 0.949999988
+    return {"interval_level": number} if has_interval else {}

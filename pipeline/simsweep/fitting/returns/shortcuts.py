@@ -16,6 +16,7 @@ from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.elements import as_numbers, element_names, is_a
 from simsweep.core.result import Result, Status, states_bounds
+from simsweep.fitting.returns.convergence import is_reported_unconverged
 from simsweep.fitting.returns.forms import MalformedError, by_name, is_name
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.row import FitRow
@@ -160,9 +161,17 @@ def _all_converged_without_message(result: Result, count: int) -> bool:
         and bool(converged.all())
         and isinstance(result.message, str)
         and not result.message
-        and len(result.on_bound) == 0
+        and isinstance(result.on_bound, tuple | list)
+        and not result.on_bound
+        and not _has_unconverged_fitted_object(result)
         and (result.level is None or (isinstance(result.level, float) and 0 < result.level < 1))
     )
+
+
+def _has_unconverged_fitted_object(result: Result) -> bool:
+    if isinstance(result.fitted, list | np.ndarray) and np.iterable(result.fitted):
+        return any(is_reported_unconverged(Result(fitted=each)) for each in result.fitted)
+    return is_reported_unconverged(result)
 
 
 def _read_arrays(result: Result, count: int) -> dict[str, dict[str, Array]]:
@@ -227,6 +236,5 @@ def _are_valid(columns: Mapping[str, Array], given: Mapping[str, Mapping[str, Ar
             return False
     if "interval_lower" in columns and (columns["interval_lower"] > columns["interval_upper"]).any():
         return False
-    if given["estimate"] or given["p_value"]:
-        return True
-    return not np.isnan(columns["interval_lower"]).all(axis=1).any()
+    remarked_on = ("interval_lower", "interval_upper", "degrees_of_freedom")
+    return not any(np.isnan(array).any() for field in remarked_on for array in given[field].values())

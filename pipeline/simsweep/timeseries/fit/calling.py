@@ -1,7 +1,6 @@
 """Set up one method for one real series, and call it."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -16,6 +15,7 @@ from simsweep.core.problems import Problems
 from simsweep.core.result import Result, Status
 from simsweep.fitting.calling.caller import DataSet
 from simsweep.fitting.calling.choosing import call_directly
+from simsweep.fitting.calling.incidents import Incidents, warnings_to_tell
 from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import BlockCalls, EstimatorInProgram, Program
@@ -29,8 +29,6 @@ from simsweep.timeseries.estimators.options import EcfOptions, MethodOptions
 from simsweep.timeseries.models.family import Family
 from simsweep.timeseries.models.model_function import family_of_model
 from simsweep.timeseries.source import BuiltInMethodFunction
-
-_MAX_WARNINGS = 5
 
 
 class MethodResult(NamedTuple):
@@ -105,10 +103,12 @@ class SeriesMethod:
     def fit(self, x: Array, seed: int, series_name: str) -> MethodResult:
         calls = BlockCalls({0: self.estimator.packed_call(self.model)})
         program = Program(seed, [calls], [EstimatorInProgram(self.estimator.name)], self.loader.bundle)
-        with load_program(program) as loaded, warnings.catch_warnings(record=True) as raised:
+        incidents = Incidents()
+        with load_program(program) as loaded, incidents.listening():
             try:
                 value = call_directly(0, DataSet(LoadedScenario(loaded, "fit", 0, {}), 0, x))
-                row = read_fit(value)
+                raised = incidents.take_warnings()
+                row = read_fit(value, raised)
             except MalformedError as error:
                 raise InputError(f"The method {error}") from None
             except Exception as error:
@@ -116,10 +116,8 @@ class SeriesMethod:
                 raise InputError(f"{series_name} could not be fitted: {cause.rstrip('.')}.") from error
         if row.status == Status.FAILED:
             raise InputError(f"{series_name} could not be fitted: {row.message}.")
-        texts = dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in raised)
-        return MethodResult(
-            row, value.fitted if isinstance(value, Result) else None, list(texts)[:_MAX_WARNINGS]
-        )
+        fitted = value.fitted if isinstance(value, Result) else None
+        return MethodResult(row, fitted, [str(text) for text in warnings_to_tell(row, raised)])
 
 
 def with_real_series_defaults(

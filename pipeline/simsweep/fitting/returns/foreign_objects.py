@@ -1,0 +1,26 @@
+"""Look at the objects of other libraries, without importing those libraries."""
+
+from functools import lru_cache
+from typing import Any
+
+#: The libraries whose results have rules of their own.
+_KNOWN_LIBRARIES = ("statsmodels", "lifelines", "scipy", "sklearn")
+
+
+def library_of(value: object) -> str | None:
+    """Return the known library that defines the value's class, or a base of it."""
+    return library_of_class(type(value))  # type: ignore[arg-type]
+
+
+@lru_cache(256)
+def library_of_class(kind: type) -> str | None:
+    packages = (str(base.__module__).partition(".")[0] for base in kind.__mro__)
+    return next((name for name in packages if name in _KNOWN_LIBRARIES), None)
+
+
+def attribute_or_none(value: object, attribute: str) -> Any:
+    """Return an attribute, or None if it is unavailable, as a penalised fit's standard errors are."""
+    try:
+        return getattr(value, attribute, None)
+    except (NotImplementedError, ValueError, KeyError):
+        return None
