@@ -55,15 +55,15 @@ def _intended_numbers(numbers: tuple[float, ...], printed: bool) -> dict[float, 
     return {x: float(chosen[nearest[x]]) for x in numbers if chosen[nearest[x]] != x}
 
 
-def same_number(one: float, other: float) -> bool:
+def same_number(one: float, other: float, printed: bool = False) -> bool:
     """Whether two numbers differ only by rounding, judged without the other levels of their factor."""
     if one == other or not abs(one - other) <= 1e-5 * abs(one) < 1e295:
         return one == other
-    intended = intended_numbers([one, other])
+    intended = intended_numbers([one, other], printed)
     return intended.get(one, one) == intended.get(other, other)
 
 
-def intended_texts(texts: Sequence[str], printed: bool = False) -> list[str]:
+def intended_texts(texts: Sequence[str]) -> list[str]:
     """Return levels or estimators' names as text, with each number in them replaced by the intended one.
 
     >>> intended_texts(["auto", "0.10000000000000009", "lasso[penalty=0.20000000298023224]"])
@@ -76,7 +76,7 @@ def intended_texts(texts: Sequence[str], printed: bool = False) -> list[str]:
         for place in range(1, len(parts), 2):
             by_place[tuple(parts[::2]), place].append(parts)
     for (_, place), group in by_place.items():
-        intended = intended_numbers((float(parts[place]) for parts in group), printed)
+        intended = intended_numbers(float(parts[place]) for parts in group)
         for parts in group:
             if float(parts[place]) in intended:
                 parts[place] = show(intended[float(parts[place])])
@@ -109,7 +109,8 @@ def _is_rounded_to_single(number: float, printed: bool) -> bool:
     if single == number:
         return not _is_typed(number)
     digits = _digits(number)
-    return printed and digits >= _MIN_PRINTED_SINGLE_DIGITS and float(f"{single:.{digits}g}") == number
+    is_long = digits >= _MIN_PRINTED_SINGLE_DIGITS and abs(number) < 1e4  # unlike an amount with its cents
+    return printed and is_long and float(f"{single:.{digits}g}") == number
 
 
 def _residues_of_zero(numbers: Sequence[float], singles: set[float]) -> set[float]:

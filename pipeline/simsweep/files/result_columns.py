@@ -6,7 +6,7 @@ each field for every estimator.
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count
 from simsweep.core.fields import FIELDS
-from simsweep.files.sheets.cells import parse_number
+from simsweep.files.sheets.cells import is_number, parse_number
 from simsweep.files.sheets.sheet import Sheet
 
 #: One column, or several: a list, or text with commas. An empty name or None skips an estimator.
@@ -57,13 +57,41 @@ def column_names(sheet: Sheet, given: Columns | float) -> list[str]:
     return ["" if name is None else str(name) for name in given]
 
 
-def parse_constant(sheet: Sheet, given: float | str) -> float | None:
-    """Return the number that was given in place of a column, or None if ``given`` names a column."""
+def split_at_commas(sheet: Sheet, text: str, argument: str, width: int, parameters: int = 1) -> list[str]:
+    """Return the numbers or columns that a text lists for ``width`` columns of results.
+
+    A comma is a decimal mark only where the text cannot be a list: in 0,05, or if one value is all that fits.
+    A list of the wrong length is not taken for a number, unless the file has decimal commas.
+    """
+    parts = [part.strip() for part in text.split(",")]
+    number = parse_number(text, ",") if len(parts) == 2 and "." not in text else None
+    if text in sheet.names or (number is None and sheet.find(text) is not None):
+        return [text]
+    if number is None or "" in parts:
+        return parts
+    cannot_be_list = re.fullmatch(r"0\d+", parts[1]) is not None
+    if width == 2 and not cannot_be_list:
+        return parts
+    if not sheet.has_decimal_commas:
+        if (thousands := parse_number(text, ".")) is not None and (width == 1 or cannot_be_list):
+            raise InputError(f"{_flag(argument)} {text} is ambiguous. Write {number:g} or {thousands:g}.")
+        if max(width, parameters) > 1 and not cannot_be_list:
+            return parts
+    return [f"{number:+}"]
+
+
+def parse_constant(sheet: Sheet, given: float | str, results: Collection[str] = ()) -> float | None:
+    """Return the number that was given in place of a column, or None if ``given`` names a column.
+
+    A number names a column only if that is called exactly so, and is not among the columns of ``results``.
+    """
     if not isinstance(given, str):
         return float(given)
-    if sheet.has_header and sheet.find(given) is not None:
+    if not is_number(given) and sheet.find(given) is not None:
         return None
-    return next((value for mark in ".," if (value := parse_number(given, mark)) is not None), None)
+    if sheet.has_header and given in sheet.names and given not in results:
+        return None
+    return parse_number(given, ".")
 
 
 def read_result_columns(sheet: Sheet, arguments: Mapping[str, Columns | float]) -> ResultColumns:
@@ -81,6 +109,8 @@ def read_result_columns(sheet: Sheet, arguments: Mapping[str, Columns | float]) 
     if "std_error" in given and "estimate" not in given:
         raise InputError("A standard error needs its estimate. Name that column with --estimate.")
     width = len(given[leading])
+    if "df" in given and isinstance(df := arguments["df"], str):
+        given["df"] = split_at_commas(sheet, df, "df", width)
     if len(given.get("df", ())) == 1:
         given["df"] *= width
     for argument, names in given.items():
@@ -89,10 +119,10 @@ def read_result_columns(sheet: Sheet, arguments: Mapping[str, Columns | float]) 
                 f"{_flag(leading)} names columns for {count(width, 'estimator')}, and {_flag(argument)} for"
                 f" {len(names)}. Name them for each, in the same order. An empty name skips one, as in a,,c."
             )
-        _check_same_order(given[leading], names, leading, argument)
+        check_same_order(given[leading], names, leading, argument)
 
     fields = {
-        name: _read_field(sheet, given[field.attribute], name, field.attribute)
+        name: _read_field(sheet, given[field.attribute], name, field.attribute, given[leading])
         for name, field in FIELDS.items()
         if field.attribute in given and field.attribute
     }
@@ -117,7 +147,7 @@ def read_result_columns(sheet: Sheet, arguments: Mapping[str, Columns | float]) 
     return ResultColumns(fields, names, caution)
 
 
-def _check_same_order(leading: list[str], other: list[str], leading_argument: str, argument: str) -> None:
+def check_same_order(leading: list[str], other: list[str], leading_argument: str, argument: str) -> None:
     """Refuse two arguments that seem to list the same estimators in different orders.
 
     Columns are paired by order, so b_ols,b_iv with se_iv,se_ols would swap the standard errors.
@@ -143,14 +173,16 @@ def _common_prefix_length(names: list[str]) -> int:
     return next((i for i, letters in enumerate(columns) if len(set(letters)) > 1), min(map(len, names)))
 
 
-def _read_field(sheet: Sheet, names: list[str], field: str, argument: str) -> Array:
+def _read_field(
+    sheet: Sheet, names: list[str], field: str, argument: str, results: Collection[str] = ()
+) -> Array:
     """Return one field as an array (column, row), and refuse values that it cannot have."""
     values = np.full((len(names), len(sheet.lines)), math.nan)
     lowest, highest, rule = _VALID_RANGES.get(field, (-math.inf, math.inf, ""))
     for column, name in zip(values, names, strict=True):
         if not name:
             continue
-        value = parse_constant(sheet, name) if argument == "df" else None
+        value = parse_constant(sheet, name, results) if argument == "df" else None
         column[:] = sheet.numbers(sheet.place(name)) if value is None else value
         if (outside := (column < lowest) | (column > highest)).any():
             where = sheet.describe_cell(int(outside.argmax()), sheet.place(name)) if value is None else name

@@ -17,12 +17,21 @@ from simsweep.core.errors import InputError, listing
 from simsweep.core.fields import FIELDS, FIT_DIMENSIONS, PARAMETER_DIMENSIONS, RESERVED_NAMES
 from simsweep.core.result import Status
 from simsweep.core.values import narrowest_array, show
+from simsweep.files import result_gaps
 from simsweep.files.result_columns import (
     Columns,
     ResultColumns,
     column_names,
     parse_constant,
     read_result_columns,
+)
+from simsweep.files.result_truths import (
+    GivenTruth,
+    ImportedTruth,
+    describe_truths,
+    gather_truth,
+    truth_items,
+    truths_by_row,
 )
 from simsweep.files.sheets.sheet import FrameSheet, Sheet, read_sheet
 
@@ -61,7 +70,7 @@ def read_results(
     estimate: Columns = None,
     estimator: str | Sequence[str] | None = None,
     replication: str | None = None,
-    truth: float | str | None = None,
+    truth: GivenTruth = None,
     std_error: Columns = None,
     by: str | Sequence[str] = (),
     parameter: str | None = None,
@@ -93,7 +102,8 @@ def read_results(
     replication
         The column that tells data sets apart. Estimators are paired by it, never by the order of rows.
     truth
-        A number or a column. It may differ between replications.
+        A number or a column, which may differ between replications. With one column per estimator, also
+        a list of those.
     by
         The columns of the factors.
     parameter
@@ -132,20 +142,27 @@ def read_results(
         parameters = _read_levels(table, parameter)
     else:
         parameters = _one_level(table, _parameter_name(numbers))
-    replications = _replication_codes(table, replication, scenarios, parameters.codes)
+    replication_levels = None if replication is None else _read_levels(table, replication)
+    replications = _replication_codes(replication_levels, scenarios, parameters.codes)
     cells = _DatasetIndices(scenarios, estimators.codes, replications, parameters.codes)
     _check_cells(table, cells)
 
     cautions = [("file", doubt) for doubt in table.doubts]
     variables = {"estimate": np.full(cells.shape, math.nan)}
     variables |= {name: cells.scatter(values) for name, values in numbers.fields.items()}
-    variables["status"] = _statuses(variables, cells)
+    has_result = cells.scatter(_has_result(numbers.fields)) == 1
+    variables["status"] = _statuses(has_result, cells)
     if interval_level is not None:
         variables["interval_level"] = _interval_levels(interval_level, variables)
-    scenario_truth, replication_truth = _read_truth(table, truth, cells)
-    if replication_truth is not None:
-        variables["replication_truth"] = replication_truth
-        cautions.append(("varying_truth", _VARYING_TRUTH_CAUTION.format(truth)))
+    true = _read_truth(table, truth, numbers, cells, has_result)
+    if true.by_fit is not None:
+        variables["replication_truth"] = true.by_fit
+    cautions += true.cautions.items()
+    gaps = _gaps(table, numbers, factors, estimators, variables["status"])
+    if replication and replication_levels:
+        given = narrowest_array(list(replication_levels.values))[replication_levels.codes]
+        gaps.append(("skipped_replications", result_gaps.skipped_replications(given, scenarios, replication)))
+    cautions += [(kind, text) for kind, text in gaps if text]
     if numbers.caution:
         cautions.append(("reversed_intervals", numbers.caution))
     if replication is None and _has_uneven_parameters(cells):
@@ -161,7 +178,7 @@ def read_results(
         {name: (FIELDS[name].dimensions, values) for name, values in variables.items()}
         | {
             "planned": (FIT_DIMENSIONS[:2], np.zeros(cells.shape[:2], dtype=int)),
-            "truth": (("scenario", "parameter"), scenario_truth),
+            "truth": (("scenario", "parameter"), true.by_scenario),
         },
         coordinates,
         {
@@ -171,10 +188,6 @@ def read_results(
     )
 
 
-_VARYING_TRUTH_CAUTION = (
-    "The truth in column {} differs within a scenario, so each fit is compared with its own."
-    " If it is a factor of the design, add it to --by."
-)
 _UNEVEN_PARAMETERS_CAUTION = (
     "Some parameters have fewer rows than others, and the missing rows count as failures."
     " Name the column of the replications with --replication."
@@ -234,14 +247,14 @@ def _estimator_levels(
     return _ColumnLevels(np.arange(len(columns))[:, np.newaxis], names or columns)
 
 
-def _replication_codes(table: Sheet, name: str | None, scenarios: Array, parameters: Array) -> Array:
+def _replication_codes(levels: _ColumnLevels | None, scenarios: Array, parameters: Array) -> Array:
     """Return each row's replication, numbered from 0 in each scenario.
 
     Without a column of replications, the k-th row of each parameter is replication k.
     """
-    if name is None:
+    if levels is None:
         return pd.Series(scenarios).groupby([scenarios, parameters]).cumcount().to_numpy()
-    codes, values = _read_levels(table, name)
+    codes, values = levels
     ranks = np.argsort(np.argsort(narrowest_array(list(values))))[codes]
     return pd.Series(ranks).groupby(scenarios).rank(method="dense").to_numpy(int) - 1
 
@@ -264,15 +277,21 @@ def _check_cells(table: Sheet, cells: _DatasetIndices) -> None:
         )
 
 
-def _statuses(variables: dict[str, Array], cells: _DatasetIndices) -> Array:
-    """Return each fit's status. As in a run, a fit has failed if it has no estimate, interval or p-value."""
-    usable = np.isfinite(variables["estimate"])
-    for name in ("interval_lower", "p_value"):
-        if name in variables:
-            usable |= ~np.isnan(variables[name])
+def _has_result(fields: dict[str, Array]) -> Array:
+    """Return, by (column, row), whether there is an estimate, a whole interval or a p-value."""
+    found = [np.isfinite(fields["estimate"])] if "estimate" in fields else []
+    if "interval_lower" in fields:
+        found.append(~np.isnan(fields["interval_lower"]) & ~np.isnan(fields["interval_upper"]))
+    if "p_value" in fields:
+        found.append(~np.isnan(fields["p_value"]))
+    return np.asarray(np.any(found, axis=0))
+
+
+def _statuses(has_result: Array, cells: _DatasetIndices) -> Array:
+    """Return each fit's status. As in a run, a fit has failed if it has a result for no parameter."""
     status = np.zeros(cells.shape[: len(FIT_DIMENSIONS)], dtype=np.int8)
     status[cells[: len(FIT_DIMENSIONS)]] = Status.FAILED
-    status[usable.any(axis=PARAMETER_DIMENSIONS.index("parameter"))] = Status.OK
+    status[has_result.any(axis=PARAMETER_DIMENSIONS.index("parameter"))] = Status.OK
     return status
 
 
@@ -285,26 +304,39 @@ def _interval_levels(level: float, variables: dict[str, Array]) -> Array:
 
 
 def _read_truth(
-    table: Sheet, truth: float | str | None, cells: _DatasetIndices
-) -> tuple[Array, Array | None]:
-    """Return the truth by (scenario, parameter), and the truth by fit and parameter.
+    table: Sheet, truth: GivenTruth, numbers: ResultColumns, cells: _DatasetIndices, has_result: Array
+) -> ImportedTruth:
+    items = truth_items(table, truth, len(numbers.names), cells.shape[-1])
+    if len(set(items)) == 1:
+        value = math.nan if items[0] is None else parse_constant(table, items[0], numbers.names)
+        if value is not None:
+            return ImportedTruth(np.full((cells.shape[0], cells.shape[-1]), value), None, {})
+    by_fit = cells.scatter(truths_by_row(table, items, numbers))
+    found = gather_truth(by_fit, has_result, is_shared=len(set(items)) == 1)
+    found.cautions.update(describe_truths(table, truth, items, numbers, varies=found.by_fit is not None))
+    return found
 
-    The first is NaN where the truth varies within a scenario, and the second has the values there. The second
-    is None if the truth varies nowhere.
-    """
-    shape = cells.shape[0], cells.shape[-1]
-    value = math.nan if truth is None else parse_constant(table, truth)
-    if value is not None:
-        return np.full(shape, value), None
-    by_fit = cells.scatter(table.numbers(table.place(str(truth))))
-    lowest, highest = (extreme.reduce(by_fit, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
-    # The same number, written by two programs, may differ in its last digits.
-    varies = ~np.isclose(lowest, highest, rtol=1e-12, atol=0, equal_nan=True)
-    if not varies.any():
-        return lowest, None
-    of_replication = np.fmax.reduce(by_fit, axis=1, keepdims=True)
-    by_fit = np.where(np.isnan(by_fit), of_replication, by_fit)
-    return np.where(varies, math.nan, lowest), np.where(varies[:, np.newaxis, np.newaxis], by_fit, math.nan)
+
+def _gaps(
+    table: Sheet,
+    numbers: ResultColumns,
+    factors: dict[str, _ColumnLevels],
+    estimators: _ColumnLevels,
+    status: Array,
+) -> list[tuple[str, str]]:
+    """Return the kind and text of a caution for each kind of gap, with empty text where the file has none."""
+    fields = numbers.fields
+    gaps = [
+        ("absent_rows", result_gaps.absent_rows(status, estimators.values)),
+        ("unconverged", result_gaps.unconverged_rows(table, _has_result(fields).any(axis=0), list(factors))),
+    ]
+    for name, (codes, values) in factors.items():
+        is_blank = np.array([value is None or value == "" for value in values])[codes]
+        gaps.append(("blank_levels", result_gaps.blank_levels(table, name, is_blank)))
+    if "interval_lower" in fields:
+        ends = fields["interval_lower"], fields["interval_upper"]
+        gaps.append(("half_intervals", result_gaps.half_intervals(table, *ends)))
+    return gaps
 
 
 def _has_uneven_parameters(cells: _DatasetIndices) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,8 @@ from simsweep.files.sheets.cells import date_formats, parse_date
 from simsweep.files.sheets.sheet import Sheet
 
 _CALENDAR_UNITS = ("year", "quarter", "month", "week", "day", "hour")
+#: Daily and hourly series often skip nights, weekends and holidays, which is no gap.
+_LONGEST_CLOSURE = timedelta(days=5)
 _TIME_COLUMN_NAME = re.compile(
     rf"|{'|'.join(_CALENDAR_UNITS)}|yr|date|time|t|index|id|obs|row|period|unnamed: ?0|\.\.\.1", re.IGNORECASE
 )
@@ -75,7 +78,7 @@ def time_order(sheet: Sheet, series_column: int, order: str | None) -> tuple[Arr
         return rows, []
     forward = next((times for times in readings if all(a < b for a, b in pairwise(times))), None)
     if forward:
-        return rows, _gap_warnings(sheet, place, forward)
+        return rows, _gap_warnings(sheet, place, forward, rows)
     if order == "file":
         return rows, []
     backward = next((times for times in readings if all(a > b for a, b in pairwise(times))), None)
@@ -84,7 +87,8 @@ def time_order(sheet: Sheet, series_column: int, order: str | None) -> tuple[Arr
     candidates = [backward] if backward else readings
     orders = {tuple(sorted(rows.tolist(), key=reading.__getitem__)) for reading in candidates}
     if order == "time" and len(orders) == 1 and not has_repeats:
-        return np.array(orders.pop()), []
+        rows = np.array(orders.pop())
+        return rows, _gap_warnings(sheet, place, times, rows)
     never_falls = all(a <= b for a, b in pairwise(times))
     if order is None and never_falls and isinstance(times[0], tuple | float):
         return rows, []  # times may repeat, as a year does beside monthly values
@@ -95,14 +99,18 @@ def time_order(sheet: Sheet, series_column: int, order: str | None) -> tuple[Arr
     raise _out_of_order_error(sheet, place, times, cause, order)
 
 
-def _gap_warnings(sheet: Sheet, place: int, times: list[Any]) -> list[str]:
-    if len(times) < 2 or not isinstance(times[0], float):
+def _gap_warnings(sheet: Sheet, place: int, times: list[Any], rows: Array) -> list[str]:
+    """Warn of the first step in time that is much longer than the others, with the rows in this order."""
+    if len(times) < 2 or isinstance(times[0], tuple):
         return []
-    steps = np.diff(times)
-    gaps = np.flatnonzero(steps > 1.5 * np.median(steps))
+    steps = np.diff(np.array(times)[rows])
+    longest = 1.5 * np.median(steps)
+    if isinstance(times[0], datetime) and np.median(steps) <= timedelta(days=1):
+        longest = _LONGEST_CLOSURE
+    gaps = np.flatnonzero(steps > longest)
     if not gaps.size:
         return []
-    where = sheet.describe_cell(int(gaps[0]) + 1, place)
+    where = sheet.describe_cell(int(rows[gaps[0] + 1]), place)
     return [f"{where}: the time jumps here, and the fit treats the rows as evenly spaced."]
 
 

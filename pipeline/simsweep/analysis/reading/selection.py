@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
@@ -231,7 +232,11 @@ def spellings(value: object) -> set[str]:
     if value is None:
         return {"null"}
     found = {show(value)}
-    if isinstance(value, str):
+    if isinstance(value, str) and re.fullmatch(
+        r"[-+]?[0-9]{1,100}", value
+    ):  # too long for a float, if a seed
+        found.add(str(int(value)))
+    elif isinstance(value, str):
         try:
             found.add(show(canonical(float(value.replace(".inf", "inf")))))
         except ValueError:

@@ -34,6 +34,8 @@ def split_header(rows: Rows) -> HeaderAndBody:
     numeric_columns = [
         i for i in range(width) if mostly_numbers([cells[i] for cells in tail[len(tail) // 3 :]])
     ]
+    if not numeric_columns and 1 < len(tail) <= 3:  # a single row of data is no majority
+        numeric_columns = [i for i in range(width) if is_number(tail[-1][i])]
     first = next(
         (i for i, (_, cells) in enumerate(rows) if _is_data(cells, width, numeric_columns)), len(rows)
     )

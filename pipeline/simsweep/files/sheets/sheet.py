@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, describe_error, missing_extra, require_known, suggest
+from simsweep.core.errors import InputError, count, describe_error, missing_extra, require_known, suggest
+from simsweep.core.rounding import intended_numbers
 from simsweep.core.values import canonical
 from simsweep.files.sheets.cells import Rows, is_missing, is_number, mostly_numbers, parse_number
 from simsweep.files.sheets.delimited import split_cells
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 #: How many values of a column are examined to find its decimal mark.
 _MAX_DECIMAL_MARK_SAMPLES = 5000
+_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,100}")
 
 
 def _normalized_name(name: str) -> str:
@@ -76,12 +78,12 @@ class Sheet:
         """Return the index of a column, given its name or its number from 1. Raises InputError for none."""
         if (found := self.find(str(name))) is not None:
             return found
-        if str(name).isdecimal() and 1 <= int(name) <= len(self.names):
+        if self.has_header and str(name).isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
         hint = (
             suggest(name, filter(None, self.names))
             if self.has_header
-            else f"It has no header: give a number from 1 to {len(self.names)}."
+            else f"It has no header: give a number from 1 to {self.names[-1]}, of a column with values."
         )
         raise InputError(f"{self.path} has no column '{name}'. {hint}")
 
@@ -115,17 +117,24 @@ class Sheet:
     def labels(self, place: int) -> Sequence[str | float]:
         """Return a column as labels: numbers or booleans if all are such, and otherwise text.
 
-        So 1 and 1.0 are the same label.
+        So 1 and 1.0 are the same label, as are numbers that differ only by rounding or by single precision.
         """
         texts = self.columns[place]
         distinct = set(texts)
         if any(map(is_number, distinct)) and all(is_number(text) or is_missing(text) for text in distinct):
             decimal = self._decimal_mark(place)
-            values = {text: canonical(parse_number(text, decimal)) for text in distinct}
+            # A long whole number, such as a seed, would lose its last digits as a float.
+            exact = {t: int(t) if _WHOLE_NUMBER.fullmatch(t) else parse_number(t, decimal) for t in distinct}
+            intended = intended_numbers(exact.values(), printed=True)
+            values = {text: canonical(intended.get(x, x)) for text, x in exact.items()}  # type: ignore[arg-type]
             return [values[text] for text in texts]
         if {text.lower() for text in distinct} <= {"true", "false"}:
             return [text.lower() == "true" for text in texts]
         return texts
+
+    @property
+    def has_decimal_commas(self) -> bool:
+        return (self.decimal or next(filter(None, map(_evident_decimal_mark, self.columns)), ".")) == ","
 
     def _decimal_mark(self, place: int) -> str:
         """Return the decimal mark of a column.
@@ -262,6 +271,18 @@ def _read_parquet(path: Path, source: Path | io.BytesIO) -> Sheet:
     return FrameSheet(path, frame)
 
 
+def _short_line_doubts(path: Path, body: Rows, width: int) -> list[str]:
+    """Warn of lines that lack fields which others fill, since nothing says which fields those are."""
+    filled = max((i + 1 for i in range(width) if any(any(cells[i : i + 1]) for _, cells in body)), default=0)
+    short = [line for line, cells in body if any(cells) and len(cells) < filled]
+    if not short:
+        return []
+    return [
+        f"{path} has {count(len(short), 'line')} with too few fields (first line {short[0]}), and the last"
+        " columns were taken to be missing there. If others are, write NA in their place."
+    ]
+
+
 def _sheet_from_rows(path: Path, rows: Rows, separator: str, decimal: str | None, doubts: list[str]) -> Sheet:
     """Find the header, drop empty columns, and check that no row has too many cells."""
     while rows and not any(rows[-1][1]):
@@ -275,7 +296,10 @@ def _sheet_from_rows(path: Path, rows: Rows, separator: str, decimal: str | None
             " If it should be the first value, correct it."
         )
     width = max(usual_width(body), 1)
-    if header and len(header) == width - 1 and separator:  # R writes no name above its row names
+    if separator:
+        doubts += _short_line_doubts(path, body, width)
+    # R writes no name above its row names. Lines that end in a separator are one longer too.
+    if header and len(header) == width - 1 and separator and any(any(c[width - 1 :]) for _, c in body):
         header = ["", *header]
     width = max(width, len(header or ()))
     if width > 1 and separator:  # an empty line is no row
