@@ -11,7 +11,7 @@ from simsweep.core.errors import InputError, count, listing, require_known, sugg
 from simsweep.core.problems import Problems
 from simsweep.core.values import canonical, show, show_all
 from simsweep.store.zarr_store.location import Folder, locate
-from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
+from simsweep.store.zarr_store.snapshot import Snapshot, open_despite_damage
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Scenario
 from simsweep.study.spec import StudyLike, resolve
@@ -30,7 +30,7 @@ def find_study(source: StudyLike) -> tuple[CheckedStudy, str | None]:
     """Return the study that a spec or a store describes, and the store's path or URL if it was a store."""
     if not (isinstance(source, str | os.PathLike) and _is_store(source)):
         return resolve(source), None
-    store = open_snapshot(locate(source))
+    store = open_despite_damage(locate(source), thorough=False)  # only its record of the study is needed
     return recorded_study(store), store.location.name
 
 

@@ -23,7 +23,7 @@ from simsweep.store.merging.tile_union import ConflictError, TileUnion, with_sou
 from simsweep.store.parts.file import PartProgress
 from simsweep.store.zarr_store.location import Location, locate
 from simsweep.store.zarr_store.root import has_arrays, read_root
-from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot, state_digest
+from simsweep.store.zarr_store.snapshot import Snapshot, open_despite_damage, state_digest
 from simsweep.store.zarr_store.writer import StoreWriter
 from simsweep.workflows.parts.merge_reader import MergeReader
 from simsweep.workflows.parts.merge_sources import find_sources
@@ -40,7 +40,8 @@ def merge(store: Address, *sources: Address | Iterable[Address], progress: bool 
     """Add the fits of parts, or of other stores, to a store.
 
     The sources may overlap, be incomplete, and come in any order. They are only read. If one has another
-    seed, other code or another value for some fit, or is damaged, nothing is changed.
+    seed, other code or another value for some fit, or is a damaged part, nothing is changed. Fits that a
+    damaged store has lost count as missing, so a good copy restores them.
 
     Parameters
     ----------
@@ -90,6 +91,7 @@ def merge_into(place: Location, addresses: Iterable[Address], progress: Progress
             # The store was read without its lock, so another writer may have come and gone since.
             if state_digest(writer.store) != reader.store_state:
                 raise InputError(f"{place.name} changed while the sources were being read. Merge again.")
+            _warn_of_damage(store, reader, progress)
             _write_merged(spill, writer, manifest, reader, interrupts)
             _report_merge(writer.store, added, reader, progress)
 
@@ -100,8 +102,15 @@ def _open_target(place: Location, study: str) -> Snapshot:
     An existing store keeps its own name, so that an error blames the source that is of another study.
     """
     if has_arrays(read_root(place)):
-        return open_snapshot(place)
-    return open_snapshot(place, study)
+        return open_despite_damage(place)
+    return open_despite_damage(place, study)
+
+
+def _warn_of_damage(store: Snapshot, reader: MergeReader, progress: Progress) -> None:
+    if store.damage:
+        progress.warn(f"{store.damage.describe()} The merge repairs it with what the sources have.")
+    for damage in reader.damaged_sources:
+        progress.warn(f"{damage.describe()} Only what is sound in it is merged.")
 
 
 def _new_fits(

@@ -16,7 +16,7 @@ from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
 from simsweep.plan.alignment import align
 from simsweep.store.zarr_store.location import locate
-from simsweep.store.zarr_store.snapshot import open_snapshot
+from simsweep.store.zarr_store.snapshot import open_despite_damage
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Scenario
 from simsweep.study.spec import StudyLike
@@ -111,7 +111,8 @@ class LoadedReplication:
 
     def changes_since(self, store: str, estimator: int | None) -> list[str]:
         """Describe the changes of the study that may make this fit differ from the stored one."""
-        aligned = align(self.study, open_snapshot(locate(store), self.study.name).manifest)
+        stored = open_despite_damage(locate(store), self.study.name, thorough=False)
+        aligned = align(self.study, stored.manifest)
         at = aligned.rows[self.study.scenarios.index(self.scenario)], aligned.columns[estimator or 0]
         return [change.what for change in aligned.changes if change.affected_fits(aligned.manifest)[at]]
 

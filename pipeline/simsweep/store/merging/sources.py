@@ -14,7 +14,7 @@ from simsweep.core.result import Status
 from simsweep.store.parts.file import PartReader, RecordKind
 from simsweep.store.parts.records import decode_fits, decode_manifest, decode_scenarios
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.store.zarr_store.tiles import Tile, read_tile, tiles_in
+from simsweep.store.zarr_store.tiles import Tile, tiles_in
 
 
 class PartSource(PartReader):
@@ -49,14 +49,14 @@ def fits_in_tile(store: Snapshot, tile: Tile) -> Fits | None:
     `element_labels`.
     """
     manifest = store.manifest
-    status = read_tile(store.location, manifest, "status", tile)
+    status = store.tile("status", tile)
     finished = status != Status.PENDING
     if not finished.any():
         return None
     values = {}
     for name, field in FIELDS.items():
         if name in manifest.fields:
-            held, labels = read_tile(store.location, manifest, name, tile), manifest.labels_along(field)
+            held, labels = store.tile(name, tile), manifest.labels_along(field)
             if not (np.isnan(held) if held.dtype.kind == "f" else held == field.fill).all():
                 values[name] = held[finished] if labels is None else held[finished][:, : len(labels)]
     rows, replications = np.nonzero(finished)

@@ -24,8 +24,9 @@ from simsweep.store.parts.records import (
     encode_manifest,
     encode_scenarios,
 )
-from simsweep.store.zarr_store.location import Location
-from simsweep.store.zarr_store.snapshot import Snapshot, state_digest
+from simsweep.store.zarr_store.inspection import Inspection, inspect_store
+from simsweep.store.zarr_store.location import Location, ReadableFiles
+from simsweep.store.zarr_store.snapshot import Snapshot, exists, state_digest
 from simsweep.store.zarr_store.writer import StoreWriter
 
 
@@ -35,8 +36,8 @@ class PartWriter(StoreWriter):
     The earlier file stays intact until the first save, which `commit`, `write` or `finish` makes.
 
     ``name`` is the study's name. ``skip`` is the store of `--skip`. It is only read, and its fits count as
-    done. ``count_left`` returns two counts for a store: the fits of this part's share that it lacks, and
-    those that it has yet to score.
+    done, but for any that it has lost. ``count_left`` returns two counts for a store: the fits of this part's
+    share that it lacks, and those that it has yet to score.
     """
 
     def __init__(
@@ -47,8 +48,12 @@ class PartWriter(StoreWriter):
         skip: Location | None,
         count_left: Callable[[Snapshot], tuple[int, int]],
     ) -> None:
-        super().__init__(Overlay(skip.name if skip else path, skip), name, lambda text: None)
-        self.location.name, self.progress = path, progress
+        # The check is not thorough, since every task of a job array would then read the whole store.
+        self._skipped = inspect_store(skip, thorough=False) if skip and exists(skip, name) else None
+        super().__init__(
+            Overlay(path, self._skipped.files if self._skipped else None), name, lambda text: None
+        )
+        self.progress = progress
         self._file, self._count_left = PartAppender(Path(path)), count_left
         self.skipped_store, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
         #: Digests of data sets, by which a merge notices repeated data. The caller fills in those of this
@@ -62,6 +67,12 @@ class PartWriter(StoreWriter):
         #: Returns the fits of earlier runs, which the first save copies into the new file.
         self._earlier_fits: Callable[[], Iterable[Fits]] = tuple
         self._close_earlier_file: Callable[[], None] = lambda: None
+
+    def _inspect(self, name: str) -> Inspection | None:
+        return self._skipped
+
+    def _checked_files(self, held: dict[str, bytes]) -> ReadableFiles:
+        return self.location  # the files beneath check themselves
 
     def resume(
         self,

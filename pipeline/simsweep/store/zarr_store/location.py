@@ -6,26 +6,24 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from simsweep.core.errors import InputError, missing_extra
 from simsweep.core.system import sync_to_disk
 
-if TYPE_CHECKING:
-    from zarr.abc.store import Store
 
-
-class Location(Protocol):
+class ReadableFiles(Protocol):
     """The files of a store, each under a key such as "status/c/0/0/0"."""
 
     #: The address, as messages show it.
     name: str
 
-    def zarr_store(self) -> "Store":
-        """Return a read-only view for zarr. Every write goes through `write`."""
-
     def read(self, key: str) -> bytes | None:
         """Return a file's content, or None if there is no such file."""
+
+
+class Location(ReadableFiles, Protocol):
+    """The place where a store's files are kept."""
 
     def write(self, key: str, content: bytes, *, new: bool = False) -> None:
         """Write a file whole or not at all. With ``new``, raise FileExistsError rather than replace one."""
@@ -38,6 +36,9 @@ class Location(Protocol):
     def files(self, prefix: str = "") -> Iterator[str]:
         """Yield the key of every file under a prefix."""
 
+    def sizes(self) -> dict[str, int]:
+        """Return the length in bytes of every file, by key."""
+
 
 class Folder:
     """A `Location` on a local or mounted disk."""
@@ -45,11 +46,6 @@ class Folder:
     def __init__(self, path: str) -> None:
         self.name, self.path = path, Path(os.path.abspath(os.path.expanduser(path)))
         self._unsynced_folders: set[Path] = set()
-
-    def zarr_store(self) -> "Store":
-        from zarr.storage import LocalStore
-
-        return LocalStore(self.path, read_only=True)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -88,6 +84,21 @@ class Folder:
         for folder, _, files in os.walk(self.path / prefix):
             yield from ((Path(folder) / file).relative_to(self.path).as_posix() for file in files)
 
+    def sizes(self) -> dict[str, int]:
+        sizes = {}
+        for folder, _, files in os.walk(self.path):
+            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(self.path).parts)
+            for file in files:
+                with contextlib.suppress(FileNotFoundError):  # a writer's temporary file
+                    sizes[prefix + file] = os.path.getsize(os.path.join(folder, file))
+        return sizes
+
+    def is_empty_folder(self, key: str) -> bool:
+        try:
+            return not os.listdir(self.path / key)
+        except OSError:
+            return False
+
 
 class Bucket:
     """A `Location` on S3.
@@ -106,14 +117,6 @@ class Bucket:
 
         self.name = address.rstrip("/")
         self._s3 = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
-
-    def zarr_store(self) -> "Store":
-        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-        from zarr.storage import FsspecStore
-
-        # s3fs closes the session of a blocking client. One that zarr opened itself would be left open.
-        files = AsyncFileSystemWrapper(self._s3, asynchronous=True, skip_instance_cache=True)
-        return FsspecStore(files, read_only=True, path=self.name.removeprefix("s3://"))
 
     def read(self, key: str) -> bytes | None:
         with _as_os_error(), contextlib.suppress(FileNotFoundError):
@@ -136,6 +139,12 @@ class Bucket:
         with _as_os_error():
             found = self._s3.find(f"{root}/{prefix}".rstrip("/"))
         return (path.removeprefix(root + "/") for path in found)
+
+    def sizes(self) -> dict[str, int]:
+        root = self.name.removeprefix("s3://")
+        with _as_os_error():
+            found = self._s3.find(root, detail=True)
+        return {path.removeprefix(root + "/"): about["size"] for path, about in found.items()}
 
 
 def locate(address: str | os.PathLike[str]) -> Location:

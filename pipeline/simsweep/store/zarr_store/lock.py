@@ -47,6 +47,8 @@ class _LockHolder:
     time: float = 0.0
     #: Whether the run holds the file lock beside the lease. None marks a run of release 1.0.
     has_file_lock: bool | None = None
+    #: Whether the run keeps the record of checksums up to date. Releases 1.0 and 1.1 do not.
+    keeps_checksums: bool = False
 
     def is_on_this_host(self) -> bool:
         return self.host == socket.gethostname()
@@ -68,7 +70,12 @@ def _decode_holder(content: bytes | None) -> _LockHolder | None:
     try:
         keys = json.loads(content or b"")
         return _LockHolder(
-            keys["host"], keys["pid"], keys["token"], keys.get("time", 0.0), keys.get("has_file_lock")
+            keys["host"],
+            keys["pid"],
+            keys["token"],
+            keys.get("time", 0.0),
+            keys.get("has_file_lock"),
+            keys.get("keeps_checksums", False),
         )
     except (ValueError, KeyError, TypeError):
         return None
@@ -89,7 +96,9 @@ class StoreLock:
             if isinstance(location, Folder):
                 file = stack.enter_context(_open_lock_file(location))
                 locked = self._take_file_lock(file)
-            self._me = _LockHolder(socket.gethostname(), os.getpid(), uuid.uuid4().hex, time.time(), locked)
+            self._me = _LockHolder(
+                socket.gethostname(), os.getpid(), uuid.uuid4().hex, time.time(), locked, keeps_checksums=True
+            )
             self._take_lease()
             stack.callback(self._give_up_lease)
             renewer = threading.Thread(target=self._keep_renewing_lease, daemon=True)
@@ -254,3 +263,15 @@ def is_running(location: Location) -> bool:
         except OSError as error:
             return isinstance(error, BlockingIOError)
     return False
+
+
+def last_writer_kept_checksums(location: Location) -> bool | None:
+    """Whether the latest run to hold the store keeps the record of checksums. None means that nothing says.
+
+    On S3 there is no lock file, so only a run that is alive or was killed leaves a trace.
+    """
+    for key in (LEASE_KEY, LOCK_KEY):
+        with suppress(PermissionError):  # on a Windows share, a locked file cannot be read
+            if holder := _decode_holder(location.read(key)):
+                return holder.keeps_checksums
+    return None

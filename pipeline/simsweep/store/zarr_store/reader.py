@@ -9,14 +9,23 @@ import xarray as xr
 
 from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS
+from simsweep.store.zarr_store.checksums import ROOT_ATTRIBUTE
+from simsweep.store.zarr_store.inspection import inspect_store
 from simsweep.store.zarr_store.location import locate
 from simsweep.store.zarr_store.root import has_arrays, read_root, reporting_damage
+from simsweep.store.zarr_store.zarr_view import ZarrView
 
 _MAX_CELLS_BY_FACTOR = 200_000_000
+#: A store up to this size is kept in memory, compressed as it is on the disk.
+_MAX_HELD_BYTES = 256_000_000
+_MAX_HELD_BYTES_FOR_ONE_USE = 1_000_000
 
 
 def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Dataset:
-    """The results in a store, also while it is being written. Values are read when they are used.
+    """The results in a store, also while it is being written.
+
+    They keep the values that they have now, whatever becomes of the store. Only a store of more than 256 MB
+    is read as its values are used, and raises an error if they have been replaced by then.
 
     Parameters
     ----------
@@ -42,6 +51,19 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
     >>> simsweep.open("means.zarr", by_factor=True)["estimate"].dims
     ('n', 'estimator', 'replication', 'parameter')
     """
+    results = _open(store, _MAX_HELD_BYTES)
+    return _with_factors_as_dimensions(results) if by_factor else results
+
+
+def open_for_one_use(store: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a store as `open` does, for a caller that uses the results at once and does not keep them.
+
+    Unless the store is tiny, its values are read only as they are used, which saves time and memory.
+    """
+    return _open(store, _MAX_HELD_BYTES_FOR_ONE_USE)
+
+
+def _open(store: str | os.PathLike[str], max_held_bytes: int) -> xr.Dataset:
     location = locate(store)
     root = read_root(location)
     if root is None:
@@ -52,14 +74,20 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
         raise InputError(
             f"{location.name} is still being created, and holds no fits. Wait, or run the study again."
         )
+    inspection = inspect_store(location, thorough=False, max_held_bytes=max_held_bytes)
+    if inspection.damage:
+        raise inspection.damage.error()
     with reporting_damage(location.name):
-        results = xr.open_dataset(cast(Any, location.zarr_store()), engine="zarr", zarr_format=3, cache=False)
+        results = xr.open_dataset(
+            cast(Any, ZarrView(inspection.files)), engine="zarr", zarr_format=3, cache=False
+        )
         for name, variable in list(results.variables.items()):
             if "replication" not in variable.dims and name != "scenario_record":
                 values = variable.values  # pandas and xarray handle text best as objects
                 results[name] = variable.dims, values.astype(object) if values.dtype.kind == "T" else values
+    results.attrs.pop(ROOT_ATTRIBUTE, None)  # it describes the files, and equal results may differ in it
     results.encoding["source"] = location.name
-    return _with_factors_as_dimensions(results) if by_factor else results
+    return results
 
 
 def factor_names(results: xr.Dataset) -> list[str]:

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from simsweep.core.errors import InputError, SimsweepError, describe_error
+from simsweep.core.fields import FIELDS
 from simsweep.core.values import JsonValue
+from simsweep.store.zarr_store.damage import CUT_SHORT, MISSING, OLDER, beyond_repair_error
 from simsweep.store.zarr_store.location import Location
 from simsweep.store.zarr_store.lock import LEASE_KEY, LOCK_KEY
+from simsweep.store.zarr_store.spare import read_spare
 
 #: The file with the store's attributes and the metadata of all its arrays.
 ROOT_KEY = "zarr.json"
@@ -23,21 +26,24 @@ def is_leftover_temporary_file(key: str) -> bool:
 def read_root(location: Location) -> dict[str, JsonValue] | None:
     """Return the parsed root file, or None if the location is still empty.
 
-    Raises InputError if the location holds anything but a store that this release can read.
+    If the file is damaged, its spare copy is returned, and `inspect_store` reports the damage. Raises
+    InputError if the location holds anything but a store that this release can read.
     """
     try:
         content = location.read(ROOT_KEY)
-        if content is None and all(
-            key in (LOCK_KEY, LEASE_KEY) or is_leftover_temporary_file(key) for key in location.files()
-        ):
-            return None
-        root = json.loads(content or b"{}")
-        ours = root["attributes"]["format"] == "simsweep"
+        root = parse_root(content)
+        if not has_arrays(root):
+            root = parse_root(read_spare(location).get(ROOT_KEY)) or root
+        if not has_arrays(root):
+            if _has_fits(location, root) and not has_arrays(root := parse_root(location.read(ROOT_KEY))):
+                raise beyond_repair_error(location.name, ROOT_KEY, describe_root_fault(content))
+            if content is None and all(
+                key in (LOCK_KEY, LEASE_KEY) or is_leftover_temporary_file(key) for key in location.files()
+            ):
+                return None
     except OSError as error:
         raise InputError(f"{location.name} cannot be read: {error.strerror or error}.") from None
-    except (ValueError, KeyError, TypeError):
-        ours = False
-    if not ours:
+    if root is None:
         raise InputError(
             f"{location.name} exists and is not a simsweep store, so it is left alone. Choose another path."
         )
@@ -47,6 +53,27 @@ def read_root(location: Location) -> dict[str, JsonValue] | None:
             f" {_NEWEST_FORMAT}. Upgrade simsweep to use it."
         )
     return root
+
+
+def parse_root(content: bytes | None) -> dict[str, JsonValue] | None:
+    """Return a root file's JSON, or None if it is not that of a simsweep store."""
+    try:
+        root = json.loads(content or b"")
+        return root if root["attributes"]["format"] == "simsweep" else None
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def describe_root_fault(content: bytes | None) -> str:
+    """Say what is wrong with a root file that does not describe its store."""
+    return MISSING if content is None else OLDER if parse_root(content) else CUT_SHORT
+
+
+def _has_fits(location: Location, root: dict[str, JsonValue] | None) -> bool:
+    """Whether a location whose root describes no arrays has the files of a store all the same."""
+    if root is not None:  # the root only claims the folder, and fits are written after it is replaced
+        return any(True for _ in location.files("status/c"))
+    return FIELDS["status"].meaning.encode() in (location.read(f"status/{ROOT_KEY}") or b"")
 
 
 def has_arrays(root: dict[str, JsonValue] | None) -> bool:

@@ -1,7 +1,7 @@
 """The files that give a store its shape: every array's metadata, and the small arrays of labels."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -15,27 +15,44 @@ from simsweep.core.private_names import ZARR_CHUNK_KEYS
 from simsweep.core.result import Status
 from simsweep.core.values import text_array
 from simsweep.store.manifest import Manifest
+from simsweep.store.zarr_store.checksums import ROOT_ATTRIBUTE, checksum_of
+from simsweep.store.zarr_store.root import ROOT_KEY
 from simsweep.store.zarr_store.snapshot import Snapshot
 
 _REPLICATION_NUMBERS_PER_CHUNK = 1 << 17
 
 
-def skeleton(manifest: Manifest, before: Snapshot) -> dict[str, bytes]:
-    """Build the metadata and the labels of a store in memory, and return those files by key.
+class Skeleton(NamedTuple):
+    """The files that give a store its shape, by key."""
+
+    root: bytes
+    labels: dict[str, bytes]
+    #: The chunks of the coordinate `replication`, and then each array's own copy of its metadata.
+    others: dict[str, bytes]
+
+
+def build_skeleton(manifest: Manifest, before: Snapshot, revision: int, numbered: int) -> Skeleton:
+    """Build the metadata and the labels of a store in memory.
 
     ``before`` is the store as it stands. Until its root is replaced, none of these files disturbs a reader.
+    ``numbered`` is the length up to which the store has the coordinate `replication`.
     """
     files: dict[str, Buffer] = {}
     store = zarr.storage.MemoryStore(files)
     coordinates = " ".join(["model", *manifest.factor_names()])
     group = zarr.create_group(store, attributes=manifest.attributes() | {"coordinates": coordinates})
     _add_label_arrays(group, manifest, before)
-    _add_replication_numbers(group, manifest.replications, before.manifest.replications)
+    labels = {key: content.to_bytes() for key, content in files.items() if not key.endswith(ROOT_KEY)}
+    checksums: Any = {key: checksum_of(labels[key]) for key in sorted(labels)}
+    group.attrs[ROOT_ATTRIBUTE] = {"revision": revision, "labels": checksums}
+    _add_replication_numbers(group, manifest.replications, numbered)
     _add_field_arrays(group, manifest)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(store)
-    return {key: content.to_bytes() for key, content in files.items()}
+    root = files.pop(ROOT_KEY).to_bytes()
+    others = sorted(files.keys() - labels.keys(), key=lambda key: (key.endswith(ROOT_KEY), key))
+    return Skeleton(root, labels, {key: files[key].to_bytes() for key in others})
 
 
 def _label_arrays(manifest: Manifest) -> dict[str, tuple[tuple[str, ...], Array]]:

@@ -16,9 +16,11 @@ from simsweep.core.result import Status
 from simsweep.store.layout import ChunkShape, slabs
 from simsweep.store.manifest import Manifest, ScenarioRecord
 from simsweep.store.statuses import FitFlags, Statuses
-from simsweep.store.zarr_store.location import Location
+from simsweep.store.zarr_store.damage import Damage
+from simsweep.store.zarr_store.inspection import Inspection, inspect_store
+from simsweep.store.zarr_store.location import Location, ReadableFiles
 from simsweep.store.zarr_store.root import has_arrays, read_root, reporting_damage
-from simsweep.store.zarr_store.tiles import by_tile, read_tile
+from simsweep.store.zarr_store.tiles import Tile, by_tile, read_tile
 
 if TYPE_CHECKING:
     import zarr
@@ -34,6 +36,10 @@ class Snapshot:
     manifest: Manifest
     #: The zarr group, or None if the store has not been created yet.
     group: "zarr.Group | None" = None
+    #: The store's files, each checked as it is read. None likewise.
+    files: ReadableFiles | None = None
+    #: What was wrong with the store when it was opened. Its lost fits count as pending.
+    damage: Damage | None = None
 
     def array(self, name: str) -> "zarr.Array":
         assert self.group is not None
@@ -43,6 +49,11 @@ class Snapshot:
         """Return part of an array. Each index selects along its own dimension."""
         with reporting_damage(self.location.name):
             return np.asarray(self.array(name).get_orthogonal_selection(indices or ...))
+
+    def tile(self, name: str, tile: Tile) -> Array:
+        """Return one field of a tile, as (scenario, replication[, parameter or score]), in whole chunks."""
+        assert self.files is not None
+        return read_tile(self.files, self.manifest, name, tile)
 
     def statuses(self) -> Statuses:
         """Read which fits are finished, failed and scored."""
@@ -74,7 +85,7 @@ class Snapshot:
         values = np.full(shape, field.fill, object if field.dtype == "str" else field.dtype)
         if name in self.manifest.fields:
             for tile, places in by_tile(self.manifest, rows, estimator, replications):
-                held = read_tile(self.location, self.manifest, name, tile)
+                held = self.tile(name, tile)
                 held = held[rows[places] % held.shape[0], replications[places] % held.shape[1]]
                 values[places] = held if labels is None else held[:, : len(labels)]
         return values
@@ -102,20 +113,52 @@ class Snapshot:
 
 
 def open_snapshot(location: Location, name: str | None = None) -> Snapshot:
-    """Open a store. If a study's ``name`` is given, the store must be that study's, or not exist yet."""
+    """Open a store, and raise DamagedStoreError if it is damaged.
+
+    If a study's ``name`` is given, the store must be that study's, or not exist yet.
+    """
+    store = open_despite_damage(location, name)
+    if store.damage:
+        raise store.damage.error()
+    return store
+
+
+def open_despite_damage(location: Location, name: str | None = None, *, thorough: bool = True) -> Snapshot:
+    """Open a store as a repair would leave it, with its lost fits pending. Nothing is written.
+
+    Unless ``thorough``, damage that leaves a chunk's size as it was raises an error when that chunk is read.
+    """
+    if exists(location, name):
+        return snapshot_of(inspect_store(location, thorough=thorough))
+    if name is None:
+        raise InputError(f"{location.name} holds no study. `simsweep run` writes to results/NAME.zarr.")
+    return Snapshot(location, Manifest(name))
+
+
+def exists(location: Location, name: str | None) -> bool:
+    """Whether a store has been created. Raises InputError if it is not that of the study ``name``."""
     root = read_root(location)
     if root is None or not has_arrays(root):
-        if name is None:
-            raise InputError(f"{location.name} holds no study. `simsweep run` writes to results/NAME.zarr.")
-        return Snapshot(location, Manifest(name))
+        return False
     if name not in (None, other := root["attributes"]["name"]):
         raise InputError(
             f"{location.name} is the store of the study '{other}', not '{name}'. Choose another --out."
         )
-    with reporting_damage(location.name):
-        group = open_group(location)
-        without_labels = Snapshot(location, Manifest.from_attributes(group.attrs.asdict()), group)
-        return replace(without_labels, manifest=_manifest_with_labels(without_labels))
+    return True
+
+
+def snapshot_of(inspection: Inspection) -> Snapshot:
+    files = inspection.files
+    with reporting_damage(files.name):
+        group = open_group(files)
+        store = Snapshot(
+            files.location, Manifest.from_attributes(group.attrs.asdict()), group, files, inspection.damage
+        )
+        manifest = _manifest_with_labels(store)
+    assert manifest.chunks
+    rows = np.arange(len(manifest.scenarios)) // manifest.chunks.scenario
+    has_lost_fits = np.isin(rows, [tile.scenario for tile in inspection.lost_tiles])
+    return replace(store, manifest=replace(manifest, precision_met=manifest.precision_met & ~has_lost_fits))
 
 
 def state_digest(store: Snapshot) -> str:
@@ -130,10 +173,12 @@ def state_digest(store: Snapshot) -> str:
     return blake2b(json.dumps(state, sort_keys=True).encode(), digest_size=16).hexdigest()
 
 
-def open_group(location: Location) -> "zarr.Group":
+def open_group(files: ReadableFiles) -> "zarr.Group":
     import zarr
 
-    return zarr.open_group(location.zarr_store(), mode="r", zarr_format=3)
+    from simsweep.store.zarr_store.zarr_view import ZarrView
+
+    return zarr.open_group(ZarrView(files), mode="r", zarr_format=3)
 
 
 def _manifest_with_labels(store: Snapshot) -> Manifest:

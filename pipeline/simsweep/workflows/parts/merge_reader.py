@@ -13,6 +13,7 @@ from simsweep.store.manifest import Manifest, label_set_id
 from simsweep.store.merging.tile_union import with_source_number
 from simsweep.store.parts.file import PartProgress
 from simsweep.store.parts.records import DataSetDigests
+from simsweep.store.zarr_store.damage import Damage
 from simsweep.store.zarr_store.snapshot import Snapshot, state_digest
 from simsweep.workflows.parts.merge_sources import SourceHeader, open_source
 from simsweep.workflows.parts.repeated_data import with_repeated_data_cautions
@@ -28,6 +29,7 @@ class MergeReader:
         #: The addresses by the number of a source, for messages. The store is number 0.
         self.names = [store.location.name, *(source.address for source in sources)]
         self.parts: list[PartProgress] = []
+        self.damaged_sources: list[Damage] = []
         self.specs_differ = False
         self._stale_scores: set[str] = set()
         # A part with no fits had to guess its chunks, so take those of one that has seen the longest vectors.
@@ -47,7 +49,9 @@ class MergeReader:
         self._follow_a_part_that_built_on_the_store()
         first = self.names[0 if self._store.group is not None else 1]
         for number, header in enumerate(self._sources, start=1):
-            with open_source(header.address, self._store.location) as source:
+            with open_source(header.address, self._store.location, thorough=True) as source:
+                if source.damage:
+                    self.damaged_sources.append(source.damage)
                 theirs = source.manifest
                 self.specs_differ |= self.manifest.spec not in ({}, theirs.spec)
                 others = first if number < 2 else f"{first} or the sources that agree with it"

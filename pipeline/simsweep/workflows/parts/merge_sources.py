@@ -17,10 +17,11 @@ from simsweep.store.manifest import Manifest
 from simsweep.store.merging.sources import PartSource, fits_of_store
 from simsweep.store.parts.file import PartProgress
 from simsweep.store.parts.records import DataSetDigests, SkippedStore
+from simsweep.store.zarr_store.damage import Damage
 from simsweep.store.zarr_store.location import Folder, Location, locate
 from simsweep.store.zarr_store.lock import is_running
 from simsweep.store.zarr_store.root import ROOT_KEY
-from simsweep.store.zarr_store.snapshot import open_snapshot
+from simsweep.store.zarr_store.snapshot import open_despite_damage
 
 
 class MergeSource(NamedTuple):
@@ -28,6 +29,8 @@ class MergeSource(NamedTuple):
 
     manifest: Manifest
     fits: Callable[[], Iterator[Fits]]
+    #: For a store, what is wrong with it. Its lost fits are left out.
+    damage: Damage | None = None
     # Only a part has the remaining fields.
     progress: PartProgress | None = None
     skipped_store: SkippedStore = SkippedStore()
@@ -59,20 +62,25 @@ def find_sources(given: Iterable[str | os.PathLike[str]], store: Location) -> li
 
 
 @contextmanager
-def open_source(address: str, store: Location) -> Iterator[MergeSource]:
-    """Open a part or a store, with the paths of its runs' specs made relative to ``store``."""
+def open_source(address: str, store: Location, *, thorough: bool = False) -> Iterator[MergeSource]:
+    """Open a part or a store, with the paths of its runs' specs made relative to ``store``.
+
+    ``thorough`` checks every byte of a store first, as is needed before its fits are read.
+    """
     if os.path.isfile(address):
         with PartSource(address) as part:
             manifest = _with_spec_paths_from(store, part.manifest, Path(address).parent)
-            yield MergeSource(manifest, part.fits, part.progress, part.skipped_store, part.digests)
+            yield MergeSource(manifest, part.fits, None, part.progress, part.skipped_store, part.digests)
         return
     location = locate(address)
-    snapshot = open_snapshot(location)
+    snapshot = open_despite_damage(location, thorough=thorough)
     if is_running(location):
         raise InputError(f"{address} is being written by a run. Wait for that, or stop it, and merge again.")
     folder = location.path if isinstance(location, Folder) else Path()
     yield MergeSource(
-        _with_spec_paths_from(store, snapshot.manifest, folder), lambda: fits_of_store(snapshot)
+        _with_spec_paths_from(store, snapshot.manifest, folder),
+        lambda: fits_of_store(snapshot),
+        snapshot.damage,
     )
 
 
@@ -83,7 +91,7 @@ def _expand_folder(address: str) -> list[str]:
     path = Path(address := os.path.expanduser(address))
     if not path.exists():
         raise InputError(f"There is no part, folder or store at {address}.")
-    if not path.is_dir() or (path / ROOT_KEY).exists():
+    if not path.is_dir() or (path / ROOT_KEY).exists() or (path / "status" / ROOT_KEY).exists():
         return [address]
     if parts := [str(file) for file in path.glob("*.part") if file.is_file() and file.name[0] != "."]:
         return parts
