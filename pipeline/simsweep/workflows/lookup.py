@@ -9,6 +9,7 @@ import numpy as np
 
 from simsweep.core.errors import InputError, count, listing, require_known, suggest
 from simsweep.core.problems import Problems
+from simsweep.core.rounding import equal_texts
 from simsweep.core.values import canonical, show, show_all
 from simsweep.store.zarr_store.location import Folder, locate
 from simsweep.store.zarr_store.snapshot import Snapshot, open_despite_damage
@@ -77,10 +78,11 @@ def find_scenario(study: CheckedStudy, wanted: ScenarioLike) -> Scenario:
             require_known(name, dict.fromkeys(key for values in factors for key in values), "factor")
             known = [show(values[name]) if name in values else None for values in factors]
             spellings = {show(canonical(value)), {"null": "None", ".inf": "inf"}.get(str(value), str(value))}
+            equal = set(equal_texts(spellings, set(filter(None, known))))
             found = [
                 scenario
                 for scenario, text in zip(found, known, strict=True)
-                if spellings & {text, scenario.names.get(name)}
+                if text in equal or spellings & {text, scenario.names.get(name)}
             ]
             if not found:
                 raise InputError(

@@ -70,7 +70,7 @@ def merge(store: Address, *sources: Address | Iterable[Address], progress: bool 
     """
     lists = ([source] if isinstance(source, str | os.PathLike) else source for source in sources)
     merge_into(locate(store), [address for addresses in lists for address in addresses], Progress(progress))
-    from simsweep.store.zarr_store.reader import open
+    from simsweep.workflows.open import open
 
     return open(store)
 
