@@ -57,13 +57,14 @@ def test_a_store_of_format_1_opens_whole_and_extends_on_the_same_data():
 def test_a_store_of_format_2_opens_whole_and_extends_on_the_same_data():
     shutil.copytree(FIXTURE.with_name("format2"), ".", dirs_exist_ok=True)
     stored = simsweep.open("store.zarr").load()
-    assert set(FIELDS) <= set(stored.data_vars)
+    fields = FIELDS.keys() & stored.data_vars.keys()
+    assert len(fields) == 15  # every field that release 1.1.0 had
     measures = "bias,coverage,rejection_rate,spread"
     figures = pd.read_csv(io.StringIO(simsweep.table(stored, "csv", measures=measures)))
     expected = pd.read_csv("expected.csv")
     pd.testing.assert_frame_equal(figures[expected.columns], expected, rtol=1e-12)
     grown, fresh = run("study.yaml", replications=7), run("study.yaml", "fresh.zarr")
-    for name in FIELDS.keys() - {"message"}:
+    for name in fields - {"message"}:
         np.testing.assert_array_equal(grown[name][:, :, :6], stored[name])
         if name != "seconds":
             np.testing.assert_allclose(fresh[name], stored[name], rtol=1e-12)
