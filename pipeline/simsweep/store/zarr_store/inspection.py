@@ -177,7 +177,7 @@ def _check_across_tiles(tiles: dict[Tile, CheckedTile], plausibility: Plausibili
 def _record_without_chunks(arrays: StoreArrays, root: bytes, saved: ChecksumRecord | None) -> ChecksumRecord:
     if arrays.revision is not None:
         return ChecksumRecord(
-            arrays.revision, runs=arrays.run_count, released_root=saved and saved.released_root
+            arrays.revision, runs=arrays.run_count, released_root=saved.released_root if saved else None
         )
     # The revisions go on from those that the store had before an earlier release wrote it.
     revision = saved.revision + saved.is_committing if saved else 0

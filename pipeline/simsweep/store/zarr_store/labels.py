@@ -91,7 +91,7 @@ def _disagreeing_with_records(found: dict[str, Array], manifest: Manifest) -> It
         yield "model"
     for name in manifest.factor_names():
         if name in found and found[name].dtype.kind in "if":
-            given = (record.factors.get(name) for record in records)
+            given = (record.factors.get(name, "") for record in records)
             pairs = zip(given, found[name].tolist(), strict=True)
             if any(is_number(one) and one == one and float(one) != float(other) for one, other in pairs):
                 yield name

@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import Iterator, MutableMapping
+from typing import Any
 
 from zarr.abc.buffer import Buffer, BufferPrototype
-from zarr.abc.store import ByteRequest
 from zarr.buffer import cpu
 from zarr.storage import MemoryStore
 
@@ -19,7 +19,7 @@ class ZarrView(MemoryStore):
         super().__init__(_ZarrBuffers(files), read_only=True)
 
     async def get(
-        self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
+        self, key: str, prototype: BufferPrototype | None = None, byte_range: Any = None
     ) -> Buffer | None:
         if byte_range is not None:  # only shards are read in parts, and simsweep writes none
             return await super().get(key, prototype, byte_range)
