@@ -54,6 +54,8 @@ class PartWriter(StoreWriter):
             Overlay(path, self._skipped.files if self._skipped else None), name, lambda text: None
         )
         self.progress = progress
+        #: What is wrong with the store of `--skip`.
+        self.skipped_damage = self.store.damage
         self._file, self._count_left = PartAppender(Path(path)), count_left
         self.skipped_store, self._base_manifest = SkippedStore(state_digest(self.store)), self.manifest
         #: Digests of data sets, by which a merge notices repeated data. The caller fills in those of this

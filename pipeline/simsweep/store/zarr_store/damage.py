@@ -51,6 +51,12 @@ class Damage:
             )
         return f"{self.store} is damaged: {faults}. {loss}"
 
+    def describe_for_run(self) -> str:
+        """Return the warning of a run that has opened the store."""
+        if self.lost_fits or self.lost_scores:
+            return f"{self.describe()} Those that the study asks for are computed again."
+        return f"{self.describe()} This run repairs the store."
+
     def error(self) -> DamagedStoreError:
         """Return the error for a command that needs the whole store."""
         what = "computes what is lost" if self.lost_fits or self.lost_scores else "repairs the store"
