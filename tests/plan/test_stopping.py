@@ -253,3 +253,15 @@ def test_a_measure_with_no_value_is_skipped_and_one_with_a_single_value_is_not_m
 def test_an_error_that_equals_the_target_meets_it():
     twelve_of_twenty = np.resize([0, 1, 0, 1, 0, 1, *[np.nan] * 4], 40)  # sqrt(1/2 * 1/2 / 16) = 0.125
     assert stops_at(targeted({"rejection_rate": 0.125}), p_value=twelve_of_twenty) == [20, 20]
+
+
+def test_a_target_for_coverage_counts_only_the_fits_that_have_their_own_interval():
+    lower = np.resize([-9, np.nan], 40)
+    of = targeted({"coverage": 0.1})
+    assert stops_at(of, std_error=9) == [10, 10]
+    assert stops_at(of, std_error=9, interval_lower=lower, interval_upper=-lower) == [20, 20]
+
+
+def test_no_target_is_met_by_a_rate_on_a_bound_that_no_fit_reports():
+    assert stops_at(targeted({"bound_rate": 0.2}), on_bound=False) == [-40, -40]
+    assert stops_at(targeted({"bound_rate": 0.2}), on_bound=np.arange(40) == 3) == [10, 10]

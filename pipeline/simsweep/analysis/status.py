@@ -1,6 +1,5 @@
 """Count a store's fits by status, and group their messages, for `simsweep status` and the report."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from simsweep.analysis.reading.cautions import cautions_of
+from simsweep.analysis.reading.messages import without_numbers
 from simsweep.analysis.reading.selection import factor_labels
 from simsweep.analysis.reading.slabs import chunk_slices
 from simsweep.analysis.text.terminal import aligned, printable
@@ -22,8 +22,6 @@ from simsweep.store.zarr_store.root import reporting_damage
 _MAX_MESSAGE_GROUPS = 1000
 _MAX_MESSAGES_SHOWN = 20
 _MAX_SCENARIOS_SHOWN = 200
-#: A number in a message, unless it is a line number or part of a name.
-_NUMBER = re.compile(r"(?<!line )(?<![\w.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
 
 
 @dataclass
@@ -134,7 +132,7 @@ def _similar_messages(messages: Array, codes: Array) -> Iterator[tuple[list[int]
     places = np.argwhere(has_message)
     text_of_fit, texts = pd.factorize(messages[has_message].astype(object))
     pattern_of_text, patterns = pd.factorize(
-        np.array([_NUMBER.sub("#", text) for text in texts], dtype=object)
+        np.array([without_numbers(text) for text in texts], dtype=object)
     )
     pattern = pattern_of_text[text_of_fit]
     group = (pattern * codes.shape[1] + places[:, 1]) * len(Status) + codes[has_message]

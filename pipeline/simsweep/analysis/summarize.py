@@ -11,6 +11,8 @@ from simsweep.analysis.summary.dataset import summary_of
 from simsweep.analysis.summary.frame import DIMENSIONS, frame_of
 from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.html import html
+from simsweep.analysis.tables.warning_notes import warnings_of_summary
+from simsweep.analysis.text.warning import warn_of
 from simsweep.core.measure_options import Alpha, Null, measure_options_among
 from simsweep.core.table_options import TableLayout
 
@@ -68,6 +70,8 @@ def summarize(
     xarray.Dataset
         ``value``, ``mcse`` and ``replications``, by scenario, estimator, parameter and measure. A score
         belongs to no parameter, so its parameter label is "". ``fits`` has the number of fits by status.
+        ``attrs["warnings"]`` has the footnotes with which a table would warn, such as of failed or pending
+        fits. They are raised as `UserWarning` too.
 
     Examples
     --------
@@ -82,7 +86,11 @@ def summarize(
 
         results = read_results(results, **columns)  # type: ignore[arg-type]
     made = summary_of(fits_of(results), measures, where, **options)
-    return Summary(made.data_vars.variables, made.coords, made.attrs)
+    # Without a choice of measures, nearly every study lacks what one of them needs.
+    warn_of(warnings_of_summary(made, with_reasons=measures is not None))
+    return Summary(
+        made.data_vars.variables, made.coords, made.attrs | {"warnings": warnings_of_summary(made)}
+    )
 
 
 class Summary(xr.Dataset):

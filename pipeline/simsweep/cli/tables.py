@@ -112,22 +112,25 @@ def table(
     if out and out.exists() and Path(source).exists() and out.samefile(source):
         raise InputError(f"--out {out} would overwrite the results. Choose another file.")
     results = simsweep.read_results(source, **file_options) if file_options else store_named_by(source)
-    text = simsweep.table(
-        results,
-        format or _FORMAT_OF_SUFFIX.get(out.suffix.lower() if out else "", "text"),
-        measures=measures,
-        rows=rows,
-        columns=columns,
-        panels=panels,
-        wrap=wrap,
-        where=parse_pairs(where, "--where"),
-        best=best,
-        errors=errors,
-        against=against,
-        against_replications=against_replications,
-        labels=parse_labels(label),
-        **parse_measure_flags(measure_flags),
-    )
+    from simsweep.analysis.text.warning import printing_warnings
+
+    with printing_warnings():
+        text = simsweep.table(
+            results,
+            format or _FORMAT_OF_SUFFIX.get(out.suffix.lower() if out else "", "text"),
+            measures=measures,
+            rows=rows,
+            columns=columns,
+            panels=panels,
+            wrap=wrap,
+            where=parse_pairs(where, "--where"),
+            best=best,
+            errors=errors,
+            against=against,
+            against_replications=against_replications,
+            labels=parse_labels(label),
+            **parse_measure_flags(measure_flags),
+        )
     if out:
         write_file(out, text)
     else:

@@ -14,6 +14,7 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, suggest
 from simsweep.plan.plan import Plan
+from simsweep.study.estimators import StudyEstimator
 from simsweep.study.precision import Precision
 
 #: Reads a field of the store, given its name, rows of the manifest, one column and some replications.
@@ -69,14 +70,18 @@ def _targets_met(
             def field(name: str, column: int = column) -> Array | None:
                 return read(name, rows, column, slice(0, count)) if name in plan.manifest.fields else None
 
-            own_applies, own_met = _targets_met_by_estimator(plan, precision, field, truth)
+            own_applies, own_met = _targets_met_by_estimator(plan, precision, estimator, field, truth)
             applies |= wanted & own_applies
             all_met &= ~wanted | own_met
     return applies & all_met
 
 
 def _targets_met_by_estimator(
-    plan: Plan, precision: Precision, field: Callable[[str], Array | None], truth: Array
+    plan: Plan,
+    precision: Precision,
+    estimator: StudyEstimator,
+    field: Callable[[str], Array | None],
+    truth: Array,
 ) -> tuple[Array, Array]:
     """Return two flags by row: whether any target applies, and whether all that apply are met.
 
@@ -84,12 +89,15 @@ def _targets_met_by_estimator(
     """
     from simsweep.analysis.measures.formulas import measure_named
     from simsweep.analysis.measures.sample import FitSample
+    from simsweep.analysis.reading.given_values import reader_with_given_values
 
     manifest, chosen, table = plan.manifest, precision.parameters, plan.study.record.get("table", {})
     scores, alpha = list(manifest.score_names), float(np.ravel(table.get("alpha") or 0.05)[0])
     null = table.get("null") or 0.0
     if isinstance(null, dict):
         null = np.array([[null.get(k, null.get(k.partition("[")[0], 0.0))] for k in manifest.parameters])
+    # The other scenarios may not have finished, so they cannot say which values the estimator gives.
+    field = reader_with_given_values(field, manifest.parameters, estimator.definition.as_json())
     sample = FitSample.of(field, truth, level=table.get("level"), null=null, scores=scores)
     used = np.array(
         [not chosen or k in chosen or k.partition("[")[0] in chosen for k in manifest.parameters], bool

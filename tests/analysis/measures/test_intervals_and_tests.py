@@ -20,7 +20,7 @@ def test_the_level_sets_coverage_power_and_width(level, covered):
 
 
 def test_degrees_of_freedom_make_t_intervals():
-    results = fits(truth=0, estimate=ESTIMATES, std_error=1, degrees_of_freedom=[3, 3, np.nan, np.inf])
+    results = fits(truth=0, estimate=ESTIMATES, std_error=1, degrees_of_freedom=[3, 3, np.inf, np.inf])
     width = stats.t.ppf(0.95, 3) + stats.norm.ppf(0.95)
     found = values(results, "coverage,interval_width", "measure", level=0.9)
     assert found == pytest.approx({"coverage": 0.5, "interval_width": width})
@@ -49,12 +49,14 @@ def with_own_intervals(half, **fields):
     return fits(truth=0, estimate=estimate, std_error=1, **ends, **fields)
 
 
-def test_own_intervals_keep_their_level_and_a_note_says_so(capsys):
+def test_own_intervals_keep_their_level_and_a_note_says_so(recwarn):
     results = with_own_intervals(1.8)
     assert values(results, "coverage", "estimator") == {"a": 0.5, "b": 0.5}
-    assert not capsys.readouterr().err
+    assert not recwarn
     assert values(results, "coverage", "estimator", level=0.99) == {"a": 0.75, "b": 0.5}
-    assert "of b are the estimator's own, and state no level, and may not have 99%" in capsys.readouterr().err
+    assert "of b are the estimator's own, and state no level, and may not have 99%" in str(
+        recwarn.pop().message
+    )
     stated = with_own_intervals(1.8, interval_level=[[np.nan], [0.5]])
     assert "of b are the estimator's own, and have the level 50%, not 99%" in prose(stated, level=0.99)
     assert [row["best"] for row in csv_rows(stated, measures="coverage", best="coverage", level=0.99)] == [
@@ -137,7 +139,7 @@ def test_size_adjusted_power_takes_the_critical_value_of_the_matching_null_scena
         "20": 0.4,
         "30": None,
     }
-    assert "no such scenario for 1 scenario" in prose(results, **options)
+    assert "no null scenario for 1 scenario" in prose(results, **options)
     with pytest.raises(simsweep.InputError, match="--null-scenario d=0"):
         simsweep.table(results, measures="size_adjusted_power")
 

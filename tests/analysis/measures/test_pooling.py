@@ -38,7 +38,7 @@ def test_pooling_is_a_weighted_sum_however_the_elements_arrive(average, at_once)
         used = [j for j in own if weights[row, j] and not np.isnan(value[row, j])]
         w = weights[row, used] / (weights[row, used].sum() if average else 1)
         count, summed = max(fits[row, used], default=0), w @ influence[row, used]
-        pooled_error = np.linalg.norm(summed) if count > 1 else np.nan
+        pooled_error = np.linalg.norm(summed) if min(fits[row, used], default=0) > 1 else np.nan
         if average and len(own) == len(used) == 1:
             pooled_error = error[row, used[0]]
         expected = w @ value[row, used] if used else np.nan, pooled_error, count, summed

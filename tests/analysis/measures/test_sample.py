@@ -53,12 +53,12 @@ def test_a_standard_error_needs_an_estimate_and_may_be_zero():
     assert_array_equal(sample.std_error[0, 0], [0.5, 0, NAN, NAN])
 
 
-def test_a_drawn_truth_replaces_the_scenario_s_in_finished_fits():
+def test_where_truths_are_drawn_a_replication_without_one_has_none():
     sample = sample_of(
         [Status.OK, Status.OK, Status.PENDING], estimate=[7, 7, 7], replication_truth=[3, NAN, 5]
     )
-    assert_array_equal(sample.truth[0, 0], [3, 1, 1])
-    assert_array_equal(sample.scatter[0, 0], [4, 6, NAN])
+    assert_array_equal(sample.truth[0, 0], [3, NAN, NAN])
+    assert_array_equal(sample.scatter[0, 0], [4, NAN, NAN])
 
 
 def test_a_parameter_with_a_fixed_truth_keeps_its_estimates_beside_one_with_a_drawn_truth():
@@ -74,15 +74,14 @@ def test_an_own_interval_needs_both_ends_which_may_be_infinite():
     sample = sample_of(
         estimate=[1] * 4, std_error=[2] * 4, interval_lower=[-INF, 0, NAN, 0], interval_upper=[3, INF, 3, NAN]
     )
-    half = 2 * stats.norm.ppf(0.975)
-    assert_allclose(sample.interval[0][0, 0], [-INF, 0, 1 - half, 1 - half])
-    assert_allclose(sample.interval[1][0, 0], [3, INF, 1 + half, 1 + half])
+    assert_allclose(sample.interval[0][0, 0], [-INF, 0, NAN, NAN])
+    assert_allclose(sample.interval[1][0, 0], [3, INF, NAN, NAN])
 
 
 def test_each_fit_has_the_t_quantile_of_its_own_degrees_of_freedom():
     df = [3, 3, 8, NAN, 8, 3, INF]
     sample = sample_of(level=0.9, estimate=[0] * 7, std_error=[2] * 7, degrees_of_freedom=df)
-    assert_allclose(sample.interval[1][0, 0], 2 * stats.t.ppf(0.95, np.nan_to_num(df, nan=INF, posinf=INF)))
+    assert_allclose(sample.interval[1][0, 0], 2 * stats.t.ppf(0.95, df))
 
 
 @pytest.mark.parametrize("df", [None, 5])

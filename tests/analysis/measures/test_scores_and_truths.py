@@ -26,11 +26,6 @@ def test_a_moving_truth_gives_the_figures_of_a_fixed_one():
     assert "Each replication has its own truth of mu. For sd, the estimates' errors" in prose(moving)
 
 
-def test_the_scenario_s_truth_stands_in_where_a_replication_has_none():
-    results = fits(truth=1, estimate=[[[3, 3]], [[3, 3]]], replication_truth=[[[3, np.nan]], [[np.nan] * 2]])
-    assert values(results, "bias", "k") == {"0": 1, "1": 2}
-
-
 def test_a_score_is_a_measure_without_a_parameter():
     results = fits(truth=0, estimate=LOSS, scores={"loss": LOSS}, status=[[[1, 1, 1, 3], [1, 1, 1, 1]]])
     rows = csv_rows(results, reference="a", best="loss", where={"estimator": "b", "parameter": "mu"})

@@ -28,16 +28,21 @@ def test_a_dropped_value_has_a_footnote(message, note):
     assert "dropped" not in prose(results, where={"estimator": "a"})
 
 
-def test_cautions_reach_every_format_and_the_status_if_they_touch_what_is_shown(capsys):
+def test_cautions_reach_every_format_and_the_status_if_they_touch_what_is_shown():
     cautions = [
         {"kind": "k", "text": "Only b differs.", "estimators": ["b"]},
         {"kind": "k", "text": "All do.", "estimators": []},
     ]
     results = fits(truth=0, estimate=TWO, attrs={"cautions": cautions})
+    with pytest.warns(UserWarning) as caught:
+        summary = simsweep.summarize(results)
+    assert [str(warning.message) for warning in caught] == ["Only b differs.", "All do."]
+    assert summary.attrs["warnings"][-2:] == ["Only b differs.", "All do."]
     for format in FORMATS:
-        assert "Only b differs. All do." in prose(simsweep.summarize(results), format)
+        assert "Only b differs. All do." in prose(summary, format)
     assert "Only b" not in prose(results, where={"estimator": "a"})
     assert "Only b" in prose(results, where={"estimator": "a"}, reference="b")
-    assert "differs" not in simsweep.table(results, "csv")
-    assert capsys.readouterr().err == "Warning: Only b differs.\nWarning: All do.\n"
+    with pytest.warns(UserWarning) as caught:
+        assert "differs" not in simsweep.table(results, "csv")
+    assert [str(warning.message) for warning in caught] == ["Only b differs.", "All do."]
     assert status_text(results, running=False).endswith("\nOnly b differs.\nAll do.\n")

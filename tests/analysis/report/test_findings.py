@@ -15,6 +15,7 @@ from simsweep.analysis.report.findings import findings_of
 from simsweep.analysis.report.scenario_regions import ScenarioRegions
 from simsweep.analysis.text.display import DisplayNames
 from support import dataset
+from tests.analysis.made import fits
 
 
 def parts(results, **options):
@@ -163,3 +164,29 @@ def test_scenarios_are_described_by_their_factors(rule, words):
     factors = kinds.grid(n=range(1, 6), kind="abc")
     (part,) = parts(dataset(np.ones((15, 1, 2)), **factors))
     assert ScenarioRegions(part.frame, np.ones(15, dtype=bool)).describe(rule(*factors.values())) == words
+
+
+def test_a_comparison_names_the_method_that_has_no_figure():
+    estimates = np.random.default_rng(0).normal(size=(2, 3, 200)) * np.array([[1], [3], [0.1]])
+    status = np.ones(estimates.shape)
+    status[1, 2] = 3
+    found = findings(fits(truth=0, estimate=estimates, status=status)).sentences["best"]
+    assert ["That leaves out c, for lack of a figure in 1 scenario." in text for text in found] == [
+        text.startswith("a has the lowest") for text in found
+    ]
+    assert len(found) == 2
+
+
+@pytest.mark.parametrize(("misses", "kind"), [(10, "within"), (80, "coverage")])
+def test_a_claim_on_coverage_says_what_it_assumes_and_leaves_out(misses, kind):
+    lower = np.r_[[1] * misses, [-1] * (200 - misses), [np.nan] * 50][None, None]
+    text = " ".join(findings(fits(truth=0, interval_lower=lower, interval_upper=2)).sentences[kind])
+    assert "state no level" in text
+    assert re.search("Missing intervals are left out|leaves out 50 missing intervals", text)
+
+
+def test_coverage_at_several_levels_is_not_tested_against_one():
+    results = fits(
+        truth=0, interval_lower=np.ones((1, 1, 200)), interval_upper=2, interval_level=[0.5, 0.9] * 100
+    )
+    assert findings(results).test_count == 0

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from simsweep.analysis.measures.rounding import is_at_most
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.values import (
     MeasureValues,
@@ -116,8 +117,7 @@ def measure_named(name: str, scores: Collection[str] = (), alpha: float = DEFAUL
 
 def _share_covering(sample: FitSample, value: Array) -> MeasureValues:
     """The share of intervals that contain ``value``."""
-    lower, upper = sample.interval
-    return share_of((lower <= value) & (value <= upper), ~np.isnan(lower) & ~np.isnan(value))
+    return share_of(sample.covers(value), ~np.isnan(sample.interval[0]) & ~np.isnan(value))
 
 
 @measure
@@ -198,13 +198,12 @@ def bias_eliminated_coverage(sample: FitSample) -> MeasureValues:
     each estimate's deviation times the slope of coverage at the mean.
     """
     centre, spread, _ = (part[..., None] for part in mean_sd_count(sample.scatter))
-    target, (lower, upper) = centre + sample.moving_truth, sample.interval
+    target, lower = centre + sample.moving_truth, sample.interval[0]
     share, _, count, _ = _share_covering(sample, target)
     step = spread * np.maximum(count[..., None], 1) ** -0.2
     rise = _share_covering(sample, target + step).value - _share_covering(sample, target - step).value
     through_bias = np.nan_to_num(rise[..., None] / (2 * step) * (sample.scatter - centre))
-    covers = (lower <= target) & (target <= upper)
-    terms = np.where(np.isnan(lower) | np.isnan(target), np.nan, covers + through_bias)
+    terms = np.where(np.isnan(lower) | np.isnan(target), np.nan, sample.covers(target) + through_bias)
     return MeasureValues(
         share, mean_sd_count(terms)[1] * np.sqrt(count - 1) / count, count, lambda: influence_on_mean(terms)
     )
@@ -213,8 +212,7 @@ def bias_eliminated_coverage(sample: FitSample) -> MeasureValues:
 @measure
 def power(sample: FitSample) -> MeasureValues:
     """The share of intervals that exclude the null value. One that ends at it holds it, as in coverage."""
-    lower, upper = sample.interval
-    return share_of((lower > sample.null) | (upper < sample.null), ~np.isnan(lower))
+    return share_of(~sample.covers(sample.null), ~np.isnan(sample.interval[0]))
 
 
 @measure
@@ -239,7 +237,7 @@ def median_absolute_error(sample: FitSample) -> MeasureValues:
 @measure
 def failure_rate(sample: FitSample) -> MeasureValues:
     """The share of finished fits that have no usable estimate, interval or p-value for this parameter."""
-    blank = np.isnan(sample.estimate) & np.isnan(sample.interval[0]) & np.isnan(sample.p_value)
+    blank = np.isnan(sample.estimate) & np.isnan(sample.own_interval[0]) & np.isnan(sample.p_value)
     return share_of(blank, sample.status != Status.PENDING)
 
 
@@ -250,11 +248,8 @@ def fit_failure_rate(sample: FitSample) -> MeasureValues:
 
 @measure
 def bound_rate(sample: FitSample) -> MeasureValues:
-    """The share of estimates that lie on a bound."""
-    flags, known = sample.raw("on_bound"), ~np.isnan(sample.estimate)
-    if flags is None:
-        return share_of(known, np.zeros_like(known))
-    return share_of(flags > 0, known)
+    """The share of estimates that lie on a bound. An estimator that never says so has no figure."""
+    return share_of(sample.on_bound > 0, ~np.isnan(sample.on_bound))
 
 
 @measure
@@ -305,7 +300,7 @@ def rmse_ratio(sample: FitSample, reference: FitSample) -> MeasureValues:
 @measure
 def rejection_rate(sample: FitSample, alpha: float = DEFAULT_ALPHA) -> MeasureValues:
     """The share of p-values at or below α."""
-    return share_of(sample.p_value <= alpha, ~np.isnan(sample.p_value))
+    return share_of(is_at_most(sample.p_value, alpha), ~np.isnan(sample.p_value))
 
 
 @measure
@@ -321,9 +316,9 @@ def size_adjusted_power(sample: FitSample, null: FitSample, alpha: float = DEFAU
     half_range = np.ceil(1.96 * np.sqrt(null_fits * alpha * (1 - alpha)))
     low, high = np.maximum(rank - half_range, 1), np.minimum(rank + half_range, null_fits)
     critical, lowest, highest = (_critical_value(ordered, k)[..., None] for k in (rank, low, high))
-    rate = share_of(p <= critical, known & (rank >= 1)[..., None])
-    slope = share_of((lowest < p) & (p <= highest), known).value * null_fits / (high - low)
-    size = share_of(null.p_value <= critical, ~np.isnan(null.p_value))
+    rate = share_of(is_at_most(p, critical), known & (rank >= 1)[..., None])
+    slope = share_of(is_at_most(p, highest) & ~is_at_most(p, lowest), known).value * null_fits / (high - low)
+    size = share_of(is_at_most(null.p_value, critical), ~np.isnan(null.p_value))
     error = np.sqrt(rate.error**2 + slope**2 * alpha * (1 - alpha) / null_fits)
     # In the null scenario itself the two errors cancel.
     varies = ~((p == null.p_value) | ~known).all(axis=-1)
@@ -340,8 +335,8 @@ def size_adjusted_power(sample: FitSample, null: FitSample, alpha: float = DEFAU
 def _critical_value(ordered: Array, rejections: Array) -> Array:
     """Return the largest sorted p-value with at most ``rejections`` at or below it; −1 if ties allow none."""
     beyond = np.concatenate([ordered, np.full((*ordered.shape[:-1], 1), np.nan)], axis=-1)
-    first_kept = np.nan_to_num(value_at_rank(beyond, rejections), nan=np.inf)
-    return np.where(ordered < first_kept[..., None], ordered, -1).max(axis=-1)
+    first_kept = np.nan_to_num(value_at_rank(beyond, rejections), nan=np.inf)[..., None]
+    return np.where((ordered < first_kept) & ~is_at_most(first_kept, ordered), ordered, -1).max(axis=-1)
 
 
 @measure

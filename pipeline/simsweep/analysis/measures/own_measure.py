@@ -1,6 +1,7 @@
 """A user's own measure, with a Monte Carlo error by resampling the replications."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from typing import SupportsFloat, TypeAlias
 
@@ -37,8 +38,30 @@ class _OwnFormula:
         self._truth_by_position = _second_argument_is_truth(arguments)
         self._truth_by_name = not self._truth_by_position and "truth" in names[1:]
 
-    def __call__(self, sample: FitSample) -> MeasureValues:
+    def _usable_fits(self, sample: FitSample) -> Array:
+        """Return which fits have all that the function takes. One that ignores its truth needs none."""
         usable = ~np.isnan(sample.std_error if self._takes_std_errors else sample.estimate)
+        if self._truth_by_position or self._truth_by_name:
+            lacks_truth = usable & np.isnan(sample.truth)
+            for s, p in np.argwhere(lacks_truth.any(axis=-1)):
+                if self._depends_on_truth(sample, s, p, np.flatnonzero(usable[s, p])):
+                    usable[s, p] &= ~lacks_truth[s, p]
+        return usable
+
+    def _depends_on_truth(self, sample: FitSample, s: int, p: int, rows: Array) -> bool:
+        """Try the function with several truths. With NaN alone, `mean(abs(x - truth) < 1)` would give 0."""
+        estimates = sample.estimate[s, p, rows]
+        trials = np.nan, np.median(estimates), estimates[0], estimates.min() - 1, estimates.max() + 1
+        shape = rows.shape if sample.has_drawn_truth[s, p, 0] else ()
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                values = {self._call(sample, s, p, rows, np.full(shape, truth)[()]) for truth in trials}
+            except InputError:
+                return True
+        return len(values) > 1
+
+    def __call__(self, sample: FitSample) -> MeasureValues:
+        usable = self._usable_fits(sample)
         count = usable.sum(axis=-1)
         value, error = np.full((2, *count.shape), np.nan)
         for s, p in np.argwhere(count > 0):
@@ -64,23 +87,25 @@ class _OwnFormula:
 
     def _apply(self, sample: FitSample, s: int, p: int, resamples: Iterable[Array]) -> Array:
         """Call the function on each resample of the replications of scenario ``s`` and parameter ``p``."""
-        values = []
-        for rows in resamples:
-            truth = sample.truth[s, p, rows] if sample.has_drawn_truth[s, p, 0] else sample.truth[s, p, 0]
-            by_position, by_name = [sample.estimate[s, p, rows]], {}
-            if self._truth_by_position:
-                by_position.append(truth)
-            if self._truth_by_name:
-                by_name["truth"] = truth
-            if self._takes_std_errors:
-                by_name["std_errors"] = sample.std_error[s, p, rows]
-            try:
-                values.append(float(self._function(*by_position, **by_name)))
-            except Exception as problem:
-                raise InputError(
-                    f"The measure {self._name} failed: {describe_error(problem)}. Expected {_VALID_FORMS}."
-                ) from problem
-        return np.array(values)
+        truth, is_drawn = sample.truth[s, p], sample.has_drawn_truth[s, p, 0]
+        return np.array(
+            [self._call(sample, s, p, rows, truth[rows] if is_drawn else truth[0]) for rows in resamples]
+        )
+
+    def _call(self, sample: FitSample, s: int, p: int, rows: Array, truth: Array) -> float:
+        by_position, by_name = [sample.estimate[s, p, rows]], {}
+        if self._truth_by_position:
+            by_position.append(truth)
+        if self._truth_by_name:
+            by_name["truth"] = truth
+        if self._takes_std_errors:
+            by_name["std_errors"] = sample.std_error[s, p, rows]
+        try:
+            return float(self._function(*by_position, **by_name))
+        except Exception as problem:
+            raise InputError(
+                f"The measure {self._name} failed: {describe_error(problem)}. Expected {_VALID_FORMS}."
+            ) from problem
 
 
 def _second_argument_is_truth(arguments: list[inspect.Parameter]) -> bool:

@@ -15,6 +15,8 @@ class _WeightedSums(NamedTuple):
     value: Array
     weight: Array
     fits: Array
+    #: The number of elements that rest on one fit, and so add an error of unknown size.
+    lone: Array
     influence: Array
 
 
@@ -47,6 +49,7 @@ class VectorPooler:
                 np.add.reduceat(np.where(used, weights * values.value, 0), starts, axis=1),
                 np.add.reduceat(weights, starts, axis=1),
                 np.maximum.reduceat(np.where(used, values.fits, 0), starts, axis=1),
+                np.add.reduceat(used & (values.fits == 1), starts, axis=1, dtype=int),
                 np.add.reduceat(
                     np.where(used[..., None], weights[..., None] * values.influence(), 0), starts, axis=1
                 ),
@@ -54,6 +57,7 @@ class VectorPooler:
             if earlier := self._unfinished:
                 sums.value[:, :1] += earlier.value
                 sums.weight[:, :1] += earlier.weight
+                sums.lone[:, :1] += earlier.lone
                 sums.influence[:, :1] += earlier.influence
                 sums.fits[:, :1] = np.maximum(sums.fits[:, :1], earlier.fits)
         continues = elements.stop < self._vectors.size and self._vectors[elements.stop] == vectors[-1]
@@ -69,7 +73,7 @@ class VectorPooler:
     def _pooled_values(self, sums: _WeightedSums) -> MeasureValues:
         divisor = np.where(sums.weight > 0, sums.weight if self._average else 1, np.nan)
         influence = sums.influence / np.nan_to_num(divisor, nan=1)[..., None]
-        error = np.where(sums.fits > 1, np.sqrt((influence**2).sum(axis=-1)), np.nan)
+        error = np.where((sums.fits > 1) & (sums.lone == 0), np.sqrt((influence**2).sum(axis=-1)), np.nan)
         return MeasureValues(sums.value / divisor, error, sums.fits, lambda: influence)
 
 

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
 import xarray as xr
 
+from simsweep.analysis.measures.rounding import tidy_levels
 from simsweep.core.errors import InputError
 from simsweep.core.measure_options import MeasureOptions
 from simsweep.core.table_options import with_null_key
@@ -58,7 +60,7 @@ def _number_or_nan(value: object) -> float:
 def _checked_proportion(value: object, what: str, example: str) -> float:
     if not 0 < (share := _number_or_nan(value)) < 1:
         raise InputError(f"{what} must lie between 0 and 1, as in {example}, not {value}.")
-    return share
+    return float(tidy_levels(np.array(share)))
 
 
 def _checked_alphas(alpha: object) -> list[float]:

@@ -10,6 +10,7 @@ from simsweep.analysis.measures import sample
 from simsweep.analysis.measures.choice import stored_scores
 from simsweep.analysis.measures.sample import FitSample, aligned_size, slices
 from simsweep.core.arrays import Array
+from simsweep.core.fields import FIT_DIMENSIONS
 from simsweep.store.layout import slabs
 from simsweep.store.zarr_store.root import reporting_damage
 
@@ -24,7 +25,10 @@ class FitSlab:
         self._cache: dict[str, Array] = {}
 
     def read(self, name: str, parameters: slice = _ALL_PARAMETERS) -> Array | None:
-        """Return a field as (row, replication[, parameter or score]), or None if the dataset lacks it."""
+        """Return a field as (row, replication[, parameter or score]), or None if the dataset lacks it.
+
+        A variable that does not vary by replication has one entry along that axis.
+        """
         if name not in self._data.data_vars:
             return None
         if name in self._cache:
@@ -33,13 +37,21 @@ class FitSlab:
         part = {"scenario": self.scenarios, "estimator": self.estimators, "parameter": parameters}
         with reporting_damage(self._data.encoding.get("source", "The store")):
             held = variable.isel(part, missing_dims="ignore")
+            if "replication" not in held.dims:
+                sizes = dict(zip(FIT_DIMENSIONS, (*self.shape, 1), strict=True))
+                held = held.set_dims(sizes | dict(held.sizes))
             values = held.values
-        first = [held.get_axis_num(name) for name in ("scenario", "estimator", "replication")]
-        values = np.moveaxis(values, first, range(3))
+        values = np.moveaxis(values, held.get_axis_num(FIT_DIMENSIONS), range(3))
         values = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
         if "parameter" not in variable.dims:
             self._cache[name] = values
         return values
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of scenarios and of estimators."""
+        scenarios, estimators = (np.arange(self._data.sizes[name]) for name in FIT_DIMENSIONS[:2])
+        return scenarios[self.scenarios].size, estimators[self.estimators].size
 
     @cached_property
     def status(self) -> Array:
@@ -52,6 +64,10 @@ class FitSlab:
     def by_row(self, by_scenario: Array) -> Array:
         """Repeat each scenario's entry for each estimator, to give one for each row."""
         return np.repeat(by_scenario, len(self.status) // len(by_scenario), axis=0)
+
+    def by_scenario_and_estimator(self, by_row: Array) -> Array:
+        """Split the first axis, of rows, into one of scenarios and one of estimators."""
+        return by_row.reshape(*self.shape, *by_row.shape[1:])
 
     def sample(
         self, parameters: slice, level: float | None, unconverged: bool, null: Array | float = 0.0

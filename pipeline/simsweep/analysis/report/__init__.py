@@ -13,6 +13,7 @@ from simsweep._version import __version__
 from simsweep.analysis.importance import importance, wording
 from simsweep.analysis.measures.settings import spec_table
 from simsweep.analysis.reading.cautions import cautions_of
+from simsweep.analysis.reading.given_values import with_given_values
 from simsweep.analysis.reading.selection import Results, Where, fits_of, select
 from simsweep.analysis.report import ademp, page, run_record
 from simsweep.analysis.report.claims import FAMILYWISE_ERROR_RATE
@@ -23,7 +24,9 @@ from simsweep.analysis.report.static_plots import static_plots_of
 from simsweep.analysis.status import FitTally, tally_fits
 from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.html import html
+from simsweep.analysis.tables.note_scope import NoteScope
 from simsweep.analysis.tables.table import frame_and_layout
+from simsweep.analysis.tables.warning_notes import notes_on_fits_with_warnings, notes_on_time
 from simsweep.analysis.text.display import DisplayNames
 from simsweep.core.errors import InputError, count
 from simsweep.core.measure_options import (
@@ -75,7 +78,7 @@ def report(
     ...     report(results, f"{folder}/study.html").name
     'study.html'
     """
-    data, path, where = fits_of(results), Path(out), where or {}
+    data, path, where = with_given_values(fits_of(results)), Path(out), where or {}
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's file name must end in .html.")
     typeset_names = DisplayNames.of(data, labels)
@@ -92,13 +95,14 @@ def report(
         "name": name,
         "version": __version__,
         "overview": _overview(fits, options["unconverged"]),
-        "warnings": list(_warnings(fits, data)),
+        "warnings": list(_warnings(fits, data, groups)),
         "findings": findings,
         "finding_headings": HEADINGS,
         "false_alarm": f"{FAMILYWISE_ERROR_RATE:.0%}",
         "aims": ademp.aims(shown, design, names),
         "mechanisms": list(ademp.mechanisms(shown, design, names)),
         "precision": fits.precision_rows(),
+        "unmet": _scenarios_short_of_precision(shown),
         "estimands": ademp.estimands(topics, shown),
         "methods": list(ademp.methods(shown, fits.counts, names)),
         "measures": ademp.measures(topics, shown),
@@ -109,6 +113,9 @@ def report(
         "left_out": explorer.warnings if explorer else [],
         "spec_table": _table_of_spec(data, where, options, labels),
         "outcomes": run_record.tabulate_outcomes(fits, groups, names),
+        "time_notes": [
+            note for group in groups[:1] for note in notes_on_time(NoteScope.of_frame(group.frame))
+        ],
         "messages": run_record.tabulate_messages(fits, names),
         "has_messages": "message" in data.data_vars,
     }
@@ -134,13 +141,22 @@ def _overview(fits: FitTally, unconverged: bool) -> str:
     return f"{text} No fit of the {done:,} failed." if done else text
 
 
-def _warnings(fits: FitTally, everything: xr.Dataset) -> Iterator[str]:
+def _warnings(fits: FitTally, everything: xr.Dataset, groups: list[ParameterGroup]) -> Iterator[str]:
     if pending := int(fits.counts[:, :, Status.PENDING].sum()):
         yield f"The study is incomplete, with {count(pending, 'fit')} pending."
     for dimension in ("scenario", "estimator", "parameter"):
         if (shown := fits.results.sizes[dimension]) < everything.sizes[dimension]:
             yield f"This report is of a selection: {shown:,} of {everything.sizes[dimension]:,} {dimension}s."
-    yield from cautions_of(fits.results)
+    for group in groups[:1]:
+        yield from notes_on_fits_with_warnings(NoteScope.of_frame(group.frame))
+    references = [group.summary.attrs["reference"] for group in groups if "reference" in group.summary.attrs]
+    yield from cautions_of(fits.results, also=references)
+
+
+def _scenarios_short_of_precision(shown: xr.Dataset) -> int:
+    if "precision" not in shown.attrs.get("spec", {}):
+        return 0
+    return int((~shown["precision_met"] & (shown["planned"] > 0).any("estimator")).sum())
 
 
 class _ImportanceTable(NamedTuple):

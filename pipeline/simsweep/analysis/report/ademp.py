@@ -240,11 +240,14 @@ def _describe_vector_truth(topic: Topic, data: xr.Dataset) -> str:
     if coordinate:
         return f"{kind}; the plot of the mean estimate shows it"
     texts = []
-    for truth in (row[~np.isnan(row)] for row in truths[:4]):
-        start = ", ".join(f"{x:.4g}" for x in truth[:_MAX_TRUTHS]) + (
-            ", ..." if truth.size > _MAX_TRUTHS else ""
+    for row in truths[:4]:
+        truth = row[: np.flatnonzero(~np.isnan(row))[-1] + 1]  # a shorter vector is padded with NaN
+        first = ["none" if np.isnan(x) else f"{x:.4g}" for x in truth[:_MAX_TRUTHS]]
+        start, known = (
+            ", ".join(first) + (", ..." if truth.size > _MAX_TRUTHS else ""),
+            truth[~np.isnan(truth)],
         )
-        texts.append(f"({start}), with {np.count_nonzero(truth):,} of {truth.size:,} not 0")
+        texts.append(f"({start}), with {np.count_nonzero(known):,} of {known.size:,} not 0")
     by_scenario = f", with {len(truths):,} truths by scenario" if len(truths) > 1 else ""
     return f"{kind}{by_scenario}: {'; '.join(texts)}{'; ...' if len(truths) > 4 else ''}"
 

@@ -11,13 +11,14 @@ from typing import Literal
 import numpy as np
 
 from simsweep.analysis.measures.choice import scores_of
+from simsweep.analysis.measures.rounding import are_equal
 from simsweep.analysis.measures.sample import slices
 from simsweep.analysis.reading.elements import vector_of
 from simsweep.analysis.reading.selection import select
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.summary.dataset import influences, summary_of
-from simsweep.analysis.summary.frame import REPORTED_FIGURES, STATED_LEVEL, unusable_statuses
+from simsweep.analysis.summary.frame import REPORTED_FIGURES, nominal_levels, unusable_statuses
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 
@@ -97,7 +98,8 @@ def null_hypothesis(topic: Topic) -> tuple[Array, Array]:
     if topic.name in summary.attrs["random_truth"]:
         return nowhere, nowhere
     truth = summary["truth"].values[:, parameter_index(topic)]
-    return truth == null_value(topic), (truth != null_value(topic)) & ~np.isnan(truth)
+    holds = are_equal(truth, null_value(topic))
+    return holds, ~holds & ~np.isnan(truth)
 
 
 def null_value(topic: Topic) -> float:
@@ -107,11 +109,27 @@ def null_value(topic: Topic) -> float:
     return float(null)
 
 
+def _testable_values(topic: Topic, measure: str) -> Array:
+    """Return the measure's values, with NaN for those that are not shown or whose error is unknown."""
+    value, error, count, is_shown = (
+        topic.group.values_of(measure, name)[..., parameter_index(topic)]
+        for name in ("value", "mcse", "replications", REPORTED_FIGURES)
+    )
+    return np.where(is_shown & (count > 1) & (np.isinf(value) | ~np.isnan(error)), value, np.nan)
+
+
+def lacks_figure(topic: Topic, measure: str) -> Array:
+    """Return where an estimator should have a figure of the measure, and has none that can be tested."""
+    group, has_figure = topic.group, ~np.isnan(_testable_values(topic, measure))
+    has_no_usable_fit = ~group.summary["fits"].values[..., Status.OK].any(axis=0)
+    is_shown = group.values_of(measure, REPORTED_FIGURES)[..., parameter_index(topic)]
+    return np.asarray(is_shown & (has_figure.any(axis=0) | has_no_usable_fit) & ~has_figure)
+
+
 def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
     """Yield the tests of one measure. P-values that need the single replications are left as NaN."""
     group, index = topic.group, parameter_index(topic)
-    value, count = (group.values_of(measure, name)[..., index] for name in ("value", "replications"))
-    value = np.where(group.values_of(measure, REPORTED_FIGURES)[..., index] & (count > 1), value, np.nan)
+    value, count = _testable_values(topic, measure), group.values_of(measure, "replications")[..., index]
 
     def untested(claim: Claim, values: Array, nominal: Array | float = 0.0) -> ClaimTests:
         return ClaimTests(claim, topic, measure, values, np.full(value.shape, np.nan), nominal)
@@ -131,10 +149,8 @@ def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:
         if group.form == "pooled":
             yield ClaimTests("bias", topic, measure, *_test_bias_of_elements(topic), of_elements=True)
     elif measure == "coverage":
-        nominal = np.full(value.shape, group.summary.attrs["level"])
-        if STATED_LEVEL in group.summary:
-            stated = group.summary[STATED_LEVEL].values[..., index]
-            nominal = np.where(np.isnan(stated), nominal, stated)
+        nominal = nominal_levels(group.summary)[..., index]
+        value = np.where(np.isnan(nominal), np.nan, value)
         if group.form == "pooled":
             yield untested("coverage", value, nominal)
         else:

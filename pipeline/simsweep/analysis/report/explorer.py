@@ -208,7 +208,7 @@ class Explorer:
             counts = frame.rows.groupby(CELL)["replications"].agg(["min", "max"]).loc[cells[CELL]]
             headings.append(SortableHeading("usable fits", "column", len(headings)))
             texts.append([f"<td>{a}" if a == b else f"<td>{a} to {b}" for a, b in counts.to_numpy().tolist()])
-        notes = footnotes_of(replace(frame, empty=pd.DataFrame()))
+        notes = footnotes_of(replace(frame, empty=pd.DataFrame()), judges_level=True)
         if "best" in marks:
             notes.append(
                 "Bold marks the best, and those within Monte Carlo error of it, where some are worse."
@@ -258,7 +258,7 @@ def _measure_json(column: _MeasureColumn) -> _JsonObject:
         "title": column.title,
         "alpha": column.alpha,
         "share": column.frame.kind(column.name).share,
-        "lines": [float(x) for x in guide_values(column.frame, column.frame.rows)],
+        "lines": [float(x) for x in guide_values(column.frame, column.frame.rows) if math.isfinite(x)],
         "value": finite_or_null(column.value),
         # JSON has no infinity.
         "infinite": {str(cell): str(column.value[cell]) for cell in np.flatnonzero(np.isinf(column.value))},

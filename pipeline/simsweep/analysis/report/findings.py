@@ -11,6 +11,7 @@ from simsweep.analysis.reading.selection import estimator_groups, swept_options,
 from simsweep.analysis.report.claims import (
     FAMILYWISE_ERROR_RATE,
     ClaimTests,
+    lacks_figure,
     losses,
     null_hypothesis,
     null_value,
@@ -19,7 +20,13 @@ from simsweep.analysis.report.claims import (
 )
 from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.report.scenario_regions import ScenarioRegions, in_words
-from simsweep.analysis.summary.frame import OWN_INTERVALS, STATED_LEVEL, SummaryFrame
+from simsweep.analysis.summary.frame import (
+    NO_INTERVAL,
+    NO_P_VALUE,
+    OWN_INTERVALS,
+    SummaryFrame,
+    stated_levels,
+)
 from simsweep.analysis.tables.structure import value_cell
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
@@ -42,6 +49,8 @@ HEADINGS: dict[FindingKind, str] = {
     "within": "Within Monte Carlo error",
     "unknown": "What this study cannot tell",
 }
+#: For a claim that rests on more than estimates: the summary's count of missing values, and their name.
+_VALUE_BEHIND = {"size": (NO_P_VALUE, "p-value"), "coverage": (NO_INTERVAL, "interval")}
 #: A larger share of failed fits is worth a warning.
 _MAX_HARMLESS_FAILURE_RATE = 0.01
 _MAX_SENTENCES_PER_COMPARISON = 5
@@ -159,7 +168,7 @@ def _add_comparison(
             sentence += f" But the size of {liberal} is too large in some scenarios."
         if failure_rates is not None and (failure_rates[holds] > _MAX_HARMLESS_FAILURE_RATE).any():
             sentence += " Failed fits may bias this."
-        findings.sentences["best"].append(sentence)
+        findings.sentences["best"].append(sentence + _absence_note(tests, holds))
     if len(leader_sets) > _MAX_SENTENCES_PER_COMPARISON:
         rest = count(int(np.sort(scenario_counts)[:-_MAX_SENTENCES_PER_COMPARISON].sum()), "other scenario")
         findings.sentences["best"].append(f"In {rest}, the table marks the {extreme} {quantity}.")
@@ -167,7 +176,20 @@ def _add_comparison(
         where = regions.describe(compared & ~decided)
         findings.sentences["within"].append(
             f"All methods are within Monte Carlo error of the {extreme} {quantity} {where}."
+            + _absence_note(tests, compared & ~decided)
         )
+
+
+def _absence_note(tests: ClaimTests, holds: Array) -> str:
+    """Name the estimators that a comparison leaves out in these scenarios, since they have no figure."""
+    absent = lacks_figure(tests.topic, tests.measure)[holds]
+    if not absent.any():
+        return ""
+    names, scenarios = (
+        _list_estimators(tests.topic.group, absent.sum(axis=0) > 0),
+        int(absent.any(axis=1).sum()),
+    )
+    return f" That leaves out {names}, for lack of a figure in {count(scenarios, 'scenario')}."
 
 
 def _margin_sentence(tests: ClaimTests, holds: Array) -> str:
@@ -213,6 +235,10 @@ def _add_departures(
         counted = count(sum(tests.test_count for tests in all_tests if not tests.of_elements), "figure")
         what = "bias" if claim == "bias" else f"departure from the nominal {claim}"
         sentence = f"No {what} shows in the {counted}."
+        if claim == "coverage" and any(_assumes_level(tests).any() for tests in all_tests):
+            sentence += " Where intervals state no level, the report's is assumed."
+        if any(_missing_values(tests).any() for tests in all_tests):
+            sentence += f" Missing {_VALUE_BEHIND[claim][1]}s are left out."
         if any(tests.topic.group.form != "single" for tests in all_tests):
             sentence += " A vector's figure is a mean over its elements, in which opposite errors cancel."
         findings.sentences["within"].append(sentence)
@@ -265,8 +291,11 @@ def _size_or_coverage_sentence(
         text = f"The test of {topic.subject} by {name} rejects {rest}{_null_note(topic)}"
     else:
         subject = f"the elements of {topic.subject}" if topic.group.form == "pooled" else topic.subject
-        note = _level_note(topic.group, estimator, parameter_index(topic))
-        text = f"The intervals of {name} cover {subject} {rest}{note}"
+        text = f"The intervals of {name} cover {subject} {rest}"
+        if _assumes_level(tests)[holds, estimator].any():
+            text += " They state no level, so that one is assumed."
+    if missing := int(_missing_values(tests)[holds, estimator].sum()):
+        text += f" That leaves out {count(missing, f'missing {_VALUE_BEHIND[tests.claim][1]}')}."
     return float(np.abs(share - nominal).max()), text
 
 
@@ -276,13 +305,21 @@ def _null_note(topic: Topic) -> str:
     return f" The null hypothesis is taken to be {topic.subject} = {show(null_value(topic))}."
 
 
-def _level_note(group: ParameterGroup, estimator: int, parameter: int) -> str:
-    summary = group.summary
-    if OWN_INTERVALS not in summary or not summary[OWN_INTERVALS].values[:, estimator, parameter].any():
-        return ""
-    if STATED_LEVEL in summary and not np.isnan(summary[STATED_LEVEL].values[:, estimator, parameter]).all():
-        return ""
-    return " They state no level, so that one is assumed."
+def _assumes_level(tests: ClaimTests) -> Array:
+    """Return by scenario and estimator whether coverage is tested against a level that no fit states."""
+    summary, index = tests.topic.group.summary, parameter_index(tests.topic)
+    if OWN_INTERVALS not in summary:
+        return np.zeros(tests.value.shape, dtype=bool)
+    lowest, _, partly_stated = stated_levels(summary)
+    return np.asarray((summary[OWN_INTERVALS].values & (np.isnan(lowest) | partly_stated))[..., index])
+
+
+def _missing_values(tests: ClaimTests) -> Array:
+    """Return by scenario and estimator the number of intervals or p-values that a tested figure lacks."""
+    summary = tests.topic.group.summary
+    if tests.claim not in _VALUE_BEHIND or (variable := _VALUE_BEHIND[tests.claim][0]) not in summary:
+        return np.zeros(tests.value.shape, dtype=int)
+    return np.where(np.isnan(tests.value), 0, summary[variable].values[..., parameter_index(tests.topic)])
 
 
 def _failure_rates(groups: list[ParameterGroup]) -> Array | None:

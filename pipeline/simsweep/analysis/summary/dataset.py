@@ -12,22 +12,21 @@ from simsweep.analysis.measures.formulas import DEFAULT_ALPHA
 from simsweep.analysis.measures.sample import DEFAULT_LEVEL
 from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.reading.selection import (
-    SELECTED_POINTS,
     Results,
     Where,
     curve_names,
     dataset_of,
     factor_labels,
     fits_of,
-    null_levels,
-    null_variable,
     select,
     spellings,
 )
 from simsweep.analysis.summary import frame
 from simsweep.analysis.summary.evaluation import Evaluation
+from simsweep.analysis.summary.footnote_facts import estimators_called, footnote_variables
 from simsweep.analysis.summary.frame import DIMENSIONS, kind_of, measures_in
 from simsweep.analysis.summary.reported import reported_figures
+from simsweep.code.calling_record import CallingForm
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, require_known
 from simsweep.core.measure_options import MeasureOptions
@@ -44,6 +43,7 @@ _INHERITED_ATTRIBUTES = (
     "scores",
     "changes",
     "cautions",
+    "earlier_code",
     "curves",
     "labelled",
 )
@@ -114,6 +114,8 @@ def _build_summary(evaluation: Evaluation) -> xr.Dataset:
         if name == "failure_rate":  # an estimator does not fail at a parameter that it never reports
             absent = ~reported[..., m]
             value[absent, m], mcse[absent, m], counts[absent, m] = np.nan, np.nan, 0
+    if evaluation.settings.pool:  # a figure that does not exist leaves nothing out
+        evaluation.leaves_out_elements &= ~np.isnan(value)
     variables = {
         "value": xr.Variable(DIMENSIONS, value),
         "mcse": xr.Variable(DIMENSIONS, mcse),
@@ -125,7 +127,7 @@ def _build_summary(evaluation: Evaluation) -> xr.Dataset:
     }
     coordinates = _coordinates(evaluation)
     return xr.Dataset(
-        variables | _footnote_variables(evaluation, frame.SCENARIO_ID in coordinates),
+        variables | footnote_variables(evaluation, frame.SCENARIO_ID in coordinates),
         coordinates,
         _attributes(evaluation),
     )
@@ -135,7 +137,7 @@ def _mean_truth(evaluation: Evaluation) -> Array:
     """Return the truth, averaged over replications that draw their own and over pooled elements."""
     census, truth = evaluation.census, evaluation.data["truth"].transpose("scenario", "parameter").values
     with np.errstate(invalid="ignore"):
-        truth = np.where(census.drawn_count > 0, census.drawn_sum / census.drawn_count, truth)
+        truth = np.where(census.draws_truth, census.drawn_sum / census.drawn_count, truth)
         known = ~np.isnan(truth)
         total = evaluation.by_parameter(np.add, np.where(known, truth, 0.0), 0)
         return np.asarray(total / evaluation.by_parameter(np.add, known.astype(int), 0))
@@ -157,42 +159,10 @@ def _coordinates(evaluation: Evaluation) -> dict[str, xr.Variable]:
     return found
 
 
-def _footnote_variables(evaluation: Evaluation, has_equal_scenarios: bool) -> dict[str, xr.Variable]:
-    """Return the facts that footnotes need. They are variables so that a selection applies to them too."""
-    census, data = evaluation.census, evaluation.data
-    arrays = {
-        frame.OWN_INTERVALS: evaluation.any_element(census.own_intervals),
-        frame.MADE_INTERVALS: evaluation.any_element(census.made_intervals),
-        frame.T_INTERVALS: evaluation.any_element(census.t_intervals),
-        **census.remarks,
-        frame.UNSCORED: census.unscored,
-        **{null_variable(name): is_null for name, is_null in null_levels(data).items()},
-    }
-    if evaluation.null_scenarios is not None:
-        arrays[frame.NO_NULL] = evaluation.null_scenarios < 0
-    if has_equal_scenarios and "spec" in data.attrs:
-        arrays[frame.LEFT_SPEC] = census.planned.sum(axis=1) == 0
-    found = {
-        name: xr.Variable(_CELL_DIMENSIONS[: array.ndim], array)
-        for name, array in arrays.items()
-        if array.any()
-    }
-    if not np.isnan(census.stated_level).all():
-        found[frame.STATED_LEVEL] = xr.Variable(
-            _CELL_DIMENSIONS, evaluation.by_parameter(np.fmax, census.stated_level, np.nan)
-        )
-    if SELECTED_POINTS in data:
-        chosen = evaluation.by_parameter(
-            np.logical_or, data[SELECTED_POINTS].transpose("scenario", "parameter").values, True
-        )
-        found[SELECTED_POINTS] = xr.Variable(("scenario", "parameter"), chosen)
-    return found
-
-
 def _attributes(evaluation: Evaluation) -> dict[str, object]:
     data, settings, census = evaluation.data, evaluation.settings, evaluation.census
     elements = data["parameter"].values
-    drawn = evaluation.any_element(census.drawn_count.any(axis=0))
+    drawn = evaluation.any_element(census.draws_truth.any(axis=0))
     found = {key: data.attrs[key] for key in _INHERITED_ATTRIBUTES if key in data.attrs}
     found |= {
         "level": settings.level or DEFAULT_LEVEL,
@@ -209,6 +179,8 @@ def _attributes(evaluation: Evaluation) -> dict[str, object]:
             v for v in census.vectors_of_varying_length() if v not in data.attrs.get("labelled", ())
         ],
         "outside_spec": int(census.fits[census.planned == 0].sum()) if "spec" in data.attrs else 0,
+        "called_together": estimators_called(data, CallingForm.TOGETHER),
+        "vectorized": estimators_called(data, CallingForm.VECTORIZED),
         "table": spec_table(data),
         "labels": data.attrs.get("spec", {}).get("labels") or {},
         "measures": {},
@@ -219,6 +191,8 @@ def _attributes(evaluation: Evaluation) -> dict[str, object]:
         found["measures"][label] = {"name": name, "alpha": measure.alpha, "kind": kind._asdict()}
     if evaluation.is_paired:
         found["reference"] = evaluation.reference
+        if evaluation.usual_reference != evaluation.reference:
+            found["usual_reference"] = evaluation.usual_reference
     return found
 
 

@@ -14,11 +14,13 @@ from simsweep.analysis.measures.pooling import VectorPooler, trapezoid_weights
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.measures.settings import MeasureSettings
 from simsweep.analysis.measures.values import MeasureValues
+from simsweep.analysis.reading.given_values import with_given_values
 from simsweep.analysis.reading.selection import (
     SELECTED_POINTS,
     Where,
     curve_values,
     estimator_groups,
+    estimator_named,
     select,
     vectors_of,
 )
@@ -52,6 +54,7 @@ class Evaluation:
     def __init__(
         self, everything: xr.Dataset, measures: Measures, where: Where | None, settings: MeasureSettings
     ) -> None:
+        everything = with_given_values(everything)
         self.measures = choose_measures(measures, everything, settings)
         names = {measure.name for measure in self.measures.values() if measure.kind.source != "score"}
         self.settings = replace(settings, pool=settings.pool or "integrated_mse" in names)
@@ -79,15 +82,16 @@ class Evaluation:
         )
         if self.has_fit_row:
             self.parameters.append("")
-        with_intervals = any(measure.kind.of_intervals for measure in self.measures.values())
-        beyond_estimates = (
-            with_intervals or self._measures_from("p_value") or names & {"model_se", "model_se_error"}
-        )
-        self.census = FitCensus(data, with_intervals, with_remarks=bool(beyond_estimates))
+        self.census = FitCensus(data, self.measures.values(), self.scores)
+        shape = data.sizes["scenario"], data.sizes["estimator"], len(self.parameters), len(self.measures)
+        #: Whether each pooled figure leaves out elements that the vector has, since they have no figure.
+        self.leaves_out_elements = np.zeros(shape if self.settings.pool else (0,) * 4, dtype=bool)
         self.slab_layout = SlabLayout(data)
         self._null = _null_values(settings, everything, data)
-        self.reference = settings.reference or _first_estimator(data)
-        require_known(self.reference, everything["estimator"].values, "reference estimator")
+        reference = settings.reference or _first_estimator(data)
+        self.reference = estimator_named(reference, everything, "reference estimator")
+        #: The estimator that would be the reference if the selection had not left it out.
+        self.usual_reference = self.reference if settings.reference else _first_estimator(everything)
         self.is_paired = any(measure.paired for measure in self.measures.values())
         if self.is_paired:
             self._reference_fits = _with_selection_of(everything, data, "scenario", "parameter").sel(
@@ -146,7 +150,7 @@ class Evaluation:
             )
 
         sample = whole_fits(slab)
-        self.census.add_fits(slab, sample, self.scores)
+        self.census.add_fits(slab, sample)
         last = slice(len(self.parameters) - 1, len(self.parameters))
         for m, measure in enumerate(self.measures.values()):
             if self.has_fit_row and measure.source in ("score", "fit"):
@@ -184,8 +188,27 @@ class Evaluation:
                 weights = (spacing if m in integrals else selected)[:, parameters].astype(float)
                 if measure.source == "fit":
                     weights *= self.census.expected(slab, parameters)
+                else:
+                    self._record_elements_left_out(slab, parameters, m, sample, values, selected)
                 for vectors, pooled in pools[m].add(parameters, values, weights):
                     yield vectors, m, pooled
+
+    def _record_elements_left_out(
+        self,
+        slab: FitSlab,
+        parameters: slice,
+        m: int,
+        sample: FitSample,
+        values: MeasureValues,
+        selected: Array,
+    ) -> None:
+        """Mark the vectors with an element that has no figure, although it has a truth or was returned."""
+        if (lacking := selected[:, parameters] & np.isnan(values.value)).any():
+            lacking &= self.census.expected(slab, parameters) | ~np.isnan(sample.truth).all(axis=2)
+            s, e, p = np.nonzero(slab.by_scenario_and_estimator(lacking))
+            self.leaves_out_elements[slab.scenarios, slab.estimators][s, e, self.places[parameters][p], m] = (
+                True
+            )
 
     def _trapezoid_weights(self, slab: FitSlab, selected: Array) -> Array:
         """(row, parameter): the trapezoid rule's weights, over the points that have estimate and truth."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from simsweep.analysis.measures.rounding import are_equal
 from simsweep.analysis.reading.selection import (
     SELECTED_POINTS,
     curve_names,
@@ -36,7 +37,7 @@ SCENARIO = ":scenario"
 CELL = ":cell"
 #: The parameter's name without its index.
 VECTOR = ":vector"
-#: The level that coverage should have.
+#: The level that coverage should have, or NaN if the figure's intervals have several.
 NOMINAL = ":nominal"
 
 #: A summary's variable `reported` is by cell. This one says the same of each measure in the cell.
@@ -44,10 +45,24 @@ REPORTED_FIGURES = ":reported_figures"
 #: Variables that a summary has where they apply. By cell: whether any interval is the estimator's own, is
 #: made from a standard error, and is a t interval.
 OWN_INTERVALS, MADE_INTERVALS, T_INTERVALS = ":own_intervals", ":made_intervals", ":t_intervals"
-#: By cell: the level that the estimator states for its own intervals.
-STATED_LEVEL = ":stated_level"
-#: By scenario and estimator: the fits that wait for a score. The REMARKS are counted in the same way.
-UNSCORED = ":unscored"
+#: By cell: the lowest and the highest level that the estimator states for its own intervals, and whether
+#: only some of them state one.
+STATED_LEVEL, HIGHEST_LEVEL, PARTLY_STATED = ":stated_level", ":highest_level", ":partly_stated"
+#: The gaps. By cell: the number of usable fits that lack a value of this kind, which others have.
+NO_INTERVAL, NO_STD_ERROR, NO_P_VALUE, NO_TRUTH = ":no_interval", ":no_std_error", ":no_p_value", ":no_truth"
+#: By cell: the number of normal intervals of an estimator that has t intervals in other scenarios.
+NO_DF = ":no_df"
+#: By scenario and parameter: whether the scenario's truth is used, although the model draws one in others.
+FIXED_TRUTH = ":fixed_truth"
+#: By cell and measure: whether a pooled figure leaves out elements, since they have no figure.
+UNPOOLED = ":unpooled"
+#: By scenario and estimator: the fits that wait for a score, and those that lack one and are no longer in
+#: the spec. The REMARKS are counted in the same way.
+UNSCORED, NEVER_SCORED = ":unscored", ":never_scored"
+#: By scenario and estimator: the usable fits that gave warnings, and as JSON a list of [warning, fits].
+WARNED, WARNINGS = ":warned", ":warnings"
+#: By scenario and estimator: whether the estimator never says which estimates lie on a bound.
+SILENT_ON_BOUNDS = ":silent_on_bounds"
 #: By scenario: whether it lacks a null scenario, and whether it has left the spec.
 NO_NULL, LEFT_SPEC = ":no_null", ":left_spec"
 #: The factor that tells apart scenarios whose other factors are equal.
@@ -55,6 +70,7 @@ SCENARIO_ID = "scenario_id"
 
 Row: TypeAlias = Mapping[str, Any] | pd.Series
 DIMENSIONS = ("scenario", "estimator", "parameter", "measure")
+_MEASURES_WITHOUT_TRUTH = ("mean", "model_se", "power", "interval_width", "bound_rate", "bias_difference")
 
 
 @dataclass
@@ -135,6 +151,52 @@ def reported_in(summary: xr.Dataset) -> xr.DataArray:
     return summary[REPORTED_FIGURES if REPORTED_FIGURES in summary else "reported"]
 
 
+def shown_figures(summary: xr.Dataset) -> Array:
+    """Return by scenario, estimator, parameter and measure whether a table has a row for the figure."""
+    reported = reported_in(summary)
+    if SELECTED_POINTS in summary:
+        reported = reported & summary[SELECTED_POINTS]
+    return reported.variable.set_dims({name: summary.sizes[name] for name in DIMENSIONS}).values
+
+
+def nan_score_variable(score: str) -> str:
+    """Return the name of the variable that counts, by scenario and estimator, the fits whose score is NaN."""
+    return f":nan_score:{score}"
+
+
+def gaps_of(measure: str, kind: MeasureKind) -> set[str]:
+    """Return the kinds of gap that can leave a fit out of a measure."""
+    is_own = measure not in MEASURE_KINDS and kind.source == "estimate"  # it may take any of its arguments
+    applies = {
+        NO_INTERVAL: kind.of_intervals,
+        NO_STD_ERROR: is_own or measure in ("model_se", "model_se_error"),
+        NO_P_VALUE: kind.source == "p_value",
+        NO_TRUTH: kind.source == "estimate" and measure not in _MEASURES_WITHOUT_TRUTH,
+    }
+    return {gap for gap in applies if applies[gap]}
+
+
+def stated_levels(summary: xr.Dataset) -> tuple[Array, Array, Array]:
+    """Return by cell the lowest and the highest level that own intervals state, and whether only some do."""
+    shape = summary["value"].shape[:3]
+    lowest = summary[STATED_LEVEL].values if STATED_LEVEL in summary else np.broadcast_to(np.nan, shape)
+    highest = summary[HIGHEST_LEVEL].values if HIGHEST_LEVEL in summary else lowest
+    partly = summary[PARTLY_STATED].values if PARTLY_STATED in summary else np.broadcast_to(False, shape)
+    return lowest, highest, partly
+
+
+def nominal_levels(summary: xr.Dataset) -> Array:
+    """Return by cell the level that coverage should have, or NaN where the intervals have several levels.
+
+    Own intervals that state no level get the table's. Whoever judges coverage by it must say so.
+    """
+    (lowest, highest, has_table_level), level = stated_levels(summary), summary.attrs["level"]
+    if MADE_INTERVALS in summary:
+        has_table_level = has_table_level | summary[MADE_INTERVALS].values
+    is_one_level = are_equal(lowest, highest) & (~has_table_level | are_equal(lowest, level))
+    return np.where(np.isnan(lowest), level, np.where(is_one_level, lowest, np.nan))
+
+
 def unusable_statuses(summary: xr.Dataset) -> list[Status]:
     first = Status.FAILED if summary.attrs.get("unconverged") else Status.NOT_CONVERGED
     return [status for status in Status if status >= first]
@@ -148,10 +210,7 @@ def frame_of(
     A cell that has usable fits but no value in any measure is left out, unless ``keep_empty``.
     """
     summary = summary.transpose(*DIMENSIONS, ...)
-    reported = reported_in(summary)
-    if SELECTED_POINTS in summary:
-        reported = reported & summary[SELECTED_POINTS]
-    s, e, p, m = np.nonzero(reported.variable.set_dims(summary["value"].sizes).values)
+    s, e, p, m = np.nonzero(shown_figures(summary))
     if not s.size:
         raise InputError(_empty_summary_message(summary))
     factors, options, curves = ["model", *factor_names(summary)], swept_options(summary), curve_names(summary)
@@ -173,13 +232,12 @@ def frame_of(
     columns |= {name: summary[name].values[s, e, p, m] for name in ("value", "mcse", "replications")}
     fits = summary["fits"].values
     unusable = fits[:, :, unusable_statuses(summary)].sum(axis=2)
-    stated = summary[STATED_LEVEL].values[s, e, p] if STATED_LEVEL in summary else np.full(s.size, np.nan)
     cell = np.cumsum(np.diff(np.ravel_multi_index((s, e, p), summary["value"].shape[:3]), prepend=-1) > 0) - 1
     columns |= {
         GROUP: estimator_groups(summary)[e],
         VECTOR: vectors_of(summary["parameter"].values)[p],
         TRUTH: summary["truth"].values[s, p],
-        NOMINAL: np.where(np.isnan(stated), summary.attrs["level"], stated),
+        NOMINAL: nominal_levels(summary)[s, e, p],
         FAILED: unusable[s, e],
         SCENARIO: s,
         CELL: cell,

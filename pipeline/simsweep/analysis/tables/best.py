@@ -26,9 +26,8 @@ def mark_best(frame: SummaryFrame, measures: list[str]) -> None:
         keys = [SCENARIO, "parameter", frame.alpha] if frame.alpha else [SCENARIO, "parameter"]
         rivals = loss.groupby([of_measure[key] for key in keys], dropna=False)
         # 0.94 and 0.96 must tie as equally far from 0.95, despite rounding.
-        is_best = np.isclose(loss, rivals.transform("min"), rtol=1e-12, atol=0) & (
-            rivals.transform("count") > 1
-        )
+        is_best = np.isclose(loss, rivals.transform("min"), rtol=1e-12, atol=0)
+        is_best = is_best & (rivals.transform("count") > 1) & (loss < np.inf)
         rows[BEST] = rows.get(BEST, False) | is_best.reindex(rows.index, fill_value=False)
 
 

@@ -1,7 +1,6 @@
 """`table`: from results and options to a finished table."""
 
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias, Unpack
 
@@ -13,14 +12,14 @@ from simsweep.analysis.measures.settings import MeasureSettings, spec_table
 from simsweep.analysis.reading.selection import Results, Where, dataset_of, fits_of
 from simsweep.analysis.summary import published
 from simsweep.analysis.summary.dataset import summary_of
-from simsweep.analysis.summary.frame import SummaryFrame, frame_of, measures_in, reported_in
+from simsweep.analysis.summary.frame import NO_INTERVAL, SummaryFrame, frame_of, measures_in, reported_in
 from simsweep.analysis.tables import latex, long_csv, render
 from simsweep.analysis.tables.best import mark_best
 from simsweep.analysis.tables.build import build_table
 from simsweep.analysis.tables.notebook import TableText
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text import display
-from simsweep.analysis.text.terminal import printable
+from simsweep.analysis.text.warning import warn_of
 from simsweep.core.errors import InputError, require_known
 from simsweep.core.measure_options import (
     MeasureOptions,
@@ -63,7 +62,7 @@ def table(
     r"""A table of performance measures with their Monte Carlo errors.
 
     What is not given comes from the spec's `table`. CSV is always long and whole: it takes from the spec only
-    what changes a figure, such as ``level``, and its warnings go to the standard error stream.
+    what changes a figure, such as ``level``. Each footnote that warns is raised as a `UserWarning`.
 
     Parameters
     ----------
@@ -139,8 +138,7 @@ def table(
     if against is not None:
         published.add_published_figures(frame, against, against_replications)
     if format == "csv":
-        for warning in warnings_of(frame):
-            print(f"Warning: {printable(frame.names.plain(warning))}", file=sys.stderr)
+        warn_of(warnings_of(frame), frame.names)
         return TableText(long_csv.long_csv(frame))
     arranged = build_table(frame, layout, mathematics=format != "text")
     text = TableText(_RENDERERS[format](arranged))
@@ -220,6 +218,8 @@ def _drop_uninformative_measures(summary: xr.Dataset, keep_empty: bool) -> xr.Da
     dropped = {name for name in names if not has[name].any()}
     if not exists.any() or (keep_empty and has["mean"].any()):
         dropped &= {"mean", "coverage", "interval_width"}
+    if NO_INTERVAL in summary:  # a footnote says why there is no figure
+        dropped.discard("coverage")
     # The mean stands in where there is no truth, and the width where there are only intervals.
     if not (has["mean"] & np.isnan(summary["truth"].values[:, None])).any():
         dropped.add("mean")

@@ -8,7 +8,10 @@ import xarray as xr
 
 from simsweep.analysis.measures.formulas import measure_named
 from simsweep.analysis.measures.settings import MeasureSettings
+from simsweep.analysis.reading.given_values import with_given_values
+from simsweep.analysis.reading.selection import fits_of
 from simsweep.analysis.summary.dataset import summary_of
+from simsweep.analysis.tables.warning_notes import warnings_of_summary
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing, require_known, suggest
 from simsweep.core.measure_options import MeasureOptions
@@ -115,11 +118,8 @@ class MeasureReader:
         needs = [need for request in requests for need in self.fits_needed(request)]
         ids = list(dict.fromkeys(need.scenario.id for need in needs))
         names = [estimator.name for estimator in self._free.study.estimators]
-        counts = np.array([[asked.get((identity, e), 0) for e in range(len(names))] for identity in ids])
-        fits = results.sel(scenario=ids, estimator=names).isel(replication=slice(0, counts.max()))
-        is_asked = np.arange(counts.max()) < counts[:, :, None]
-        status = fits["status"].copy(data=np.where(is_asked, fits["status"].values, Status.PENDING))
-        fits = fits.assign(status=status, planned=fits["planned"].copy(data=counts))
+        fits = self._asked_fits(results, asked).sel(scenario=ids)
+        fits = fits.isel(replication=slice(0, int(fits["planned"].max())))
         summary = summary_of(fits, [self.measure], None, **self._options).isel(measure=0)
         parameters = summary["parameter"].values.tolist()
         measure_values = np.stack(
@@ -139,6 +139,27 @@ class MeasureReader:
                 estimate, std_error, usable = cell[parameters.index(search.parameter)].tolist()
             points.append(make_point(at, estimate, std_error, int(usable), replications, search.goal.target))
         return points
+
+    def _asked_fits(self, results: xr.Dataset, asked: Mapping[tuple[str, int], int]) -> xr.Dataset:
+        """Return the fits of every scenario that has been asked for. Any others in them are made pending."""
+        ids = list(dict.fromkeys(identity for identity, _ in asked))
+        names = [estimator.name for estimator in self._free.study.estimators]
+        counts = np.array([[asked.get((identity, e), 0) for e in range(len(names))] for identity in ids])
+        fits = results.sel(scenario=ids, estimator=names).isel(replication=slice(0, counts.max()))
+        is_asked = np.arange(counts.max()) < counts[:, :, None]
+        status = fits["status"].copy(data=np.where(is_asked, fits["status"].values, Status.PENDING))
+        fits = fits.assign(status=status, planned=fits["planned"].copy(data=counts))
+        return with_given_values(fits_of(fits))
+
+    def warnings(
+        self, results: xr.Dataset, searches: Sequence[FactorSearch], asked: Mapping[tuple[str, int], int]
+    ) -> list[str]:
+        """Return the footnotes with which a table of the fits behind the answers would warn."""
+        estimators = [self._free.study.estimators[e].name for e in sorted({e for _, e in asked})]
+        fits = self._asked_fits(results, asked)
+        summary = summary_of(fits, [self.measure], {"estimator": estimators}, **self._options)
+        followed = summary.get_index("parameter").isin([search.parameter for search in searches])
+        return warnings_of_summary(summary.isel(parameter=followed))
 
     def _choose_parameter(self, parameters: list[str], cell: Array, estimator: str) -> str | None:
         """Return the parameter whose measure a search follows, or None if no parameter has a value yet.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from simsweep.analysis.text.terminal import printable
 from simsweep.core.errors import listing
 from simsweep.core.values import JsonValue, canonical, show, show_all
 from simsweep.workflows.solving.free_factor import FreeFactor
@@ -18,13 +19,17 @@ class Solutions(list[dict[str, JsonValue]]):
 
     #: The store that holds the fits.
     store: str
+    #: The footnotes with which a table of those fits would warn. The printed answers end with them.
+    warnings: Sequence[str] = ()
     _text: str
 
     def __repr__(self) -> str:
         return self._text
 
 
-def solutions_of(searches: Sequence[FactorSearch], free: FreeFactor, measure: str, store: str) -> Solutions:
+def solutions_of(
+    searches: Sequence[FactorSearch], free: FreeFactor, measure: str, store: str, warnings: Sequence[str] = ()
+) -> Solutions:
     study, solutions = free.study, Solutions()
     labels = []
     for search in searches:
@@ -57,7 +62,8 @@ def solutions_of(searches: Sequence[FactorSearch], free: FreeFactor, measure: st
     if goal.span.step and any(solution["value"] is not None for solution in solutions):
         values = "whole number" if goal.span.step == 1 else f"multiple of {goal.span.step}"
         lines.append(f"An answer is the first {values} at which the target is reached or passed.")
-    solutions.store, solutions._text = store, "\n".join(lines)
+    solutions.store, solutions.warnings = store, list(warnings)
+    solutions._text = "\n".join([*lines, *map(printable, warnings)])
     return solutions
 
 
