@@ -9,7 +9,7 @@ import numpy as np
 
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.core import seeds
-from simsweep.core.batch import DRAWING_DATA, BatchOutcome, Piece
+from simsweep.core.batch import DRAWING_DATA, BatchOutcome, Piece, SharedCallFault
 from simsweep.core.errors import describe_error
 from simsweep.core.fits import Fits
 from simsweep.core.result import Draw, Status
@@ -36,7 +36,9 @@ class Fitter:
     def __init__(self, loaded: LoadedProgram) -> None:
         self.loaded, self.program, self.marker = loaded, loaded.program, loaded.marker
         self.outcome, self.collector, self.incidents = BatchOutcome(), FitCollector(), Incidents()
-        self.callers = make_callers(loaded, self.incidents)
+        #: All that the checks of shared calls have found in this process.
+        self.faults: list[SharedCallFault] = []
+        self.callers = make_callers(loaded, self.incidents, self.faults)
         #: How long the model took for the latest data set.
         self.draw_seconds = 0.0
         self._scores_of = [estimator.scores for estimator in self.program.estimators]
@@ -108,7 +110,10 @@ class Fitter:
             or self._scores_of[estimator]
             or any(each.draw or each.warnings for each in data_sets)
         )
-        if is_simple and (columns := read_simple_stack(whole.returned, count)):
+        columns = read_simple_stack(whole.returned, count) if is_simple else None
+        singles = [] if columns else attempt.split()
+        self.incidents.take_warnings()  # those from reading a library's result are no fit's
+        if columns:
             parameters, values = columns
             values["seconds"] = np.full(count, whole.seconds / count, np.float32)
             values["status"] = np.full(count, Status.OK, np.int8)
@@ -116,9 +121,13 @@ class Fitter:
             self.collector.add_arrays(Fits(estimator, parameters, *where, values))
             self.outcome.done += count
             return
-        for data_set, single in zip(data_sets, attempt.split(), strict=True):
+        for data_set, single in zip(data_sets, singles, strict=True):
             self.marker[REPLICATION] = data_set.replication  # a score may crash
             self.record(data_set, estimator, single)
+
+    def report_faults(self) -> None:
+        """Put every fault so far into the outcome, since an earlier outcome may have been dropped."""
+        self.outcome.shared_call_faults = tuple(self.faults)
 
     def record_new_scores(self, data_set: DataSet, estimator: int, stored: FitRow) -> None:
         """Score a stored fit. A score that needs the fitted object is left out, since that is not stored."""

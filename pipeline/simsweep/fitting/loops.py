@@ -8,7 +8,7 @@ from time import monotonic
 from simsweep.core.batch import Piece
 from simsweep.core.result import Status
 from simsweep.fitting.calling.caller import Attempt, DataSet, StackAttempt
-from simsweep.fitting.calling.vectorized import flat_data_of, split_by_shape
+from simsweep.fitting.calling.stacks import flat_data_of, split_by_shape
 from simsweep.fitting.fitter import Fitter
 from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.returns.forms import MalformedError
@@ -53,6 +53,8 @@ class PieceLoops:
                 [attempt] = call((data_set,))
                 assert type(attempt) is Attempt
                 record(data_set, estimator, attempt)
+                if shares_its_call and fitter.faults:
+                    fitter.report_faults()
                 yield estimator == last or (not shares_its_call and monotonic() > worth_stopping_at)
 
     def _fit_in_stacks(self, piece: Piece) -> Iterator[bool]:
@@ -101,6 +103,7 @@ class PieceLoops:
             else:
                 fitter.record(data_sets[done], estimator, attempt)
                 done += 1
+        fitter.report_faults()
 
     def _score_stored_fits(self, piece: Piece) -> Iterator[bool]:
         """Score the piece's stored fits. Their data are drawn again only if a score needs them."""

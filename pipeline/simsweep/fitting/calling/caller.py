@@ -9,7 +9,6 @@ from typing import Any, Protocol, TypeVar
 
 from simsweep.core.result import Draw
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
-from simsweep.fitting.calling.stacks import FlatData
 from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.returns.row import FitRow
 from simsweep.fitting.returns.vectorized import split_vectorized
@@ -30,8 +29,8 @@ class DataSet:
     failure: FitRow | None = None
     #: The warnings that the model gave.
     warnings: Sequence[str] = ()
-    #: The data as arrays that can be stacked, once a vectorized estimator has needed them.
-    flat: FlatData | None = None
+    #: The data as `FlatData`, which can be stacked, once a vectorized estimator has needed them.
+    flat: Any = None
     #: A stack of several data sets has their replications here.
     stacked_replications: Sequence[int] = ()
     _shared: dict[Hashable, Any] | None = None

@@ -14,29 +14,42 @@ from simsweep.fitting.returns.row import FitRow, timed_out_row
 
 class OneAtATimeCaller(Caller[Attempt]):
     def __init__(
-        self, loaded: LoadedProgram, estimator: int, incidents: Incidents, catch_errors: bool
+        self,
+        loaded: LoadedProgram,
+        estimator: int,
+        incidents: Incidents,
+        catch_errors: bool,
+        *,
+        blamed: int | None = None,
+        member: int | None = None,
     ) -> None:
-        """Without ``catch_errors``, the method's exceptions pass through, and no time-out applies."""
+        """Without ``catch_errors``, the method's exceptions pass through, and no time-out applies.
+
+        A crash is recorded under ``blamed``, by default the estimator. With ``member``, a position in a
+        `together` sweep, the method gets only that member's options.
+        """
         self._loaded, self._estimator, self._incidents = loaded, estimator, incidents
         self._caught = BaseException if catch_errors else ()
         self._timeout = loaded.program.timeout if catch_errors else None
-        self._sharing_the_call = loaded.program.sharing_a_call_with(estimator)
+        self._blamed, self._member = estimator if blamed is None else blamed, member
 
     def call(self, data_sets: Sequence[DataSet]) -> list[Attempt]:
         loaded, incidents, attempts = self._loaded, self._incidents, []
         for data_set in data_sets:
             scenario, failure = data_set.scenario, data_set.failure
             if incidents.earlier_failures and not failure:
-                failure = incidents.earlier_failure(
-                    scenario.position, data_set.replication, self._sharing_the_call
-                )
+                failure = incidents.earlier_failure(scenario.position, data_set.replication, [self._blamed])
             if failure:
                 attempts.append(Attempt(None, math.nan, failure))
                 continue
-            loaded.marker[ESTIMATOR] = self._estimator
+            loaded.marker[ESTIMATOR] = self._blamed
             try:
                 returned = scenario.estimate(
-                    self._estimator, data_set.replication, data_set.own_copy, data_set.stacked_replications
+                    self._estimator,
+                    data_set.replication,
+                    data_set.own_copy,
+                    data_set.stacked_replications,
+                    self._member,
                 )
             except self._caught as error:
                 returned, failure = None, FitRow(Status.FAILED, describe_with_place(error))
