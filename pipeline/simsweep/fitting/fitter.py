@@ -3,6 +3,7 @@
 Whatever goes wrong becomes that fit's status. loops.py takes these steps for each fit of a piece.
 """
 
+from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -15,7 +16,7 @@ from simsweep.core.fits import Fits
 from simsweep.core.result import Draw, Status
 from simsweep.fitting.calling.caller import Attempt, DataSet, StackAttempt
 from simsweep.fitting.calling.choosing import make_callers
-from simsweep.fitting.calling.incidents import Incidents
+from simsweep.fitting.calling.incidents import Incidents, with_warnings
 from simsweep.fitting.calling.loaded_program import LoadedProgram
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.collector import FitCollector
@@ -80,7 +81,7 @@ class Fitter:
         if not (failure or incidents.warnings):
             return DataSet(scenario, replication, data, draw)
         failure = failure and failure._replace(message=f"in the model: {failure.message}")
-        warnings = [f"in the model: {text}" for text in incidents.take_warnings()]
+        warnings = [f"in the model: {text}" for text in incidents.take_shown_warnings()]
         return DataSet(scenario, replication, data, draw, failure, warnings)
 
     def record(self, data_set: DataSet, estimator: int, attempt: Attempt) -> None:
@@ -97,8 +98,7 @@ class Fitter:
             return
         row = attempt.failure or self._read(data_set, estimator, attempt)
         if attempt.warnings or data_set.warnings:
-            texts = filter(None, [row.message, *data_set.warnings, *attempt.warnings])
-            row = row._replace(message="; ".join(texts))
+            row = with_warnings(row, data_set.warnings, attempt.warnings)
         scored = scores if "scored" in row.values else ()
         self.collector.add_row(scenario, data_set.replication, estimator, attempt.seconds, row, scored)
 
@@ -134,10 +134,17 @@ class Fitter:
         assert self._scorer
         calls = self.scenario.calls.scores
         names = tuple(name for name in self._scores_of[estimator] if not calls[name].takes("fitted"))
-        values = self._scorer.score_fields(names, data_set, estimator, stored, None, self.outcome)
+        fit_again = partial(self._fit_again, data_set.replication, estimator)
+        values = self._scorer.score_fields(names, data_set, estimator, stored, None, self.outcome, fit_again)
         row = FitRow(Status.PENDING, values=values)
         self.collector.add_row(self.piece.scenario, data_set.replication, estimator, 0, row, names)
         self.outcome.done += 1
+
+    def _fit_again(self, replication: int, estimator: int) -> FitRow:
+        """Compute a stored fit again, for a score that needs to know more of it than the store does."""
+        attempt = next(iter(self.callers[estimator].call([self.draw(replication)])))
+        attempt = attempt.split()[0] if isinstance(attempt, StackAttempt) else attempt
+        return attempt.failure or read_fit(attempt.returned)
 
     def _read(self, data_set: DataSet, estimator: int, attempt: Attempt) -> FitRow:
         """Return the row of a call that did not fail, with the drawn truth and the scores."""
@@ -145,7 +152,7 @@ class Fitter:
             return self._malformed_estimator(estimator, attempt.malformed)
         try:
             result = as_result(attempt.returned)
-            row = read_fit(result)
+            row = read_fit(result, attempt.warnings)
         except MalformedError as error:
             return self._malformed_estimator(estimator, str(error))
         except Exception as error:

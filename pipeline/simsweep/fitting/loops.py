@@ -120,7 +120,8 @@ class PieceLoops:
             data_set = fitter.draw(replication) if needs_data else DataSet(fitter.scenario, replication, None)
             for estimator in piece.estimators:
                 fits, k = stored[estimator, replication]
-                values = {"estimate": fits.values["estimate"][k]}
-                row = FitRow(Status.PENDING, "", fits.parameters, values, fits.labels)
+                values = {name: column[k] for name, column in fits.values.items()}
+                message, shapes = values.pop("message", ""), values.pop("estimate_shapes", "")
+                row = FitRow(Status.PENDING, message, fits.parameters, values, fits.labels, shapes)
                 fitter.record_new_scores(data_set, estimator, row)
                 yield estimator == piece.estimators[-1]
