@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import simsweep
+from simsweep.core.batch import DRAWING_DATA
 from simsweep.core.result import Status
 from simsweep.fitting.calling.caller import DataSet, StackAttempt
 from simsweep.fitting.calling.choosing import make_callers
 from simsweep.fitting.calling.incidents import Incidents
 from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
-from simsweep.fitting.calling.vectorized import split_by_shape
+from simsweep.fitting.calling.stacks import split_by_shape
 from simsweep.fitting.program import program_of
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.row import FitRow
@@ -26,7 +27,7 @@ import numpy as np
 from own import log
 
 def shifted(data, rng, plus):
-    log("call")
+    log("single" if np.size(plus) == 1 and np.size(data) == 3 else "shared")
     if (data[..., 0] == 3).any():
         raise ValueError("three")
     if (data[..., 0] == 5).any():
@@ -62,7 +63,7 @@ def callers_and_data(form, first_values):
         first = study.scenarios[0]
         scenario = LoadedScenario(loaded, first.id, first.block, first.factors)
         data_sets = [DataSet(scenario, r, np.array([r, 1.0, 2.0])) for r in first_values]
-        yield make_callers(loaded, incidents), data_sets, incidents
+        yield make_callers(loaded, incidents, []), data_sets, incidents
 
 
 def each_fit(caller, data_sets):
@@ -95,15 +96,12 @@ def test_a_failure_or_a_warning_belongs_to_its_own_fit_in_every_form(form):
     np.testing.assert_allclose([b[0] - a[0] for a, b in zip(*found, strict=True)], 10)
 
 
-# A vectorized call is checked against three single calls.
-@pytest.mark.parametrize(
-    ("form", "count"), [("one at a time", 10), ("together", 5), ("vectorized", 8), ("both", 4)]
-)
+@pytest.mark.parametrize(("form", "count"), [("together", 5), ("vectorized", 2)])
 def test_a_shared_call_is_made_once(form, count):
     with callers_and_data(form, range(6, 11)) as (callers, data_sets, _):
         for caller in callers:
             assert len(each_fit(caller, data_sets)) == 5
-    assert calls() == {"call": count}
+    assert calls()["shared"] == count
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -111,11 +109,11 @@ def test_no_call_is_made_where_the_model_failed_or_an_earlier_process_crashed(fo
     failed, crashed = FitRow(Status.FAILED, "in the model"), FitRow(Status.CRASHED, "killed")
     with callers_and_data(form, [0, 1]) as (callers, data_sets, incidents):
         data_sets[0].failure = failed
-        incidents.earlier_failures = {(0, 1, 0): crashed}
+        shared_call = DRAWING_DATA - 1
+        incidents.earlier_failures = {(0, 1, 0): crashed, (0, 1, shared_call): crashed}
         assert [attempt.failure for attempt in each_fit(callers[0], data_sets)] == [failed, crashed]
-        assert calls() == {}
-        expected = crashed if "together" in FORMS[form] else None  # one call serves the whole sweep
-        assert each_fit(callers[1], data_sets)[1].failure == expected
+        assert each_fit(callers[1], data_sets)[1].failure is None
+        assert calls() == {"single": 1}
 
 
 @pytest.mark.parametrize("form", FORMS)

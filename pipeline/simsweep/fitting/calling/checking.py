@@ -61,22 +61,14 @@ class RepeatedDataSet(DataSet):
         return self.handed_out
 
 
-def detached(returned: Any, data_set: DataSet, estimator: int) -> object:
-    """Return a copy of one estimator's result, which later calls cannot overwrite.
-
-    A method may fill the same array in each call. The fitted object is copied only if a score may read it.
-    """
-    is_stack = bool(data_set.stacked_replications)
-    scenario = data_set.scenario
-    scores = scenario.loaded.program.estimators[estimator].scores
-    needs_fitted = any(scenario.calls.scores[name].takes("fitted") for name in scores)
+def detached(returned: Any, is_stack: bool) -> object:
+    """Return a copy of one estimator's result, since a method may fill the same array in its next call."""
 
     def copy(one: object, vectorized: bool) -> object:
         with suppress(Exception):  # the reader will say what is wrong with it
             one = result = as_result(one, vectorized=vectorized)
-            with suppress(Exception):
-                if needs_fitted:
-                    return private_copy(result)
+            with suppress(Exception):  # not every fitted object can be copied
+                return private_copy(result)
             return private_copy(result, shared=[result.fitted])
         return one
 

@@ -37,7 +37,7 @@ def make_callers(
         if estimator.vectorized:
             concerned = names.get(sweep, (estimator.name,))
             check = StackCheck(estimator.name, concerned, CheckBudget(checks), faults)
-            callers.append(VectorizedCaller(caller, e, incidents, check))
+            callers.append(VectorizedCaller(caller, incidents, check))
         else:
             callers.append(caller)
     return callers
@@ -49,7 +49,9 @@ def call_directly(estimator: int, data_set: DataSet) -> object:
     calling = loaded.program.estimators[estimator]
     caller: Caller[Attempt] = OneAtATimeCaller(loaded, estimator, incidents, catch_errors=False)
     if calling.together:
-        caller = TogetherReplayCaller(SweepCalls(loaded, estimator, incidents, catch_errors=False), estimator)
+        passing = SweepCalls(loaded, estimator, incidents, catch_errors=False)
+        catching = SweepCalls(loaded, estimator, incidents, catch_errors=True)
+        caller = TogetherReplayCaller(passing, catching, estimator)
     [attempt] = caller.call([Stack.of([data_set]) if calling.vectorized else data_set])
     if attempt.malformed:
         raise MalformedError(attempt.malformed)

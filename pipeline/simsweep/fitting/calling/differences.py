@@ -17,6 +17,7 @@ from simsweep.fitting.returns.row import FitRow
 _MIN_NAMES_IN_ONE_SCALE = 10
 #: A number that hardly varies between data sets is measured against this fraction of its size.
 _MIN_RANGE = 1e-3
+_COMPARED_FIELDS = [name for name in FIELDS if name != "bound_reported"]
 
 
 class Difference(NamedTuple):
@@ -50,7 +51,7 @@ class Yardstick:
         parameters = shared.parameters
         if parameters != alone.parameters:
             parameters = tuple(dict.fromkeys(parameters + alone.parameters))
-        fields = [field for field in FIELDS if field in shared.values or field in alone.values]
+        fields = [field for field in _COMPARED_FIELDS if field in shared.values or field in alone.values]
         found = [self._compare_field(field, parameters, shared, alone) for field in fields]
         if shared.status != alone.status:
             found.append(_status_difference(shared, alone))

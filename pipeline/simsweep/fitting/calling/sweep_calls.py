@@ -57,16 +57,16 @@ class SweepCalls:
             return [replace(shared, returned=None, seconds=seconds)] * len(self.sweep)
         return [Attempt(result, seconds, None, shared.warnings) for result in shared.returned]  # type: ignore[attr-defined]
 
-    def detach(self, attempt: Attempt, data_set: DataSet, member: int) -> Attempt:
+    def detach(self, attempt: Attempt, data_set: DataSet) -> Attempt:
         """Return a member's attempt with a result that later calls cannot overwrite."""
         if attempt.returned is None or attempt.malformed:
             return attempt
-        copy = replace(attempt, returned=detached(attempt.returned, data_set, self.sweep[member]))
+        copy = replace(attempt, returned=detached(attempt.returned, bool(data_set.stacked_replications)))
         self._incidents.take_warnings()
         return copy
 
     def detach_all(self, shares: list[Attempt], data_set: DataSet) -> list[Attempt]:
-        return [self.detach(share, data_set, member) for member, share in enumerate(shares)]
+        return [self.detach(share, data_set) for share in shares]
 
     def read(self, attempt: Attempt, data_set: DataSet) -> FitRow:
         """Read a member's attempt for a single data set."""

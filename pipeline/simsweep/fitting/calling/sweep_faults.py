@@ -68,8 +68,8 @@ def find_fault(
     if fits.malformed or (is_clear and alone.status >= Status.FAILED):
         text = (
             f"The results of {group} cannot be checked against single calls, so nothing confirms that they"
-            f" are in the order of its grid: at {where}, {names[member]} {difference.text.rstrip('.')}. Let the"
-            " function work for lists of any length."
+            f" are in the order of its grid: at {where}, {names[member]} {difference.text.rstrip('.')}."
+            " Let the function work for lists of any length."
         )
         return SharedCallFault(names, text, spoils_fits=False)
     closeness = (_MATCH if is_clear else _MATCH_OF_A_SMALL_DIFFERENCE) / len(names)

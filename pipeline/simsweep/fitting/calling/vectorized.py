@@ -17,10 +17,8 @@ _PARTS_PER_CUT = 8
 
 
 class VectorizedCaller(Caller[Attempt | StackAttempt]):
-    def __init__(
-        self, inner: Caller[Attempt], estimator: int, incidents: Incidents, check: StackCheck
-    ) -> None:
-        self._inner, self._estimator, self._incidents, self._check = inner, estimator, incidents, check
+    def __init__(self, inner: Caller[Attempt], incidents: Incidents, check: StackCheck) -> None:
+        self._inner, self._incidents, self._check = inner, incidents, check
 
     def call(self, data_sets: Sequence[DataSet]) -> Iterator[Attempt | StackAttempt]:
         """Fit data sets that `split_by_shape` has put together.
@@ -40,7 +38,7 @@ class VectorizedCaller(Caller[Attempt | StackAttempt]):
             yield attempt
         else:
             if self._check.is_due(stack, attempt.seconds):
-                attempt = replace(attempt, returned=detached(attempt.returned, stack, self._estimator))
+                attempt = replace(attempt, returned=detached(attempt.returned, is_stack=True))
                 self._check.check(stack, attempt, self._call_once)
                 self._incidents.take_warnings()
             yield StackAttempt(attempt, count)

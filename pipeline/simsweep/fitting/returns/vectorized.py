@@ -8,6 +8,7 @@ import numpy as np
 
 from simsweep.core.elements import is_a
 from simsweep.core.result import Result, states_bounds, states_convergence
+from simsweep.fitting.returns.convergence import is_reported_unconverged
 from simsweep.fitting.returns.forms import MalformedError, by_name
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.rules import RESULT_ATTRIBUTES
@@ -36,6 +37,7 @@ def has_one_flag_for_all(returned: object) -> bool:
     if not isinstance(returned, Result):
         return False
     is_unconverged = isinstance(returned.converged, int | np.bool_) and not returned.converged
+    is_unconverged = is_unconverged or is_reported_unconverged(returned)
     return is_unconverged or (_is_names(returned.on_bound) and len(returned.on_bound) > 0)
 
 
@@ -84,7 +86,8 @@ class _Splitter:
         for name, value in values.items():
             what = f"'{name}'" if attribute == "estimate" else f"the {attribute} of '{name}'"
             if attribute == "interval" and isinstance(value, tuple) and len(value) == 2:
-                columns[name] = list(zip(*(self.split(end, what) for end in value), strict=True))
+                ends = (self.split(end, what, shared=_is_open_end(end)) for end in value)
+                columns[name] = list(zip(*ends, strict=True))
             else:
                 columns[name] = self.split(value, what, shared)
         return self._as_dictionaries(columns)
@@ -93,16 +96,8 @@ class _Splitter:
         """Split `on_bound`: names for all, a list of names per replication, or by name a flag for each."""
         if isinstance(given, Mapping) or is_a(given, "DataFrame"):
             flags = {name: self.split(value, f"on_bound of '{name}'") for name, value in given.items()}
-            return [[name for name in one if one[name]] for one in self._as_dictionaries(flags)]
-        if _is_names(given):
-            return self._for_each(given)
-        each = self.split(given, "on_bound")
-        if any(np.asarray(one).dtype == bool for one in each):
-            raise MalformedError(
-                'returned flags without names as on_bound. Give them by parameter, like on_bound={"sigma":'
-                " sigma == 0}."
-            )
-        return each
+            return self._as_dictionaries(flags)
+        return self._for_each(given) if _is_names(given) else self.split(given, "on_bound")
 
     def split_fitted(self, fitted: Any) -> list[Any]:
         """Split the fitted object, or each part of a tuple or dictionary. Any other object serves all."""
@@ -120,6 +115,11 @@ class _Splitter:
 
     def _as_dictionaries(self, columns: Mapping[Any, list[Any]]) -> list[dict[Any, Any]]:
         return [{name: column[k] for name, column in columns.items()} for k in range(len(self._positions))]
+
+
+def _is_open_end(end: object) -> bool:
+    """Whether one end of all the intervals is open, as in (lowers, None). No forgotten axis gives that."""
+    return end is None or (isinstance(end, float) and bool(np.isinf(end)))
 
 
 def _shape_of(value: Any) -> tuple[int, ...]:

@@ -17,13 +17,22 @@ from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.checks.comparison import Comparison, Mismatch, Pair, compare_with_store, compute_again
+from simsweep.workflows.checks.comparison import (
+    Comparison,
+    Mismatch,
+    Pair,
+    compare_with_store,
+    compute_again,
+    fresh_fits_agree,
+)
+from simsweep.workflows.checks.refusals import shared_call_cautions
 
 _MAX_REPEATS_PER_PAIR = 6
 #: Repeating more than one fit per pair may take this fraction of the run's CPU time, or these seconds.
 _BUDGET_FRACTION = 0.005
 _MIN_BUDGET_SECONDS = 0.1
 _MAX_DATA_DIGESTS = 20_000
+_DEPENDS_ON_BATCH = "a replication's result depends on the others in its vectorized call"
 
 
 class _FitToRepeat(NamedTuple):
@@ -61,19 +70,22 @@ class ReproducibilityCheck:
     def find_cautions(self, plan: Plan, store: Snapshot, engine: Engine, cpu_seconds: float) -> list[Caution]:
         """Repeat some fits in other processes. Return any cautions on fits, data sets and scores."""
         pieces = self._pieces_to_repeat(plan, cpu_seconds)
-        outcomes = compute_again(engine, plan, pieces) if pieces else ()
+        outcomes = list(compute_again(engine, plan, pieces)) if pieces else []
         comparison = compare_with_store(plan, store, outcomes, Comparison())
-        scores = [
-            Caution(
-                CautionKind.SCORE_NOT_REPRODUCIBLE,
-                f"The score {name} came out differently when it was computed again. Let it draw random"
-                " numbers only from an argument `rng`.",
-                score=name,
-            )
-            for name in sorted(comparison.differing_scores)
+        scores = [_score_caution(plan, name) for name in sorted(comparison.differing_scores)]
+        stacked = [mismatch for mismatch in comparison.mismatches if _is_vectorized(plan, mismatch)]
+        differ_each_time = set(irreproducible_mismatches(plan, stacked, comparison, engine))
+        batch_bound = {m.pair(plan): m for m in stacked if m not in differ_each_time}
+        erratic = [mismatch for mismatch in comparison.mismatches if mismatch.pair(plan) not in batch_bound]
+        fits = [
+            *_cautions_by_model(plan, erratic, comparison, may_depend_on_batch=False),
+            *(_batch_caution(plan, mismatch) for mismatch in batch_bound.values()),
         ]
-        fits = not_reproducible_cautions(plan, comparison.mismatches, comparison)
-        return [*fits, *self._repeated_data_cautions(), *scores]
+        known = {caution.subject for caution in store.manifest.cautions}
+        shared = {
+            c.subject: c for each in outcomes for c in shared_call_cautions(each) if c.subject not in known
+        }
+        return [*fits, *shared.values(), *self._repeated_data_cautions(), *scores]
 
     def _pieces_to_repeat(self, plan: Plan, cpu_seconds: float) -> list[Piece]:
         """Choose one fit for each pair, and more while they are within the pair's share of the budget."""
@@ -123,21 +135,88 @@ def repeated_data_caution(digests: list[DataSetDigest], model: str, factors: Fac
 def not_reproducible_cautions(
     plan: Plan, mismatches: Iterable[Mismatch], comparison: Comparison
 ) -> list[Caution]:
-    """Return one caution per model, for fits that came out differently with nothing changed."""
+    """Return one caution per model, for fits that came out differently with nothing changed.
+
+    Nothing is computed here, so for a vectorized estimator the caution names its batches as a cause too.
+    """
+    return _cautions_by_model(plan, mismatches, comparison, may_depend_on_batch=True)
+
+
+def _cautions_by_model(
+    plan: Plan, mismatches: Iterable[Mismatch], comparison: Comparison, may_depend_on_batch: bool
+) -> list[Caution]:
     study, by_model = plan.study, defaultdict(list)
     for mismatch in mismatches:
-        by_model[int(study.model_numbers[mismatch.scenario])].append(mismatch)
+        is_stacked = may_depend_on_batch and _is_vectorized(plan, mismatch)
+        by_model[int(study.model_numbers[mismatch.scenario]), is_stacked].append(mismatch)
     cautions = []
-    for model, found in by_model.items():
+    for (model, is_stacked), found in by_model.items():
         estimators = sorted({mismatch.estimator for mismatch in found})
         names, model_name = [study.estimators[e].name for e in estimators], study.models[model].name
         model_is_reproducible = any(m == model and e not in estimators for m, e in comparison.same_data)
         culprit = "the estimator" if model_is_reproducible else f"the model {model_name} or the estimator"
+        cause = f"Either {_DEPENDS_ON_BATCH}, or" if is_stacked else "The likely cause is that"
         text = (
             f"The fits of {listing(names, 4)} cannot be reproduced: computed again in another process,"
-            f" {found[0].describe(plan)}. The likely cause is that {culprit} draws from a generator that the"
-            " seed does not reach, uses the clock, or keeps something from one call to the next. Draw only"
-            " from `rng`, and pass it to libraries, as in random_state=rng."
+            f" {found[0].describe(plan)}. {cause} {culprit} draws from a generator that the seed does not"
+            " reach, uses the clock, or keeps something from one call to the next. Draw only from `rng`, and"
+            " pass it to libraries, as in random_state=rng."
         )
         cautions.append(Caution(CautionKind.NOT_REPRODUCIBLE, text, names, model_name))
     return cautions
+
+
+def _is_vectorized(plan: Plan, mismatch: Mismatch) -> bool:
+    return plan.study.estimators[mismatch.estimator].calling.vectorized
+
+
+def irreproducible_mismatches(
+    plan: Plan, mismatches: list[Mismatch], comparison: Comparison, engine: Engine
+) -> list[Mismatch]:
+    """Return the mismatches of pairs whose fits come out differently every time.
+
+    To find those pairs, a few of each pair's mismatches are computed once more, alone and in another process.
+    """
+    by_pair = defaultdict(list)
+    for mismatch in mismatches:
+        by_pair[mismatch.pair(plan)].append(mismatch)
+    again = [m for found in by_pair.values() for m in found[:3] if m.fit in comparison.fresh]
+    pieces = [
+        pieces_for_fits(plan, [m.fit])[0]._replace(process_to_avoid=m.process)
+        for m in sorted(again, key=lambda m: m.process)
+    ]
+    irreproducible: set[Pair] = set()
+    for outcome in compute_again(engine, plan, pieces) if pieces else ():
+        for fits in outcome.fits:
+            for k, (s, r) in enumerate(zip(fits.scenario.tolist(), fits.replication.tolist(), strict=True)):
+                if not fresh_fits_agree(fits.take(slice(k, k + 1)), comparison.fresh[s, r, fits.estimator]):
+                    irreproducible.add((plan.study.model_numbers[s], fits.estimator))
+    return [mismatch for pair in irreproducible for mismatch in by_pair[pair]]
+
+
+def _batch_caution(plan: Plan, mismatch: Mismatch) -> Caution:
+    name = plan.study.estimators[mismatch.estimator].name
+    text = (
+        f"The fits of {name} cannot be reproduced, since {_DEPENDS_ON_BATCH}: computed again alone,"
+        f" {mismatch.describe(plan)}. Let the function decide everything for each replication separately, or"
+        " remove vectorized: true."
+    )
+    model = plan.study.model_of(plan.study.scenarios[mismatch.scenario])
+    return Caution(CautionKind.NOT_REPRODUCIBLE, text, [name], model.name)
+
+
+def _score_caution(plan: Plan, name: str) -> Caution:
+    """A score has no argument `rng`, but the global streams are seeded for it."""
+    score = next(score for score in plan.study.scores if score.name == name)
+    stacked = [e for e in plan.study.estimators if e.calling.vectorized and score.applies_to(e.name, e.group)]
+    text = (
+        f"The score {name} came out differently when it was computed again. It may use the clock, keep"
+        " something from one call to the next, or draw from a generator that the seed does not reach. Let it"
+        " draw only from np.random.default_rng(), which is seeded for each fit."
+    )
+    if stacked and score.takes("fitted"):
+        text += (
+            f" Or it reads other replications from `fitted`: let {stacked[0].group}, which is vectorized,"
+            " return a list with one fitted object for each replication."
+        )
+    return Caution(CautionKind.SCORE_NOT_REPRODUCIBLE, text, score=name)
