@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from simsweep import InputError
 from simsweep.analysis.measures import sample
 from simsweep.core.result import Status
 from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
+from support import run
 from tests.plan.stores_in_memory import LARGEST, MEAN, block, plan_of, stored, study
 
 CHECKPOINTS = [10, 20, 30, 40]
@@ -265,3 +267,20 @@ def test_a_target_for_coverage_counts_only_the_fits_that_have_their_own_interval
 def test_no_target_is_met_by_a_rate_on_a_bound_that_no_fit_reports():
     assert stops_at(targeted({"bound_rate": 0.2}), on_bound=False) == [-40, -40]
     assert stops_at(targeted({"bound_rate": 0.2}), on_bound=np.arange(40) == 3) == [10, 10]
+
+
+def test_a_target_is_judged_on_elements_matched_by_label():
+    def shuffled(data, rng):
+        return {"v": pd.Series({"low": data[0] / 100, "high": 50 + data[1] / 100}).iloc[rng.permutation(2)]}
+
+    block = {"model": lambda rng: rng.normal(size=2)}
+    precision = {"mcse": {"mean": 0.1}, "min_replications": 10, "max_replications": 20}
+    spec = {
+        "name": "a",
+        "seed": 1,
+        "precision": precision,
+        "scenarios": [block],
+        "estimators": {"e": shuffled},
+    }
+    results = run(spec)
+    assert (results["planned"].item(), results["precision_met"].item()) == (10, True)

@@ -7,7 +7,7 @@ the results alone, so no worker count or interruption can change it.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from simsweep.core.errors import InputError, suggest
 from simsweep.plan.plan import Plan
 from simsweep.study.estimators import StudyEstimator
 from simsweep.study.precision import Precision
+
+if TYPE_CHECKING:
+    from simsweep.plan.judged_fits import JudgedFits
 
 #: Reads a field of the store, given its name, rows of the manifest, one column and some replications.
 FieldReader: TypeAlias = Callable[[str, slice, int, slice], Array]
@@ -60,6 +63,8 @@ def _targets_met(
     plan: Plan, precision: Precision, read: FieldReader, rows: slice, count: int, truth: Array
 ) -> Array:
     """Return by row whether some target applies, and the first ``count`` replications meet all that do."""
+    from simsweep.plan.judged_fits import JudgedFits, matched_by_label
+
     applies, all_met = np.zeros(len(truth), dtype=bool), np.ones(len(truth), dtype=bool)
     for estimator, column in zip(plan.study.estimators, plan.columns.tolist(), strict=True):
         judged = not precision.estimators or {estimator.name, estimator.group} & set(precision.estimators)
@@ -70,18 +75,16 @@ def _targets_met(
             def field(name: str, column: int = column) -> Array | None:
                 return read(name, rows, column, slice(0, count)) if name in plan.manifest.fields else None
 
-            own_applies, own_met = _targets_met_by_estimator(plan, precision, estimator, field, truth)
+            fits = JudgedFits(field, plan.manifest.parameters, truth)
+            fits = matched_by_label(fits, plan.manifest, rows, precision.parameters or ())
+            own_applies, own_met = _targets_met_by_estimator(plan, precision, estimator, fits)
             applies |= wanted & own_applies
             all_met &= ~wanted | own_met
     return applies & all_met
 
 
 def _targets_met_by_estimator(
-    plan: Plan,
-    precision: Precision,
-    estimator: StudyEstimator,
-    field: Callable[[str], Array | None],
-    truth: Array,
+    plan: Plan, precision: Precision, estimator: StudyEstimator, fits: "JudgedFits"
 ) -> tuple[Array, Array]:
     """Return two flags by row: whether any target applies, and whether all that apply are met.
 
@@ -95,14 +98,14 @@ def _targets_met_by_estimator(
     scores, alpha = list(manifest.score_names), float(np.ravel(table.get("alpha") or 0.05)[0])
     null = table.get("null") or 0.0
     if isinstance(null, dict):
-        null = np.array([[null.get(k, null.get(k.partition("[")[0], 0.0))] for k in manifest.parameters])
+        null = np.array([[null.get(k, null.get(k.partition("[")[0], 0.0))] for k in fits.parameters])
     # The other scenarios may not have finished, so they cannot say which values the estimator gives.
-    field = reader_with_given_values(field, manifest.parameters, estimator.definition.as_json())
-    sample = FitSample.of(field, truth, level=table.get("level"), null=null, scores=scores)
+    read = reader_with_given_values(fits.read, fits.parameters, estimator.definition.as_json())
+    sample = FitSample.of(read, fits.truth, level=table.get("level"), null=null, scores=scores)
     used = np.array(
-        [not chosen or k in chosen or k.partition("[")[0] in chosen for k in manifest.parameters], bool
+        [not chosen or k in chosen or k.partition("[")[0] in chosen for k in fits.parameters], bool
     )
-    applies, all_met = np.zeros(len(truth), dtype=bool), np.array(sample.usable.any(axis=(1, 2)))
+    applies, all_met = np.zeros(len(fits.truth), dtype=bool), np.array(sample.usable.any(axis=(1, 2)))
     for name, (target, relative) in precision.targets.items():
         if name in manifest.scores and name not in scores:
             continue  # no fit has been scored

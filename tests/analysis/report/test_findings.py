@@ -190,3 +190,10 @@ def test_coverage_at_several_levels_is_not_tested_against_one():
         truth=0, interval_lower=np.ones((1, 1, 200)), interval_upper=2, interval_level=[0.5, 0.9] * 100
     )
     assert findings(results).test_count == 0
+
+
+def test_the_findings_say_where_a_method_has_no_coverage():
+    estimates = np.random.default_rng(0).normal(size=(2, 2, 200))
+    message = np.array([["the interval of mu is NaN"], [""]])
+    found = findings(fits(truth=0, estimate=estimates, std_error=1, message=message))
+    assert found.sentences["unknown"] == ["In 2 scenarios, a gave no coverage for mu that can be judged."]

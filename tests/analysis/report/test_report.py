@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import sys
+import warnings
 from pathlib import Path
 
 import kinds_of_study as kinds
@@ -194,3 +195,20 @@ def test_factors_that_are_crossed_two_by_two_may_still_be_tied():
         list("abc"),
         ["n"],
     ]
+
+
+def test_the_report_tells_of_warnings_cautions_and_an_unmet_precision(no_pictures):
+    def noisy(data):
+        warnings.warn(f"<b>odd</b> at {data[0]}", stacklevel=1)
+        return {"mu": data.mean()}
+
+    spec = toy(
+        estimators={"noisy": noisy},
+        precision={"mcse": {"bias": 1e-6}, "min_replications": 10, "max_replications": 10},
+    )
+    del spec["replications"]
+    results = run(spec).assign_attrs(cautions=[{"kind": "k", "text": "Mind this.", "estimators": []}])
+    header = (page := page_of(results)).partition("<nav>")[0]
+    assert "Of the 40 fits used, 40 gave warnings" in header and "Mind this." in header
+    assert "&lt;b&gt;odd" in header and "<b>odd" not in page
+    assert "It is not met in 4 of the 4." in page

@@ -205,26 +205,18 @@ class FitSample:
     @cached_property
     def own_interval(self) -> tuple[Array, Array]:
         """The ends of the interval that the estimator returned. Both are NaN if either is missing."""
-        lower, upper = self._own_ends
-        if lower is self._all_nan or upper is self._all_nan:
-            return self._all_nan, self._all_nan
+        if (lower := self._usable_values("interval_lower", keep_infinite=True)) is self._all_nan:
+            return lower, lower
+        upper = self._usable_values("interval_upper", keep_infinite=True)
         if (half_missing := np.isnan(lower) != np.isnan(upper)).any():
             return np.where(half_missing, np.nan, lower), np.where(half_missing, np.nan, upper)
         return lower, upper
 
     @cached_property
-    def _own_ends(self) -> tuple[Array, Array]:
-        lower, upper = (
-            self._usable_values(f"interval_{end}", keep_infinite=True) for end in ("lower", "upper")
-        )
-        return lower, upper
-
-    @cached_property
     def gives_own_intervals(self) -> Array:
         """(scenario, parameter, 1): whether the estimator has intervals of its own, even if none here."""
-        lower, upper = self._own_ends
         could_make_one = ~np.isnan(self.std_error).all(axis=-1, keepdims=True)
-        return self._is_given(GIVES_INTERVALS, ~(np.isnan(lower) & np.isnan(upper)), could_make_one)
+        return self._is_given(GIVES_INTERVALS, ~np.isnan(self.own_interval[0]), could_make_one)
 
     @cached_property
     def uses_own_interval(self) -> Array:

@@ -46,9 +46,10 @@ def with_given_values(fits: xr.Dataset) -> xr.Dataset:
     by_estimator, by_scenario = ("estimator", "parameter"), ("scenario", "parameter")
     finders: dict[str, tuple[tuple[str, ...], Callable[[], Array]]] = {
         GIVES_INTERVALS: (by_estimator, partial(_given_by_estimator, fits, GIVES_INTERVALS)),
-        GIVES_DF: (by_estimator, partial(_given_by_estimator, fits, GIVES_DF)),
         REPORTS_BOUNDS: (("estimator",), partial(_reports_bounds, fits)),
     }
+    if "degrees_of_freedom" in fits.data_vars:
+        finders[GIVES_DF] = by_estimator, partial(_given_by_estimator, fits, GIVES_DF)
     if "replication_truth" in fits.data_vars:
         draws = cache(partial(_draws_truth, fits))
         finders[DRAWS_TRUTH] = by_scenario, draws

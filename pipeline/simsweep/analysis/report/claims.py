@@ -18,7 +18,7 @@ from simsweep.analysis.reading.selection import select
 from simsweep.analysis.report import significance
 from simsweep.analysis.report.contents import ParameterGroup, Topic
 from simsweep.analysis.summary.dataset import influences, summary_of
-from simsweep.analysis.summary.frame import REPORTED_FIGURES, nominal_levels, unusable_statuses
+from simsweep.analysis.summary.frame import NO_INTERVAL, REPORTED_FIGURES, nominal_levels, unusable_statuses
 from simsweep.core.arrays import Array
 from simsweep.core.result import Status
 
@@ -121,9 +121,11 @@ def _testable_values(topic: Topic, measure: str) -> Array:
 def lacks_figure(topic: Topic, measure: str) -> Array:
     """Return where an estimator should have a figure of the measure, and has none that can be tested."""
     group, has_figure = topic.group, ~np.isnan(_testable_values(topic, measure))
-    has_no_usable_fit = ~group.summary["fits"].values[..., Status.OK].any(axis=0)
+    is_expected = has_figure.any(axis=0) | ~group.summary["fits"].values[..., Status.OK].any(axis=0)
+    if measure == "coverage" and NO_INTERVAL in group.summary:
+        is_expected |= group.summary[NO_INTERVAL].values[..., parameter_index(topic)].any(axis=0)
     is_shown = group.values_of(measure, REPORTED_FIGURES)[..., parameter_index(topic)]
-    return np.asarray(is_shown & (has_figure.any(axis=0) | has_no_usable_fit) & ~has_figure)
+    return np.asarray(is_shown & is_expected & ~has_figure)
 
 
 def _tests_of_measure(topic: Topic, measure: str) -> Iterator[ClaimTests]:

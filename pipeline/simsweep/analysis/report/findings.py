@@ -31,6 +31,7 @@ from simsweep.analysis.tables.structure import value_cell
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count
+from simsweep.core.result import Status
 from simsweep.core.values import show
 
 FindingKind = Literal["failures", "best", "size", "coverage", "bias", "range", "within", "unknown"]
@@ -367,6 +368,18 @@ def _range_sentence(topic: Topic, frame: SummaryFrame) -> str:
     return f"The {_measure_phrase(topic, measure)} {extent}."
 
 
+def _missing_figure_sentences(topic: Topic) -> Iterator[str]:
+    """Yield where a measure that the findings test has no figure, although fits there are usable."""
+    group = topic.group
+    has_fits = group.summary["fits"].values[..., Status.OK] > 1
+    with_coverage = ["coverage"] if {"bias", "coverage"} & set(topic.table_measures) else []
+    for measure in dict.fromkeys([*topic.main_measures, *with_coverage]):
+        if (lacking := lacks_figure(topic, measure) & has_fits).any():
+            names = _list_estimators(group, lacking.sum(axis=0) > 0)
+            scenarios = count(int(lacking.any(axis=1).sum()), "scenario")
+            yield f"In {scenarios}, {names} gave no {_measure_phrase(topic, measure)} that can be judged."
+
+
 def _limitation_sentences(topics: list[Topic]) -> Iterator[str]:
     """Yield what the study cannot tell, for lack of a truth, a null hypothesis or replications."""
     judged = [topic for topic in topics if topic.name and topic.group.form != "curve"]
@@ -380,6 +393,8 @@ def _limitation_sentences(topics: list[Topic]) -> Iterator[str]:
             f"The test of {in_words(unknown)} has no fixed truth, so size cannot be told from power. Name the"
             " scenarios in which the null hypothesis holds with --null-scenario."
         )
+    for topic in judged:
+        yield from _missing_figure_sentences(topic)
     replications = max(
         (int(topic.rows["replications"].max()) for topic in topics), default=_MIN_RELIABLE_REPLICATIONS
     )
