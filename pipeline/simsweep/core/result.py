@@ -43,7 +43,7 @@ class Result:
         Dictionaries from a parameter's name to a number or a vector. A pandas Series will do too.
     interval
         ``(lower, upper)`` by parameter, or a DataFrame with a row per parameter, as statsmodels'
-        ``conf_int()`` gives. It may stand without an estimate.
+        ``conf_int()`` gives. It may stand without an estimate. An end that is None is open.
     p_value
         P-values by name. They may stand without an estimate.
     df
@@ -52,9 +52,11 @@ class Result:
     level
         The confidence level of ``interval``, such as 0.95.
     converged
-        False leaves the fit out of tables, unless they are asked to include such fits.
+        False leaves the fit out of tables, unless they are asked to include such fits. If it is not given,
+        the flags of ``fitted`` and the call's warnings decide.
     on_bound
-        The parameters whose estimate lies on a bound. An empty list says that none does.
+        The parameters whose estimate lies on a bound, as names or as flags by name. An empty list says that
+        none does.
     message
         Text to store with the fit.
     fitted
@@ -74,7 +76,7 @@ class Result:
     df: ByParameter | float = field(default_factory=dict)
     level: float | None = None
     converged: bool = _ConvergedAttribute()  # type: ignore[assignment]
-    on_bound: Collection[str] = _NoNames()
+    on_bound: Collection[str] | ByParameter = _NoNames()
     message: str = ""
     fitted: object = None
 

@@ -1,12 +1,17 @@
 """Fitted models and test results, read as the real packages give them."""
 
+from collections import namedtuple
+from dataclasses import dataclass
+from itertools import compress
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from simsweep.core.result import Status
+from simsweep.core.result import Result, Status
 from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.reader import read_fit
@@ -143,3 +148,77 @@ def test_scipy_results_keep_the_parameters_that_the_release_gave_them():
     assert table(line)["estimate"].to_dict() == line._asdict()
     test = stats.ttest_ind(X, Y)
     assert list(table({"t": test}).loc[["t[0]", "t[1]"], "estimate"]) == [test.statistic, test.pvalue]
+
+
+@dataclass
+class TtestResult:
+    """A user's own class, with a name that SciPy has too."""
+
+    test_statistic: float
+    p_value: float
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        TtestResult(2.0, 0.04),
+        SimpleNamespace(statistic=2.0, pvalue=0.04, method="exact"),
+        namedtuple("Test", "statistic pval method")(2.0, 0.04, "exact"),
+    ],
+)
+def test_a_test_is_known_by_what_it_has(test):
+    assert tuple(table(test).loc["statistic", ["estimate", "p_value"]]) == (2.0, 0.04)
+    for returned in ({"mine": test}, Result(p_value={"mine": test})):
+        assert table(returned)["p_value"].to_dict() == {"mine": 0.04}
+
+
+def test_a_series_or_a_named_tuple_of_estimates_is_no_test():
+    for returned in (
+        pd.Series({"statistic": 2.0, "pvalue": 0.04}),
+        namedtuple("Mine", "mu pvalue")(2.0, 0.04),
+    ):
+        assert list(table(returned)) == ["estimate"]
+
+
+def test_the_tests_of_statsmodels_give_only_a_p_value_in_a_dictionary(sm):
+    for test in (sm.stats.test_proportions_2indep(9, 30, 15, 30), sm.stats.mcnemar([[20, 10], [5, 25]])):
+        assert table({"mine": test}).to_dict() == {"p_value": {"mine": test.pvalue}}
+        assert tuple(table(test).loc["statistic"]) == (test.statistic, test.pvalue)
+
+
+def test_a_model_in_a_dictionary_is_a_labelled_vector(sm):
+    fit = MODELS["ols"](sm)
+    returned = {"ols": fit, "r2": fit.rsquared}
+    assert read_fit(returned).labels == read_fit({"ols": fit.params}).labels
+    assert_allclose(table(returned).loc[["ols[0]", "ols[1]"]], table(fit))
+
+
+def on_bound(returned):
+    row = read_fit(returned)
+    assert row.values["bound_reported"]
+    return list(compress(row.parameters, row.values.get("on_bound", ())))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_variance_is_on_its_bound_in_any_unit(sm, unit):
+    # With most of each group's mean taken out, the groups differ by less than chance would have it.
+    flat = Y - DATA.assign(y=Y).groupby("g").y.transform("mean") * 0.8
+    data = DATA.assign(y=unit * DATA.y, flat=unit * flat, x=unit * X)
+    assert on_bound(sm.formula.mixedlm("y ~ 1", data, groups="g").fit()) == []
+    fit = sm.formula.mixedlm("flat ~ 1", data, groups="g").fit(method="nm")
+    assert (on_bound(fit), on_bound({"fit": fit})) == (["g Var"], ["fit[1]"])
+    for column, expected in [("y", []), ("flat", ["v Var"])]:
+        model = sm.formula.mixedlm(f"{column} ~ 1", data, groups="g", vc_formula={"v": "1"})
+        assert on_bound(model.fit(method="nm")) == expected
+    assert "bound_reported" not in read_fit(MODELS["ols"](sm)).values
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_correlation_of_one_and_a_level_that_does_not_move_are_on_their_bounds(sm):
+    effect = 3 * np.random.default_rng(3).normal(size=10)[GROUP]
+    data = DATA.assign(x=np.tile([-1.0, -1, 1, 1], 10), noise=np.tile([-1.0, 1, -1, 1], 10))
+    data["y"] = effect * (1 + data.x / 2) + data.noise
+    fit = sm.formula.mixedlm("y ~ x", data, groups="g", re_formula="x").fit(method="nm", maxiter=2000)
+    assert on_bound(fit) == ["g x x Cov"]
+    assert on_bound(sm.tsa.UnobservedComponents(data.noise.values, "llevel").fit(disp=0)) == ["sigma2.level"]

@@ -23,7 +23,7 @@ from simsweep.fitting.returns.reader import read_fit, read_in_full
 from simsweep.fitting.returns.shortcuts import is_dictionary_of_floats, read_simple_result, read_simple_stack
 from simsweep.fitting.returns.vectorized import split_vectorized
 
-NAN = float("nan")
+NAN, INF = float("nan"), float("inf")
 
 
 def series(**values):
@@ -232,7 +232,8 @@ def test_a_wrong_form_is_named(returned, message):
 
 
 _numbers = st.sampled_from([0.0, 0.25, 0.5, 1.0, 0.75, 2.0, -1.0, NAN, np.inf])
-_values = _numbers | st.lists(_numbers, min_size=1, max_size=2).map(np.array)
+_arrays = st.lists(_numbers, min_size=1, max_size=3).map(np.array)
+_values = _numbers | _arrays | _arrays.map(np.atleast_2d)
 _by_name = st.dictionaries(st.sampled_from("ab"), _values)
 
 
@@ -355,3 +356,92 @@ def test_a_fit_records_whether_its_estimator_reported_bounds(on_bound, reported)
     if stack := read_simple_stack(many, 3):
         assert list(stack[1].get("bound_reported", [False] * 3)) == [reported] * 3
     assert "bound_reported" not in read_fit(BuiltInResult({"a": 1.0}, **on_bound)).values
+
+
+@pytest.mark.parametrize(
+    ("on_bound", "expected"),
+    [
+        ("mu", [1, 0, 0]),
+        ({"b"}, [0, 1, 1]),
+        (["b[1]"], [0, 0, 1]),
+        (["b[x]"], [0, 1, 0]),
+        (pd.Index(["y"]), [0, 0, 1]),
+        ({"mu": False, "b": False}, [0, 0, 0]),
+        ({"mu": np.True_, "b": np.array([False, True])}, [1, 0, 1]),
+        ({"b": pd.Series({"y": False, "x": True})}, [0, 1, 0]),
+        (pd.Series({"mu": False, "b": True}), [0, 1, 1]),
+    ],
+)
+def test_bounds_are_given_by_name_by_label_or_as_flags(on_bound, expected):
+    row = read_fit(Result({"mu": 1.0, "b": series(x=1, y=2)}, on_bound=on_bound))
+    assert list(row.values.get("on_bound", [0, 0, 0])) == expected
+    assert (row.values["bound_reported"], row.message) == (True, "")
+
+
+def test_bounds_that_are_unknown_or_match_nothing_do_not_pass_for_none():
+    estimate = {"b": [1.0, 2.0]}
+    assert read_fit(Result(estimate, on_bound=["c"])).message == "on_bound names no parameter: c"
+    for unknown in (None, {"b": [False, pd.NA]}):
+        assert "bound_reported" not in read_fit(Result(estimate, on_bound=unknown)).values
+    for wrong in ([False, True], np.array([1]), {"b": [True, False, False]}):
+        with pytest.raises(MalformedError, match="on_bound"):
+            read_fit(Result(estimate, on_bound=wrong))
+
+
+@pytest.mark.parametrize(
+    ("interval", "expected"),
+    [
+        (([1, 2], None), [[1, INF], [2, INF]]),
+        ((None, series(y=4, x=3)), [[-INF, 3], [-INF, 4]]),
+        (([1, None], [None, 4]), [[1, INF], [-INF, 4]]),
+        (([1, NAN], None), [[1, INF], [NAN, NAN]]),
+        (({"x": 1, "y": 2}, {"y": None, "x": 3}), [[1, 3], [2, INF]]),
+        (([1, None], [3, None]), [[1, 3], [NAN, NAN]]),
+        (([1, 2], [pd.NA, NAN]), [[1, NAN], [2, NAN]]),
+    ],
+)
+def test_an_end_that_is_none_is_open_and_one_that_is_nan_is_missing(interval, expected):
+    row = read_fit(Result({"b": series(x=2, y=3)}, interval={"b": interval}))
+    assert_array_equal(ends(row), expected)
+    assert ("the interval of b[" in row.message) == np.isnan(expected).any()
+
+
+def test_an_open_end_may_be_in_a_list_or_in_rows():
+    assert ends(read_fit(Result(interval={"a": [1.0, None]}))) == [[1, INF]]
+    rows = [(1, None), (None, 2), (0, 3)]
+    assert ends(read_fit(Result(interval={"a": rows}))) == [[1, INF], [-INF, 2], [0, 3]]
+
+
+def test_labelled_ends_are_matched_to_each_other_where_the_estimate_has_no_labels():
+    row = read_fit(Result({"b": [1, 5]}, interval={"b": (series(x=0, y=4), series(y=6, x=2))}))
+    assert ends(row) == [[0, 2], [4, 6]]
+
+
+def test_an_array_beside_a_labelled_estimate_is_in_its_order_even_if_the_labels_are_numbers():
+    counts = pd.Series([2, 2, 2, 0, 0, 1]).value_counts()
+    for estimate, error in [(counts, counts.to_numpy()), (counts.to_numpy(), counts)]:
+        assert_array_equal(read_fit(Result({"n": estimate}, {"n": error})).values["std_error"], [3, 2, 1])
+    by_number = pd.Series([2, 1, 3])
+    assert_array_equal(read_fit(Result({"n": counts}, {"n": by_number})).values["std_error"], [3, 2, 1])
+
+
+def test_a_column_serves_a_vector_and_another_length_is_reported():
+    b = np.array([1.0, 2.0, 3.0])
+    row = read_fit(Result({"b": b}, {"b": b[:, None]}, interval={"b": (b[:, None] - 1, b[:, None] + 1)}))
+    assert (len(row.parameters), row.message, ends(row)[2]) == (3, "", [2, 4])
+    for result in (Result({"b": b}, {"b": b[1:]}), Result({"b": b}, interval={"b": (b[1:], b[1:])})):
+        assert read_fit(result).message.count("has another length than its estimate") == 1
+
+
+def test_rounding_makes_no_p_value_impossible_and_no_level_another():
+    p_values = {"a": 1 + 2e-16, "b": -1e-17, "c": np.float32(1.0000001), "d": np.float32(0.05)}
+    row = read_fit(Result(p_value=p_values, interval={"a": (0, 1)}, level=np.float32(0.95)))
+    assert_array_equal(row.values["p_value"], [1, 0, 1, np.float32(0.05)])
+    assert (row.message, row.values["interval_level"]) == ("", 0.95)
+
+
+def test_degrees_of_freedom_that_are_nan_are_reported_for_one_fit_and_for_a_stack():
+    assert read_fit(Result({"a": 1.0}, {"a": 1.0}, df=NAN)).message == "the degrees of freedom of a are NaN"
+    ones, gap = np.ones(2), np.array([1, NAN])
+    for result in (Result({"a": ones}, df=gap), Result({"a": ones}, interval={"a": (ones, gap)})):
+        assert read_simple_stack(result, 2) is None

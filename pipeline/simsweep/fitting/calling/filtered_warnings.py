@@ -15,6 +15,8 @@ from functools import lru_cache, wraps
 from types import FrameType, ModuleType
 from typing import Any
 
+from simsweep.core.installation import is_in_installed_package
+
 #: It gets a warning's class and text, and the frame that gave it.
 WarningListener = Callable[[type, str, FrameType], None]
 
@@ -54,6 +56,8 @@ def is_silenced_by_its_library(category: type, origin: FrameType) -> bool:
 
     Libraries do so around a rough first fit, which only gives the real one its starting values.
     """
+    if not is_in_installed_package(origin.f_code.co_filename):
+        return False
     package, frame = _package_of(origin), origin
     names = tuple(base.__name__ for base in category.__mro__)
     while frame:

@@ -31,7 +31,7 @@ _CONVERGENCE_CLASS = re.compile(r"Converge|IterationLimit")
 #: The words by which a warning of any class, such as SciPy's RuntimeWarning, says that a search failed.
 _FAILURE_WORDS = re.compile(
     r"(?:(?:did|has|have|could|does)(?: not|n't)|failed to|unable to) (?:yet )?converged?\b(?! well)"
-    r"|not converged"
+    r"|not converged|without (?:achieving )?convergence|reached (?:the )?maximum number of iterations"
     r"|convergence (?:has |was |is )?(?:failed|failure|not (?:reached|achieved))"
     r"|maximum (?:number of )?(?:iterations|function evaluations).{0,30}(?:reached|exceeded)"
     r"|calls to function has reached|not making good progress",
@@ -41,13 +41,13 @@ _FAILURE_WORDS = re.compile(
 _ADVICE = re.compile(
     "|".join(
         [
-            # An estimate on a bound, or an exact fit.
+            # A search that has ended: on a bound, at an exact fit, or otherwise.
             r"boundary|(?:on|at|near|close to) (?:the |an? |its )?(?:specified )?(?:lower |upper )?bound",
-            r"Estimated scale is 0",
+            r"Estimated scale is 0|\bconverged\b",
             # Remarks on the data, before or beside the search.
             r"may (?:harm|adversely affect|not converge|fail)|convergence is not guaranteed|has a large mean",
             r"will likely throw|Number of (?:distinct clusters|subclusters)|Regressors in active set",
-            r"Early stopping the lars path|RANSAC found a valid",
+            r"Early stopping the lars path|RANSAC found a valid|^Consider",
             # Remarks on what follows the search.
             r"Hessian .{0,60}not positive definite|QC check|GEE score test",
             # Repairs within a step of the search.

@@ -22,5 +22,5 @@ def attribute_or_none(value: object, attribute: str) -> Any:
     """Return an attribute, or None if it is unavailable, as a penalised fit's standard errors are."""
     try:
         return getattr(value, attribute, None)
-    except (NotImplementedError, ValueError, KeyError):
+    except Exception:  # a property may fail in any way
         return None

@@ -98,7 +98,7 @@ def _float_fields(result: Result) -> dict[str, dict[str, float]] | None:
         given["interval_lower"] = {name: ends[0] for name, ends in result.interval.items()}
         given["interval_upper"] = {name: ends[1] for name, ends in result.interval.items()}
     fields: dict[str, dict[str, float]] = {}
-    vectors: set[str] = set()
+    shapes: dict[str, tuple[int, ...]] = {}
     for field, values in given.items():
         if type(values) is not dict:
             return None
@@ -109,14 +109,13 @@ def _float_fields(result: Result) -> dict[str, dict[str, float]] | None:
             if isinstance(value, float):
                 numbers[name] = value
             elif type(value) is np.ndarray and 1 < value.size <= _MAX_LOOPED_LENGTH and value.dtype == float:
-                if not is_name(name):
+                if not is_name(name) or shapes.setdefault(name, value.shape) != value.shape:
                     return None
                 numbers.update(zip(element_names(name, value.shape), value.ravel().tolist(), strict=True))
-                vectors.add(name)
             else:
                 return None
     # One standard error for a whole vector serves each of its elements, which needs the full reader.
-    if vectors and any(vectors & fields[field].keys() for field in fields if field not in NAMING_FIELDS):
+    if shapes and any(shapes.keys() & fields[field] for field in fields if field not in NAMING_FIELDS):
         return None
     return fields
 
