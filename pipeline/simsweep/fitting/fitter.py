@@ -57,7 +57,7 @@ class Fitter:
         scenario, incidents, failure, returned = self.scenario, self.incidents, None, None
         self.marker[REPLICATION], self.marker[ESTIMATOR] = replication, DRAWING_DATA
         if incidents.earlier_failures:
-            failure = incidents.earlier_failure(scenario.position, replication, [DRAWING_DATA])
+            failure = incidents.earlier_failure(scenario.position, replication, DRAWING_DATA)
         if failure is None:
             began, loading = monotonic(), self.loaded.loading_seconds
             try:

@@ -61,10 +61,6 @@ class Program:
     #: The installed modules that the study's functions import.
     libraries: tuple[str, ...] = ()
 
-    def sharing_a_call_with(self, estimator: int) -> tuple[int, ...]:
-        """Return the estimators whose results come from the same call as this one's, itself included."""
-        return self.estimators[estimator].together or (estimator,)
-
     def pack(self) -> bytes:
         return pickle.dumps(self)
 

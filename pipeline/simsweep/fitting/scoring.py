@@ -63,8 +63,7 @@ class Scorer:
         scenario.loaded.marker[ESTIMATOR] = estimator
         stream, failure = scenario.stream(data_set.replication, seeds.SCORE), data_set.failure
         if self._incidents.earlier_failures and not failure:
-            served = scenario.loaded.program.sharing_a_call_with(estimator)
-            failure = self._incidents.earlier_failure(scenario.position, data_set.replication, served)
+            failure = self._incidents.earlier_failure(scenario.position, data_set.replication, estimator)
 
         def score(call: PackedCall, estimate: dict[str, Any] | None) -> float:
             given = {key: make() for key, make in argument_makers.items() if call.takes(key)}

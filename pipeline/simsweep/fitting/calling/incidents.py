@@ -97,10 +97,9 @@ class Incidents:
     def take_shown_warnings(self) -> Sequence[str]:
         return _shown(self.take_warnings())
 
-    def earlier_failure(self, scenario: int, replication: int, estimators: Sequence[int]) -> FitRow | None:
-        """Return the row for a call that must not be made again. One call may serve several estimators."""
-        rows = (self.earlier_failures.get((scenario, replication, e)) for e in estimators)
-        return next(filter(None, rows), None)
+    def earlier_failure(self, scenario: int, replication: int, estimator: int) -> FitRow | None:
+        """Return the row for a call that must not be made again."""
+        return self.earlier_failures.get((scenario, replication, estimator))
 
 
 @contextmanager

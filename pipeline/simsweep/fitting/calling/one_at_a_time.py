@@ -38,7 +38,7 @@ class OneAtATimeCaller(Caller[Attempt]):
         for data_set in data_sets:
             scenario, failure = data_set.scenario, data_set.failure
             if incidents.earlier_failures and not failure:
-                failure = incidents.earlier_failure(scenario.position, data_set.replication, [self._blamed])
+                failure = incidents.earlier_failure(scenario.position, data_set.replication, self._blamed)
             if failure:
                 attempts.append(Attempt(None, math.nan, failure))
                 continue

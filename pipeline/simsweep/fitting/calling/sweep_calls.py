@@ -77,7 +77,7 @@ class SweepCalls:
     def allows_extra_calls(self, data_set: DataSet) -> bool:
         """Whether no earlier process has crashed or overrun in an extra call on this data set."""
         place = data_set.scenario.position, data_set.replication
-        return not self._incidents.earlier_failure(*place, [self._blamed_for_extra])
+        return not self._incidents.earlier_failure(*place, self._blamed_for_extra)
 
     def _caller(self, blamed: int, member: int | None) -> OneAtATimeCaller:
         return OneAtATimeCaller(
