@@ -403,7 +403,7 @@ def test_bounds_that_are_unknown_or_match_nothing_do_not_pass_for_none():
 def test_an_end_that_is_none_is_open_and_one_that_is_nan_is_missing(interval, expected):
     row = read_fit(Result({"b": series(x=2, y=3)}, interval={"b": interval}))
     assert_array_equal(ends(row), expected)
-    assert ("the interval of b[" in row.message) == np.isnan(expected).any()
+    assert ("the interval of b" in row.message) == np.isnan(expected).any()
 
 
 def test_an_open_end_may_be_in_a_list_or_in_rows():

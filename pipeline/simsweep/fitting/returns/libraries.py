@@ -33,7 +33,9 @@ def as_result(returned: Any, *, vectorized: bool = False) -> Result:
 
 def _from_dictionary(returned: Mapping[str, Any], vectorized: bool) -> Result:
     """Read a dictionary in which some values may be tests or fitted models."""
-    estimates, tested_effects, parts = {}, {}, []
+    estimates: dict[str, Any] = {}
+    tested_effects: dict[str, Any] = {}
+    parts = []
     for name, value in returned.items():
         if is_test(value):
             parts.append(part := read_named_test(name, value, vectorized))

@@ -6,7 +6,7 @@ shortcuts.py reaches the same values sooner in the commonest cases.
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -16,7 +16,6 @@ import numpy as np
 from simsweep.core.arrays import Array
 from simsweep.core.elements import (
     Vector,
-    element_names,
     labels_text,
     match_by_label,
     take_matched,
@@ -29,6 +28,7 @@ from simsweep.fitting.returns.forms import EXPECTED_FORM, MalformedError, as_vec
 from simsweep.fitting.returns.hypothesis_tests import is_test, p_value_of
 from simsweep.fitting.returns.intervals import read_intervals
 from simsweep.fitting.returns.libraries import as_result
+from simsweep.fitting.returns.missing_names import name_nan, name_non_finite
 from simsweep.fitting.returns.row import FitRow
 from simsweep.fitting.returns.rules import (
     NAMING_FIELDS,
@@ -41,9 +41,13 @@ from simsweep.fitting.returns.rules import (
 )
 from simsweep.fitting.returns.shortcuts import read_simple_result
 
-_MAX_NAMED_ELEMENTS = 5  # in one message
 #: A p-value this little outside [0, 1] is there by rounding, perhaps in single precision.
 _P_VALUE_ROUNDING = 1e-6
+_NAN_MESSAGES = {
+    "interval_lower": "the interval of {} is NaN",
+    "interval_upper": "the interval of {} is NaN",
+    "degrees_of_freedom": "the degrees of freedom of {} are NaN",
+}
 _REVERSED_INTERVAL = "the interval of {} has its upper end first, and was dropped"
 _AMBIGUOUS_INTERVAL = (
     "the interval of {} is ambiguous: a 2 by 2 array can hold (lowers, uppers) or a row per element."
@@ -88,9 +92,9 @@ def read_in_full(result: Result) -> FitRow:
         values |= level_field(result.level, "interval_lower" in values)
 
     tests = {name: vector for name, vector in given["p_value"].items() if vector is named[name]}
-    if missing := _name_elements(given["estimate"], _is_not_finite):
+    if missing := name_non_finite(given["estimate"]):
         messages.append(f"the estimate of {missing} is NaN or infinite")
-    if missing := _name_elements(tests, _is_not_finite):
+    if missing := name_non_finite(tests):
         messages.append(f"the p-value of {missing} is NaN")
     has_estimate = "estimate" in values and np.isfinite(values["estimate"]).any()
     others = [values[field] for field in ("interval_lower", "p_value") if field in values]
@@ -138,13 +142,10 @@ def _with_p_values_of_tests(given: Any) -> Any:
 
 def _name_missing_values(given: Mapping[str, Mapping[str, Vector]]) -> list[str]:
     """Return the messages by which tables tell an interval or df that is NaN from one that was not given."""
-    messages = []
-    ends = (_name_elements(given[field], np.isnan) for field in ("interval_lower", "interval_upper"))
-    for missing in dict.fromkeys(filter(None, ends)):
-        messages.append(f"the interval of {missing} is NaN")
-    if missing := _name_elements(given["degrees_of_freedom"], np.isnan):
-        messages.append(f"the degrees of freedom of {missing} are NaN")
-    return messages
+    messages = (
+        text.format(missing) for field, text in _NAN_MESSAGES.items() if (missing := name_nan(given[field]))
+    )
+    return list(dict.fromkeys(messages))
 
 
 def _align_elements(given: dict[str, dict[str, Vector]], messages: list[str]) -> dict[str, Vector]:
@@ -226,23 +227,6 @@ def _shapes_text(estimates: Mapping[str, Vector]) -> str:
     shapes = {
         name: numbers.shape
         for name, (numbers, labels, _) in estimates.items()
-        if np.isnan(numbers).any() or not (numbers.size or labels)
+        if not np.isfinite(numbers).all() or not (numbers.size or labels)
     }
     return json.dumps(shapes, separators=(",", ":")) if shapes else ""
-
-
-def _is_not_finite(numbers: Array) -> Array:
-    return ~np.isfinite(numbers)
-
-
-def _name_elements(vectors: Mapping[str, Vector], test: Callable[[Array], Array]) -> str:
-    """Name the first few elements that pass a test, or a long vector as a whole if all do."""
-    found: list[str] = []
-    for name, vector in vectors.items():
-        passes = test(vector.numbers).ravel()
-        if passes.size > _MAX_NAMED_ELEMENTS and passes.all():
-            found.append(name)
-        elif passes.any():
-            elements = element_names(name, vector.numbers.shape)
-            found += [elements[position] for position in passes.nonzero()[0][:_MAX_NAMED_ELEMENTS]]
-    return ", ".join(found[:_MAX_NAMED_ELEMENTS])

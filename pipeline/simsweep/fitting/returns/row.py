@@ -17,7 +17,7 @@ class FitRow(NamedTuple):
     values: Mapping[str, Any] = {}
     #: The JSON text of the labels of its labelled vectors, or "".
     labels: str = ""
-    #: The JSON text of the shapes of its estimates that hold NaN or are empty, or "".
+    #: The JSON text of the shapes of its estimates that are not all finite, or are empty, or "".
     shapes: str = ""
 
 
