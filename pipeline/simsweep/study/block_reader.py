@@ -12,10 +12,11 @@ from simsweep.core import limits
 from simsweep.core.errors import InputError, brief, suggest
 from simsweep.core.fields import RESERVED_NAMES
 from simsweep.core.problems import Place, Problems
+from simsweep.core.rounding import intended_numbers
 from simsweep.core.values import canonical, is_number, show, show_all
 from simsweep.study.filters import check_spelling, read_filter
 from simsweep.study.grid import cross, read_grid
-from simsweep.study.levels import Level, read_level
+from simsweep.study.levels import Level, read_level, with_intended_numbers
 from simsweep.study.models import EXPECTED_MODEL, StudyModel, load_model, load_setup
 from simsweep.study.scenarios import Block, BlockKeys, Scenario, scenario_id_of
 from simsweep.study.truth import Truth, read_truth
@@ -133,6 +134,9 @@ class _DesignReader:
             for name, values in axes.items()
         }
         defaults = {name: Level(value) for name, value in model.defaults.items()}
+        if block.passes_filter:
+            grid = {name: with_intended_numbers(levels) for name, levels in grid.items()}
+        intended = _intended_in_cases(cases or []) if block.passes_filter else {}
         for i, raw in enumerate(cases or [{}]):
             place = (*block.place, "cases", i) if cases else (*block.place, "grid")
             places = {key: (*block.place, "grid", key) for key in axes} | {key: (*place, key) for key in raw}
@@ -142,6 +146,9 @@ class _DesignReader:
             case = {key: self._read_levels(key, [value], places[key]) for key, value in plain.items()}
             if not all([*grid.values(), *case.values()]):
                 continue
+            for key, (level,) in case.items():
+                if intended.get(key) and is_number(level.value):
+                    case[key] = [level._replace(intended=intended[key].get(level.value))]
             for where, message in _argument_problems(model, block.truth, places, place, complete):
                 problems.add(where, message)
             for levels in cross(grid | case):
@@ -207,6 +214,12 @@ class _DesignReader:
         self._place_by_id[new_id] = place
         names = {name: level.name for name, level in levels.items() if level.name is not None}
         self.scenarios.append(Scenario(new_id, len(self.blocks) - 1, factors, *([names] if names else [])))
+
+
+def _intended_in_cases(cases: list[dict[str, Any]]) -> dict[str, dict[float, float]]:
+    """Return, by factor, the number that each level with a rounding error stands for."""
+    names = {name for case in cases for name in case}
+    return {name: intended_numbers(canonical(case.get(name)) for case in cases) for name in names}
 
 
 def _code_with_setup(model: StudyModel) -> tuple[list[str], list[str]]:

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 from simsweep.code.signatures import Signature
 from simsweep.core.errors import InputError, brief, describe_error, listing, suggest
+from simsweep.core.rounding import same_number
 from simsweep.core.values import canonical, is_number, show_all
 from simsweep.study.levels import Level
 
@@ -22,13 +23,27 @@ Filter: TypeAlias = Callable[[Levels], bool]
 #: The condition or a part of it, as a function that computes its value at a scenario's levels.
 _Expression: TypeAlias = Callable[[Levels], Any]
 
+
+def _subtract(one: float, other: float) -> float:
+    return 0 if same_number(one, other) else one - other
+
+
+def _floor_divide(one: float, other: float) -> float:
+    whole = round(one / other, 0)
+    return whole if same_number(whole * other, one) else one // other
+
+
+def _remainder(one: float, other: float) -> float:
+    return 0 if same_number(round(one / other, 0) * other, one) else one % other
+
+
 _ARITHMETIC: dict[type, Callable[[float, float], float]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
+    ast.Add: lambda one, other: _subtract(one, -other),
+    ast.Sub: _subtract,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Mod: operator.mod,
+    ast.FloorDiv: _floor_divide,
+    ast.Mod: _remainder,
     ast.Pow: math.pow,
 }
 _ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
@@ -72,8 +87,46 @@ def _compile_function(function: Callable[..., object], factors: Collection[str])
     for name in signature.required:
         _check_factor(name, factors)
     return lambda levels: function(
-        **{k: v.value if v.content is None else v.content for k, v in levels.items() if signature.accepts(k)}
+        **{name: _argument_for(level) for name, level in levels.items() if signature.accepts(name)}
     )
+
+
+def _argument_for(level: Level) -> object:
+    if level.content is not None:
+        return level.content
+    return _RoundedLevel(level) if type(level.value) is float else level.value
+
+
+def _comparison(operation: Callable[[Any, Any], bool]) -> Callable[["_RoundedLevel", Any], bool]:
+    def compare(self: "_RoundedLevel", other: Any) -> bool:
+        number = other.intended if isinstance(other, _RoundedLevel) else canonical(other)
+        if not is_number(number):
+            return operation(float(self), other)
+        is_equal = same_number(float(self), number) or same_number(self.intended, number)
+        return operation(0, 0) if is_equal else operation(self.intended, number)
+
+    return compare
+
+
+class _RoundedLevel(float):
+    """A level for a filter in Python. It has its exact value, and equals what differs only by rounding."""
+
+    intended: float
+
+    def __new__(cls, level: Level) -> "_RoundedLevel":
+        self = super().__new__(cls, level.value)
+        self.intended = level.value if level.intended is None else level.intended
+        return self
+
+    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
+    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
+    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+
+    def __hash__(self) -> int:
+        return hash(self.intended)
+
+    def __bool__(self) -> bool:
+        return bool(self.intended)
 
 
 def _compile_text(text: object, factors: Collection[str]) -> _Expression:
@@ -164,7 +217,9 @@ def _compile(node: ast.expr, factors: Collection[str]) -> _Expression:
 
 
 def _value_of(item: Any) -> Any:
-    return item.value if isinstance(item, Level) else item
+    if not isinstance(item, Level):
+        return item
+    return item.value if item.intended is None else canonical(item.intended)
 
 
 def _number_of(item: object) -> float:
@@ -177,7 +232,8 @@ def _compare(sign: ast.cmpop, one: object, other: object) -> bool:
     if type(sign) in _ORDERINGS:
         if _value_of(one) is None or _value_of(other) is None:
             raise TypeError("null has no order, so test for it first, as in `x == null or x > 1`")
-        return _ORDERINGS[type(sign)](_value_of(one), _value_of(other))
+        pair = (0, 0) if _same_value(_value_of(one), _value_of(other)) else (_value_of(one), _value_of(other))
+        return _ORDERINGS[type(sign)](*pair)
     choices = _value_of(other) if isinstance(sign, ast.In | ast.NotIn) else [other]
     found = any(_equal(one, choice) or _equal(choice, one) for choice in choices)
     return found == isinstance(sign, ast.In | ast.Eq | ast.Is)
@@ -186,4 +242,11 @@ def _compare(sign: ast.cmpop, one: object, other: object) -> bool:
 def _equal(one: object, other: object) -> bool:
     """Whether two values are equal. If ``one`` is a named level, it also equals its name."""
     by_name = isinstance(one, Level) and one.name is not None and one.name == _value_of(other)
-    return by_name or _value_of(one) == _value_of(other)
+    return by_name or _same_value(_value_of(one), _value_of(other))
+
+
+def _same_value(one: object, other: object) -> bool:
+    """Whether two values are equal, but for the rounding of numbers."""
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_same_value, one, other))
+    return same_number(one, other) if is_number(one) and is_number(other) else one == other  # type: ignore[arg-type]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simsweep.core.errors import InputError, brief
-from simsweep.core.values import JsonValue, canonical, is_json_value
+from simsweep.core.rounding import intended_numbers
+from simsweep.core.values import JsonValue, canonical, is_json_value, is_number
 
 
 class Named(NamedTuple):
@@ -23,6 +24,19 @@ class Level(NamedTuple):
     name: str | None = None
     #: The array or other object that functions get in place of the value.
     content: object = None
+    #: The number that a filter compares, where the value differs from it by rounding.
+    intended: float | None = None
+
+
+def with_intended_numbers(levels: list[Level]) -> list[Level]:
+    """Return one factor's levels, each with the number that it stands for."""
+    intended = intended_numbers(level.value for level in levels)
+    if not intended:
+        return levels
+    return [
+        level._replace(intended=intended.get(level.value)) if is_number(level.value) else level
+        for level in levels
+    ]
 
 
 def read_level(raw: object) -> Level:
