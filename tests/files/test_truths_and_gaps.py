@@ -154,6 +154,11 @@ def test_an_ordinary_file_gets_none(frame):
     assert cautions(read_results(frame, **EVERYTHING)) == {}
 
 
+def test_a_row_of_totals_gets_a_caution():
+    Path("fits.csv").write_text("r,b\n1,0.5\n2,0.7\n3,0.6\nMean,0.6\n")
+    assert "line 5 has 'Mean'" in cautions(read_results("fits.csv", estimate="b"))["totals"]
+
+
 def test_half_an_interval_is_no_result():
     frame = pd.DataFrame({"lo": [0, 0, NAN], "hi": [1, NAN, 1]})
     assert figures(read_results(frame, interval="lo,hi", truth=0.5), "failure_rate") == 2 / 3
@@ -161,7 +166,13 @@ def test_half_an_interval_is_no_result():
 
 @pytest.mark.parametrize(
     "text",
-    ["estimator,bias\nmean,0.25", "bias\n0.25", "Table 1\nestimator;bias\nmean;0,25", "n bias\n20 0.25"],
+    [
+        "estimator,bias\nmean,0.25",
+        "bias\n0.25",
+        "Table 1\nBias only\n\nestimator,bias\nmean,0.25",
+        "Table 1\nestimator;bias\nmean;0,25",
+        "n bias\n20 0.25",
+    ],
 )
 def test_a_file_may_have_one_row(text):
     Path("published.csv").write_text(text)

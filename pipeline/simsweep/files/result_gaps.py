@@ -12,6 +12,7 @@ from simsweep.core.values import show
 from simsweep.files.sheets.sheet import Sheet
 
 _TRUE_TEXTS = {"true", "t", "yes", "y", "1", "1.0", "1,0"}
+_TOTAL_WORDS = {"total", "totals", "sum", "mean", "average", "avg", "median", "sd", "std"}
 _MAY_HAVE_FAILED = (
     "If those fits failed, add their rows with a blank estimate, so that they count as failures."
 )
@@ -69,6 +70,18 @@ def unconverged_rows(sheet: Sheet, has_result: Array, factors: Sequence[str]) ->
         f" (first on {sheet.line_word} {sheet.lines[int(doubtful.argmax())]}), which are used like the"
         " others. To count them as failures, make their results blank."
     )
+
+
+def row_of_totals(sheet: Sheet) -> str:
+    """Describe a last row that has a word such as Total or Mean where the other rows have a number."""
+    for place, name in enumerate(sheet.names[:2]):
+        word = sheet.columns[place][-1]
+        if word.lower().rstrip(":") in _TOTAL_WORDS and sheet.is_numeric(place):
+            return (
+                f"{sheet.path}, {sheet.line_word} {sheet.lines[-1]} has '{word}' in the column"
+                f" {name or place + 1}, and is used like the other rows. If it sums them up, remove it."
+            )
+    return ""
 
 
 def half_intervals(sheet: Sheet, lower: Array, upper: Array) -> str:

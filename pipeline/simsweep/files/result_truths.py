@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, count, listing
@@ -18,6 +19,9 @@ from simsweep.files.sheets.sheet import Sheet
 GivenTruth: TypeAlias = float | str | Sequence[float | str | None] | None
 
 
+_BY_ESTIMATOR = "truth_by_estimator"
+
+
 class ImportedTruth(NamedTuple):
     #: (scenario, parameter), with NaN where the fits of a scenario have different truths.
     by_scenario: Array
@@ -27,8 +31,14 @@ class ImportedTruth(NamedTuple):
     cautions: dict[str, str]
 
 
+def has_truth_by_estimator(results: xr.Dataset) -> bool:
+    """Whether each estimator was given its own truth, so that the mean of those is the truth of none."""
+    return any(caution.get("kind") == _BY_ESTIMATOR for caution in results.attrs.get("cautions", []))
+
+
 def truth_items(sheet: Sheet, truth: GivenTruth, width: int, parameters: int) -> list[float | str | None]:
     """Return the number or column that is the truth of each of ``width`` columns, or None for no truth."""
+    items: list[float | str | None]
     if isinstance(truth, str):
         items = list(split_at_commas(sheet, truth, "truth", width, parameters))
     elif isinstance(truth, dict | set):
@@ -109,9 +119,9 @@ def describe_truths(
     if is_list:
         pairs = zip(results.names, items, strict=True)
         each = listing(f"{'none' if item is None else show(item)} for {name}" for name, item in pairs)
-        cautions["truth_by_estimator"] = f"Each column has its own truth: {each}."
+        cautions[_BY_ESTIMATOR] = f"Each column has its own truth: {each}."
         if isinstance(given, str) and is_number(given) and sheet.has_decimal_commas:
-            cautions["truth_by_estimator"] += f" If you meant one number, write {given.replace(',', '.')}."
+            cautions[_BY_ESTIMATOR] += f" If you meant one number, write {given.replace(',', '.')}."
     elif varies:
         cautions["varying_truth"] = (
             f"The truth in column {items[0]} differs within a scenario, so each fit is compared with its own."

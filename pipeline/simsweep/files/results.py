@@ -326,10 +326,13 @@ def _gaps(
 ) -> list[tuple[str, str]]:
     """Return the kind and text of a caution for each kind of gap, with empty text where the file has none."""
     fields = numbers.fields
+    has_result = np.asarray(_has_result(fields).any(axis=0))
     gaps = [
         ("absent_rows", result_gaps.absent_rows(status, estimators.values)),
-        ("unconverged", result_gaps.unconverged_rows(table, _has_result(fields).any(axis=0), list(factors))),
+        ("unconverged", result_gaps.unconverged_rows(table, has_result, list(factors))),
     ]
+    if not isinstance(table, FrameSheet):
+        gaps.append(("totals", result_gaps.row_of_totals(table)))
     for name, (codes, values) in factors.items():
         is_blank = np.array([value is None or value == "" for value in values])[codes]
         gaps.append(("blank_levels", result_gaps.blank_levels(table, name, is_blank)))

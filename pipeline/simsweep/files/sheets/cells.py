@@ -9,6 +9,8 @@ from typing import TypeAlias
 Rows: TypeAlias = list[tuple[int, list[str]]]
 #: How many of a table's last rows are examined to guess its separator, its width and its numeric columns.
 SAMPLE_ROWS = 200
+#: In a table of no more lines than this, the title and the header may outnumber the data.
+FEW_ROWS = 6
 
 _MISSING_VALUE_TEXTS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?", "–", "—"}
 _THOUSANDS_MARKS = " \xa0\u202f'’"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from simsweep.core.errors import InputError
-from simsweep.files.sheets.cells import SAMPLE_ROWS, Rows, is_number
+from simsweep.files.sheets.cells import FEW_ROWS, SAMPLE_ROWS, Rows, is_number
 from simsweep.files.text import MARKDOWN_FENCE
 
 #: A line that starts with #, unless that is a spreadsheet's error, such as #N/A.
@@ -68,7 +68,9 @@ def _guess_separator(lines: list[str], decimal: str | None) -> str:
     sample = lines[-SAMPLE_ROWS:]
 
     def splits_most_lines(separator: str) -> bool:
-        return 2 * sum(len(cells) > 1 for _, cells in _split_lines(sample, separator)) > len(sample)
+        widths = [len(cells) for _, cells in _split_lines(sample, separator)]
+        ends_in_table = 1 < len(widths) <= FEW_ROWS and widths[-1] == widths[-2] > 1
+        return ends_in_table or 2 * sum(width > 1 for width in widths) > len(sample)
 
     for separator in "\t;":
         if splits_most_lines(separator):

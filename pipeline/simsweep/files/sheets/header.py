@@ -4,7 +4,15 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from simsweep.files.sheets.cells import SAMPLE_ROWS, Rows, date_formats, is_missing, is_number, mostly_numbers
+from simsweep.files.sheets.cells import (
+    FEW_ROWS,
+    SAMPLE_ROWS,
+    Rows,
+    date_formats,
+    is_missing,
+    is_number,
+    mostly_numbers,
+)
 
 #: Nearly a number, such as <5 or 1.2.3, or a spreadsheet's error, such as #DIV/0!.
 _MISTYPED_NUMBER = re.compile(r"[-+<>~(]?[\d.,]+\S?\d*|#[A-Z/0]+[!?]")
@@ -19,8 +27,10 @@ class HeaderAndBody(NamedTuple):
 
 def usual_width(rows: Rows) -> int:
     """Return the commonest number of cells in a row, judged by the last rows."""
-    widths = Counter(len(cells) for _, cells in rows[-SAMPLE_ROWS:] if any(cells))
-    return widths.most_common(1)[0][0] if widths else 0
+    widths = [len(cells) for _, cells in rows[-SAMPLE_ROWS:] if any(cells)]
+    if 1 < len(widths) <= FEW_ROWS and widths[-1] == widths[-2] > max(widths[:-2], default=0):
+        return widths[-1]
+    return Counter(widths).most_common(1)[0][0] if widths else 0
 
 
 def split_header(rows: Rows) -> HeaderAndBody:
@@ -34,7 +44,7 @@ def split_header(rows: Rows) -> HeaderAndBody:
     numeric_columns = [
         i for i in range(width) if mostly_numbers([cells[i] for cells in tail[len(tail) // 3 :]])
     ]
-    if not numeric_columns and 1 < len(tail) <= 3:  # a single row of data is no majority
+    if not numeric_columns and 1 < len(tail) <= FEW_ROWS:  # a single row of data is no majority
         numeric_columns = [i for i in range(width) if is_number(tail[-1][i])]
     first = next(
         (i for i, (_, cells) in enumerate(rows) if _is_data(cells, width, numeric_columns)), len(rows)
