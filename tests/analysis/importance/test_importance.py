@@ -11,6 +11,8 @@ from simsweep.analysis.importance import variance_shares
 from simsweep.analysis.importance.variance_shares import decompose
 from support import ROOT, dataset
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 A, B = (values.ravel() for values in np.meshgrid(np.arange(4), np.arange(5), indexing="ij"))
 
 

@@ -43,7 +43,7 @@ class Decomposition(NamedTuple):
     crossed: bool
 
 
-class _TermEffect(NamedTuple):
+class TermEffect(NamedTuple):
     """The two parts of a term's sum of squares, where A is the term's matrix."""
 
     fitted: Array  # Ay
@@ -53,24 +53,23 @@ class _TermEffect(NamedTuple):
 def decompose(values: Array, covariance: sparse.csr_array, levels: Levels) -> Decomposition:
     """Split the variation of ``values`` among the terms. No two cells may have the same levels."""
     y = values - values.mean()
-    total = _TermEffect(y, covariance.trace() - covariance.sum() / y.size)
+    total = TermEffect(y, noise_in(covariance))
     crossed = y.size == math.prod(int(codes.max()) + 1 for codes in levels.values())
-    rounding = (1e-12 * np.abs(values).max()) ** 2 * y.size
-    if y @ y <= rounding or not _exceeds_noise(y, covariance, total.noise):
+    if not varies_beyond_noise(values, covariance):
         return Decomposition({}, 1.0, crossed)
     effects = (_crossed_effects if crossed else _ragged_effects)(y, covariance, levels)
-    rest = _TermEffect(
+    rest = TermEffect(
         y - sum(effect.fitted for effect in effects.values()),
         total.noise - sum(effect.noise for effect in effects.values()),
     )
     if rest.fitted @ y > 1e-10 * (y @ y):
         unlisted = [term for term in _terms(levels, len(levels)) if term not in effects]
         effects[unlisted[0] if len(unlisted) == 1 else ()] = rest
-    shares = {term: _share(y, covariance, effect, total) for term, effect in effects.items()}
+    shares = {term: share_of(y, covariance, effect, total) for term, effect in effects.items()}
     return Decomposition(shares, total.noise / (y @ y), crossed)
 
 
-def _share(y: Array, covariance: sparse.csr_array, effect: _TermEffect, total: _TermEffect) -> VarianceShare:
+def share_of(y: Array, covariance: sparse.csr_array, effect: TermEffect, total: TermEffect) -> VarianceShare:
     """Return (y'Ay − tr AΣ) / (y'Ty − tr TΣ), kept within [0, 1], where T removes the mean.
 
     Its error is √(g'Σg) for the gradient g = 2 (Ay − share Ty) / (y'Ty − tr TΣ). The gradient
@@ -82,11 +81,19 @@ def _share(y: Array, covariance: sparse.csr_array, effect: _TermEffect, total: _
     return VarianceShare(float(np.clip(share, 0, 1)), math.sqrt(max(gradient @ (covariance @ gradient), 0)))
 
 
-def _exceeds_noise(y: Array, covariance: sparse.csr_array, noise: float) -> bool:
-    """Test whether y varies more than its noise explains.
+def noise_in(covariance: sparse.csr_array) -> float:
+    """Return tr TΣ, which noise adds to the total sum of squares."""
+    return float(covariance.trace() - covariance.sum() / covariance.shape[0])
+
+
+def varies_beyond_noise(values: Array, covariance: sparse.csr_array) -> bool:
+    """Test whether the values y vary more than rounding and their noise explain.
 
     Without effects, y'Ty has mean tr TΣ and variance 2 tr (TΣ)², and is near a scaled chi-square.
     """
+    y, noise = values - values.mean(), noise_in(covariance)
+    if y @ y <= (1e-12 * np.abs(values).max()) ** 2 * y.size:
+        return False
     sums = covariance.sum(axis=1)
     squares = covariance.power(2).sum() - 2 * (sums @ sums) / y.size + (sums.sum() / y.size) ** 2
     if noise <= 0 or squares <= 0:
@@ -107,29 +114,29 @@ def _group_codes(levels: Levels, term: Term) -> Array:
     return groups
 
 
-def _crossed_effects(y: Array, covariance: sparse.csr_array, levels: Levels) -> dict[Term, _TermEffect]:
+def _crossed_effects(y: Array, covariance: sparse.csr_array, levels: Levels) -> dict[Term, TermEffect]:
     """Return the effects in a crossed design: a term's group means, less the effects of the terms in it."""
     entries = covariance.tocoo()
-    effects: dict[Term, _TermEffect] = {}
+    effects: dict[Term, TermEffect] = {}
     for term in _terms(levels):
         groups = _group_codes(levels, term)
         size = y.size / (groups.max() + 1)
         within = entries.data[groups[entries.row] == groups[entries.col]]
         inner = [effect for other, effect in effects.items() if set(other) < set(term)]
-        effects[term] = _TermEffect(
+        effects[term] = TermEffect(
             np.bincount(groups, y)[groups] / size - sum(effect.fitted for effect in inner),
             within.sum() / size - entries.data.sum() / y.size - sum(effect.noise for effect in inner),
         )
     return effects
 
 
-def _ragged_effects(y: Array, covariance: sparse.csr_array, levels: Levels) -> dict[Term, _TermEffect]:
+def _ragged_effects(y: Array, covariance: sparse.csr_array, levels: Levels) -> dict[Term, TermEffect]:
     """Return the effects in a design that is not fully crossed: main effects first, then pairs, then triples.
 
     Terms of one order overlap, so each gets the mean of what it adds to a regression over several orders of
     entry (after Lindeman, Merenda and Gold, 1980). A term that adds nothing in any of them is left out.
     """
-    effects: dict[Term, _TermEffect] = {}
+    effects: dict[Term, TermEffect] = {}
     entered = np.full((y.size, 1), y.size**-0.5)
     for order in range(1, _MAX_ORDER + 1):
         terms = sorted(combinations(levels, order), key=sorted)
@@ -139,13 +146,13 @@ def _ragged_effects(y: Array, covariance: sparse.csr_array, levels: Levels) -> d
         if not terms or entered.shape[1] == y.size:
             break
         indicators = {term: np.eye(codes.max() + 1)[codes] for term, codes in groups.items()}
-        basis = _new_directions(np.hstack(list(indicators.values())), entered)
+        basis = new_directions(np.hstack(list(indicators.values())), entered)
         # From here on, vectors are coordinates in that basis, which are far fewer than the cells.
         columns = {term: basis.T @ indicator for term, indicator in indicators.items()}
         y_within, covariance_within = basis.T @ y, basis.T @ (covariance @ basis)
         for term, projection in _mean_projections(columns).items():
             if projection.any():
-                effects[term] = _TermEffect(
+                effects[term] = TermEffect(
                     basis @ (projection @ y_within), float(np.vdot(projection, covariance_within))
                 )
         entered = np.hstack([entered, basis])
@@ -165,13 +172,13 @@ def _mean_projections(columns: dict[Term, Array]) -> dict[Term, Array]:
     for order in orders:
         entered = np.zeros((size, 0))
         for term in order:
-            added = _new_directions(columns[term], entered)
+            added = new_directions(columns[term], entered)
             projections[term] += added @ added.T / len(orders)
             entered = np.hstack([entered, added])
     return projections
 
 
-def _new_directions(columns: Array, entered: Array) -> Array:
+def new_directions(columns: Array, entered: Array) -> Array:
     """Return an orthonormal basis of the space that ``columns`` add to the orthonormal ``entered``."""
     residuals = columns - entered @ (entered.T @ columns)
     squares, directions = np.linalg.eigh(residuals.T @ residuals)

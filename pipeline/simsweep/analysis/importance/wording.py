@@ -1,14 +1,13 @@
 """Put the factors' shares into words and tables, for the command `importance` and the report."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
-from simsweep.analysis.importance.importance import OTHER_INTERACTIONS, Importance, as_data_frame
+from simsweep.analysis.importance.importance import Importance, as_data_frame
+from simsweep.analysis.importance.variance_shares import Term
 from simsweep.analysis.summary.frame import SummaryFrame
 from simsweep.analysis.tables.long_csv import spreadsheet_text
 from simsweep.analysis.tables.notes import warnings_of
 from simsweep.analysis.text.terminal import aligned, printable
-from simsweep.core.errors import listing
 
 #: An interaction with a smaller share than this is not listed.
 _MIN_LISTED_SHARE = 0.005
@@ -19,13 +18,19 @@ def listed_terms(frame: SummaryFrame, found: Importance) -> list[tuple[str, str,
     shares = found.decomposition.shares
     return [
         (
-            " × ".join(map(frame.names.name, term)) or OTHER_INTERACTIONS,
+            _title_of(frame, found, term),
             f"{shares[term].value:.1%}",
             f"{shares[term].mcse:.1%}",
         )
         for term in found.ranked()
         if len(term) == 1 or shares[term].value >= _MIN_LISTED_SHARE
     ]
+
+
+def _title_of(frame: SummaryFrame, found: Importance, term: Term) -> str:
+    title = " × ".join(map(frame.names.name, term)) or found.name_of(term)
+    others = found.confounded_with(term) if len(term) == 1 else []
+    return f"{title} (with {', '.join(map(frame.names.name, others))})" if others else title
 
 
 def heading_of(frame: SummaryFrame, found: Importance) -> str:
@@ -36,25 +41,21 @@ def heading_of(frame: SummaryFrame, found: Importance) -> str:
 
 def remarks_on(frame: SummaryFrame, found: Importance) -> Iterator[str]:
     """Yield the notes that go below the shares."""
-    decomposition, name = found.decomposition, frame.names.name
-    if not decomposition.shares:
-        yield f"The {found.cells:,} figures vary no more than Monte Carlo noise explains."
-        return
-    yield f"Noise makes {decomposition.noise:.1%} of the {found.cells:,} figures' variation, and is left out."
+    decomposition, figures = found.decomposition, f"{found.cells:,} figures"
+    if decomposition.shares:
+        yield f"Noise makes {decomposition.noise:.1%} of the {figures}' variation, and is left out."
+    elif not found.factors.refusal:
+        yield f"The {figures} vary no more than Monte Carlo noise explains."
     if len(listed_terms(frame, found)) < len(decomposition.shares):
         yield f"Interactions below {_MIN_LISTED_SHARE:.1%} are not listed."
-    if not decomposition.crossed:
-        yield "The design is not fully crossed, so terms share what they have in common."
-    by_causes = defaultdict(list)
-    for factor, causes in found.dependent.items():
-        by_causes[listing(map(name, causes))].append(name(factor))
-    for causes_text, factors in by_causes.items():
-        yield f"The effect of {listing(factors)} cannot be told from that of {causes_text}."
+    yield from found.caveats(frame.names)
 
 
 def as_csv(found: list[Importance]) -> str:
     table = as_data_frame(found)
-    texts = {name: table[name].map(spreadsheet_text) for name in ("parameter", "measure", "term")}
+    texts = {
+        name: table[name].map(spreadsheet_text, "ignore") for name in table if table[name].dtype.kind != "f"
+    }
     return str(table.assign(**texts).to_csv(index=False, lineterminator="\n"))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from simsweep.analysis.reading.selection import vectors_of
-from simsweep.analysis.summary.frame import SummaryFrame
+from simsweep.analysis.reading.selection import value_texts, vectors_of
+from simsweep.analysis.summary.frame import VECTOR, SummaryFrame
 from simsweep.core.arrays import Array
 
 #: A vector with more elements than this is pooled, or drawn as a curve.
@@ -25,6 +25,20 @@ def long_vectors(results: xr.Dataset) -> list[str]:
 def with_null_levels(frame: SummaryFrame) -> SummaryFrame:
     """Return the frame with the text "null" for null levels, to tell them from the lack of the factor."""
     return replace(frame, rows=frame.rows.assign(**{name: frame.column(name) for name in frame.nulls}))
+
+
+def with_points_as_parameters(frame: SummaryFrame) -> SummaryFrame:
+    """Return the frame with a curve's elements named by their points, as f[t=0.5], if their grids differ.
+
+    The same position is then another point in another scenario, and must not be compared with it.
+    """
+    rows = frame.rows
+    for name in frame.curves:
+        points = rows[rows[name].notna()]
+        if not is_determined_by(points, name, ["parameter"]):
+            named = points[VECTOR] + f"[{name}=" + value_texts(points[name].to_numpy()) + "]"
+            rows = rows.assign(parameter=named.reindex(rows.index).fillna(rows["parameter"]))
+    return replace(frame, rows=rows)
 
 
 def level_codes(column: pd.Series) -> tuple[Array, list[object]]:
