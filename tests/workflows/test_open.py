@@ -26,7 +26,7 @@ def opened(monkeypatch):
 
     def open_results(results, **options):
         monkeypatch.setattr(
-            reader, "open", lambda store: results.assign(message=results["status"].astype(str))
+            reader, "open", lambda store, keep: results.assign(message=results["status"].astype(str))
         )
         return simsweep.open("made.zarr", **options)
 

@@ -58,26 +58,28 @@ def plot(
 ) -> None:
     """Draw a plot."""
     from simsweep.analysis.reading.selection import dataset_of
+    from simsweep.analysis.text.warning import printing_warnings
 
     results = dataset_of(store_named_by(store))
     out = out or f"{Path(results.attrs['name']).name}-{kind}.png"
     options = parse_measure_flags(measure_flags)
-    simsweep.plot(
-        results,
-        kind,
-        measure=measure,
-        x=x,
-        y=y,
-        where=parse_pairs(where, "--where"),
-        out=out,
-        title=title,
-        xlabel=xlabel,
-        ylabel=ylabel,
-        labels=parse_labels(label),
-        hline=hline,
-        vline=vline,
-        **options,
-    )
+    with printing_warnings():
+        simsweep.plot(
+            results,
+            kind,
+            measure=measure,
+            x=x,
+            y=y,
+            where=parse_pairs(where, "--where"),
+            out=out,
+            title=title,
+            xlabel=xlabel,
+            ylabel=ylabel,
+            labels=parse_labels(label),
+            hline=hline,
+            vline=vline,
+            **options,
+        )
     print(out)
 
 
@@ -92,14 +94,18 @@ def importance(
     **measure_flags: object,
 ) -> None:
     """Show which factors matter: their shares of a measure's variation, net of Monte Carlo noise."""
-    from simsweep.analysis.importance.importance import find_importance
+    from simsweep.analysis.importance.importance import find_importance, warn_of_caveats
     from simsweep.analysis.importance.wording import as_csv, as_text
+    from simsweep.analysis.text.warning import printing_warnings
 
     options = measure_options_among(parse_measure_flags(measure_flags))
     frame, found = find_importance(
         store_named_by(store), measure, parse_pairs(where, "--where"), parse_labels(label), options
     )
     sys.stdout.write(as_csv(found) if format == "csv" else as_text(frame, found))
+    if format == "csv":
+        with printing_warnings():
+            warn_of_caveats(frame, found)
 
 
 @without_dask()

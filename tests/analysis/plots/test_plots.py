@@ -36,7 +36,7 @@ AWKWARD = {
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::simsweep.analysis.text.warning.ResultsWarning")
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_results_give_a_table_and_every_plot(case):
     results = AWKWARD[case]()

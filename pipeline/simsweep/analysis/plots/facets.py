@@ -22,11 +22,12 @@ from simsweep.analysis.summary.design import (
     is_determined_by,
     level_codes,
     varying_columns,
+    with_points_as_parameters,
 )
 from simsweep.analysis.summary.frame import FAILED, NOMINAL, TRUTH, VECTOR, SummaryFrame
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, listing, require_known
+from simsweep.core.errors import InputError, count, listing, require_known
 from simsweep.core.values import show
 
 #: Columns that plots add to a frame: the ends of the Monte Carlo interval, and the legend's entry.
@@ -45,7 +46,7 @@ def prepare_frame(frame: SummaryFrame, on_axes: list[str]) -> SummaryFrame:
 
     If a curve's coordinate is on an axis, only the curve's points are kept, as one parameter.
     """
-    rows = frame.rows
+    rows = with_points_as_parameters(frame).rows
     for name in set(on_axes) & set(frame.curves):
         rows = rows[rows[name].notna()]
         rows = rows.assign(parameter=rows[VECTOR])
@@ -205,9 +206,9 @@ def guide_values(frame: SummaryFrame, rows: pd.DataFrame) -> list[float]:
     if kind.source == "p_value" and frame.alpha:
         return sorted(rows[frame.alpha].dropna().unique())
     if kind.ideal == "level":
-        return sorted(rows[NOMINAL].unique())
+        return sorted(rows[NOMINAL].dropna().unique())
     if name == "power":
-        return sorted(1 - rows[NOMINAL].unique())
+        return sorted(1 - rows[NOMINAL].dropna().unique())
     if name == "rmse_ratio":
         return [1.0]
     return [0.0] if kind.paired or kind.ideal == "zero" else []
@@ -249,6 +250,14 @@ def set_level_ticks(
         axes.set_xticks(shown, texts, rotation=45, ha="right", rotation_mode="anchor")
     else:
         axes.set_xticks(shown, texts)
+
+
+def notes_on_infinite_figures(frame: SummaryFrame) -> list[str]:
+    infinite = frame.rows[np.isinf(frame.rows["value"])]
+    if infinite.empty:
+        return []
+    estimators = listing((frame.names.value("estimator", name) for name in infinite["estimator"].unique()), 5)
+    return [f"The plot leaves out {count(len(infinite), 'infinite figure')}, of {estimators}."]
 
 
 def explain_if_empty(axes: Axes, rows: pd.DataFrame) -> None:

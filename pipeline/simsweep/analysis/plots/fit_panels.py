@@ -6,16 +6,19 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.plots.style import LineStyle, ShownFigure, new_panel_grid, series_style
-from simsweep.analysis.reading.selection import factor_labels
+from simsweep.analysis.reading.elements import vector_of
+from simsweep.analysis.reading.selection import SELECTED_POINTS, curve_names, curve_values, factor_labels
 from simsweep.analysis.reading.slabs import FitSlab, SlabLayout
 from simsweep.analysis.text.display import DisplayNames
 from simsweep.analysis.text.estimator_titles import estimator_titles
 from simsweep.core.arrays import Array
+from simsweep.core.values import show
 
 _DEFAULT_MAX_PANELS = 24
 _MAX_SPREAD_POINTS = 1000
@@ -73,8 +76,9 @@ class FitsToPlot:
         some_scenarios = _even_spread(scenarios, self.max_panels // (axes_per_panel * per_scenario))
         levels = factor_labels(self.data)
         differing = [name for name, texts in levels.items() if len(set(texts)) > 1]
+        is_repeated = pd.DataFrame(levels).duplicated(keep=False).to_numpy()
         found = [
-            FitPanel(self._describe_scenario(levels, differing, s), parameter, samples)
+            FitPanel(self._describe_scenario(levels, differing, s, is_repeated[s]), parameter, samples)
             for s in some_scenarios
             for parameter, samples in self._samples_by_parameter(s, some_parameters, present[s])
         ]
@@ -98,6 +102,8 @@ class FitsToPlot:
                 in_block = present[scenarios, estimators, parameters]
                 found = values(block.sample(parameters, self.level, self.unconverged))
                 in_block[...] = ~np.isnan(found).all(axis=-1).reshape(in_block.shape)
+        if SELECTED_POINTS in self.data:
+            present &= self.data[SELECTED_POINTS].transpose("scenario", "parameter").values[:, np.newaxis]
         return present
 
     def _samples_by_parameter(
@@ -112,14 +118,25 @@ class FitsToPlot:
                 if present[e, p]
             }
             if samples:
-                yield self.names.value("parameter", self.data["parameter"].values[p]), samples
+                yield self._describe_parameter(scenario, p), samples
 
-    def _describe_scenario(self, levels: dict[str, Array], factors: list[str], scenario: int) -> str:
+    def _describe_parameter(self, scenario: int, p: int) -> str:
+        """Return a parameter's name, with its point if it is on a curve whose grid differs by scenario."""
+        parameter = self.data["parameter"].values[p]
+        for name in curve_names(self.data):
+            if self.data[name].ndim == 2 and not np.isnan(at := curve_values(self.data, name)[scenario, p]):
+                return f"{vector_of(parameter)}[{name}={show(at)}]"
+        return self.names.value("parameter", parameter)
+
+    def _describe_scenario(
+        self, levels: dict[str, Array], factors: list[str], scenario: int, with_id: bool = False
+    ) -> str:
         def text(name: str) -> str:
             value = self.data[name].values[scenario] if levels[name][scenario] != "null" else "null"
             return self.names.with_column_name(name, self.names.value(name, value))
 
-        return ", ".join(filter(None, map(text, factors)))
+        own_id = f"scenario {self.data['scenario'].values[scenario]}" if with_id else ""
+        return ", ".join(filter(None, [*map(text, factors), own_id]))
 
 
 def _even_spread(indices: Array, max_count: int) -> list[int]:

@@ -20,6 +20,7 @@ from simsweep.analysis.plots.style import (
 )
 from simsweep.analysis.summary.frame import TRUTH, SummaryFrame
 from simsweep.core.arrays import Array
+from simsweep.files.result_truths import has_truth_by_estimator
 
 _TRUTH_STYLE: LineStyle = {"color": "black", "linewidth": 1, "linestyle": (0, (1, 1.5))}
 
@@ -69,7 +70,7 @@ def line(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
             xlabel=facets.axis_title(frame, x, rows),
             ylabel=wrap_text(facets.measure_title(frame), 30),
         )
-    if facets.measure_of(frame) == "mean" and len(numbers) > 1:
+    if facets.measure_of(frame) == "mean" and len(numbers) > 1 and not has_truth_by_estimator(frame.summary):
         for axes, (_, rows) in zip(grid, facet_panels, strict=True):
             truth = rows.groupby(x)[TRUTH].first().dropna()
             if len(truth) > 1:
@@ -84,6 +85,8 @@ def _numeric_levels(frame: SummaryFrame, x: str) -> list[float]:
     if column.dtype.kind not in "if" or np.isinf(column).any():
         return []
     if x in frame.factors and column.isna().any():
+        return []
+    if (column.isna().groupby(frame.rows[SERIES]).nunique() > 1).any():  # an option that is null in a sweep
         return []
     return cast(list[float], sorted(column.dropna().unique().tolist()))
 

@@ -10,7 +10,7 @@ from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.plots.fit_panels import FitPanel, FitsToPlot, grid_by_kind, ranks_to_draw, without_nan
 from simsweep.analysis.plots.style import COLOURS, LineStyle, ShownFigure, add_title_and_legend, wrap_text
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError
+from simsweep.core.errors import InputError, count
 
 _TRUTH_STYLE: LineStyle = {"color": "0.3", "linewidth": 0.8}
 _NOMINAL_STYLE: LineStyle = {"color": "black", "linewidth": 0.8, "linestyle": "--"}
@@ -54,8 +54,15 @@ def density(fits: FitsToPlot) -> ShownFigure:
     styles = fits.styles(panels, marker="")
     truth = {}
     for axes, panel in zip(grid, panels, strict=True):
-        for name, sample in panel.samples.items():
+        outliers = sum(
             _draw_density(axes, without_nan(sample.scatter), styles[name])
+            for name, sample in panel.samples.items()
+        )
+        if outliers:
+            note = f"{count(outliers, 'outlier')} not drawn"
+            axes.text(
+                0.98, 0.98, note, transform=axes.transAxes, ha="right", va="top", fontsize=7, color="0.4"
+            )
         if math.isfinite(_true_value(panel)):
             axes.axvline(_true_value(panel), **_TRUTH_STYLE)
             truth = {"true value": _TRUTH_STYLE}
@@ -65,19 +72,20 @@ def density(fits: FitsToPlot) -> ShownFigure:
     return add_title_and_legend(figure, title, styles | truth)
 
 
-def _draw_density(axes: Axes, x: Array, style: LineStyle) -> None:
+def _draw_density(axes: Axes, x: Array, style: LineStyle) -> int:
     """Draw a density with a normal kernel, and Silverman's bandwidth 0.9 min(sd, IQR / 1.34) R^(−1/5).
 
-    Values that are too few or all equal are drawn as vertical lines.
+    Values that are too few or all equal are drawn as vertical lines. Returns the number of values that lie
+    beyond the curve's ends.
     """
     if not x.size:
-        return
+        return 0
     low, high = np.quantile(x, [0.25, 0.75])
     bandwidth = 0.9 * (min(x.std(), (high - low) / 1.34) or x.std()) * x.size**-0.2
     if x.size < 3 or bandwidth <= 1e-12 * np.abs(x).max():
         for value in np.unique(x):
             axes.axvline(value, ymax=0.5, **style)
-        return
+        return 0
     reach = 4 * (high - low) + 3 * bandwidth  # an outlier must not flatten the plot
     at = np.linspace(max(x.min(), low - reach), min(x.max(), high + reach), 200)
     subsample = x[:: math.ceil(x.size / 20_000)]
@@ -85,6 +93,7 @@ def _draw_density(axes: Axes, x: Array, style: LineStyle) -> None:
         bandwidth * math.sqrt(2 * math.pi)
     )
     axes.plot(at, kernels.mean(axis=1), linewidth=1.3, **style)
+    return int(((x < at[0]) | (x > at[-1])).sum())
 
 
 def qq(fits: FitsToPlot) -> ShownFigure:
@@ -121,21 +130,24 @@ def zip_plot(fits: FitsToPlot) -> ShownFigure:
     figure, grid = grid_by_kind(len(cells), len({name for _, name in cells}))
     first_axes_of_panel: dict[int, Axes] = {}
     legend: dict[str, LineStyle] = {}
+    nominal: dict[str, LineStyle] = {}
     for axes, (panel, name) in zip(grid, cells, strict=True):
         if (first := first_axes_of_panel.setdefault(id(panel), axes)) is not axes:
             axes.sharex(first)
         sample = panel.samples[name]
         used = ~np.isnan(lower_end_if_truth_is_known(sample))
         lower, upper = ((end - sample.moving_truth)[used] for end in sample.interval)
-        covers = _draw_intervals(axes, lower, upper, _true_value(panel))
+        covers = sample.covers(sample.truth)[used] == 1
+        _draw_intervals(axes, lower, upper, _true_value(panel), covers)
         if covers.any():
             legend["covers"] = {"color": _COVERS_COLOUR}
         if not covers.all():
             legend["misses"] = {"color": _MISSES_COLOUR}
-        stated = without_nan(np.where(sample.uses_own_interval, sample.stated_level, np.nan))
-        level = stated[0] if stated.size else sample.level
-        axes.axhline(100 * level, **_NOMINAL_STYLE)
-        lines = [panel.scenario, f"{name}: {covers.mean():.1%} of {100 * level:g}% intervals cover"]
+        intervals = "intervals"
+        if math.isfinite(level := sample.nominal_level.item()):
+            axes.axhline(100 * level, **_NOMINAL_STYLE)
+            intervals, nominal = f"{100 * level:g}% intervals", {"nominal level": _NOMINAL_STYLE}
+        lines = [panel.scenario, f"{name}: {covers.mean():.1%} of {intervals} cover"]
         axes.set(
             title="\n".join(map(wrap_text, filter(None, lines))),
             xlabel=f"{panel.parameter}, less its true value" if _has_random_truth(panel) else panel.parameter,
@@ -143,14 +155,11 @@ def zip_plot(fits: FitsToPlot) -> ShownFigure:
             ylim=(0, 100),
         )
         axes.locator_params("x", nbins=4)
-    return add_title_and_legend(
-        figure, title, legend | {"true value": _TRUTH_STYLE, "nominal level": _NOMINAL_STYLE}
-    )
+    return add_title_and_legend(figure, title, legend | {"true value": _TRUTH_STYLE} | nominal)
 
 
-def _draw_intervals(axes: Axes, lower: Array, upper: Array, truth: float) -> Array:
-    """Draw the intervals with those that miss on top, and return whether each covers the truth."""
-    covers = (lower <= truth) & (truth <= upper)
+def _draw_intervals(axes: Axes, lower: Array, upper: Array, truth: float, covers: Array) -> None:
+    """Draw the intervals, with those that miss the truth on top."""
     ends = np.concatenate([lower, upper, [truth]])
     low, high = np.quantile(ends[np.isfinite(ends)], [0.002, 0.998])
     margin = 0.2 * (high - low)
@@ -161,7 +170,6 @@ def _draw_intervals(axes: Axes, lower: Array, upper: Array, truth: float) -> Arr
     colours = np.where(covers[shown], _COVERS_COLOUR, _MISSES_COLOUR).tolist()
     axes.hlines(100 * (ranks + 0.5) / lower.size, lower[shown], upper[shown], colors=colours, linewidth=0.7)
     axes.axvline(truth, **_TRUTH_STYLE)
-    return covers
 
 
 def p_values(fits: FitsToPlot) -> ShownFigure:

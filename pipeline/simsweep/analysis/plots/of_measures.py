@@ -106,7 +106,8 @@ def heatmap(frame: SummaryFrame, x: str | None, y: str | None) -> ShownFigure:
     x_levels, y_levels = levels_of(rows, x), levels_of(rows, y)
     figure, grid = new_panel_grid(len(facet_panels), facets.panels_per_parameter(facet_panels), (4.2, 3.2))
     for axes, (title, panel_rows) in zip(grid, facet_panels, strict=True):
-        centre = next(iter(facets.guide_values(frame, panel_rows)), None)
+        guides = facets.guide_values(frame, panel_rows)
+        centre = guides[0] if len(guides) == 1 else None
         if frame.kind(facets.measure_of(frame)).ideal == "most" and centre != 0:
             centre = None  # power has a line at the tests' level, but is not best there
         scale = _colour_scale(rows.loc[rows["parameter"] == panel_rows["parameter"].iloc[0], "value"], centre)

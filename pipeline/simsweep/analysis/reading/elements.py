@@ -134,7 +134,7 @@ def _matched(matching: ElementMatching) -> xr.Dataset:
             for name, variable in data.data_vars.items():
                 if set(variable.dims) == set(PARAMETER_DIMENSIONS):
                     lazy = indexing.LazilyIndexedArray(_MatchedField(matching, str(name)))
-                    writable = indexing.CopyOnWriteArray(lazy)
+                    writable = indexing.CopyOnWriteArray(lazy)  # type: ignore[arg-type]
                     result[name] = xr.Variable(
                         PARAMETER_DIMENSIONS, writable, variable.attrs, variable.encoding
                     )

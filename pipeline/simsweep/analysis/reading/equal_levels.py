@@ -1,5 +1,7 @@
 """Give one value to the levels of a dataset's factors that differ only by rounding."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +17,7 @@ def intended_levels(levels: Array) -> Array:
         return levels
     codes, found = pd.factorize(levels.astype(float if levels.dtype.kind == "f" else object))
     distinct = found.tolist()
+    intended: Sequence[object]
     if all(isinstance(level, str) for level in distinct):
         intended = intended_texts(distinct)
     else:

@@ -150,10 +150,10 @@ def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[st
     if vector.places and vector.differs_between_scenarios and "varying" not in kinds:
         yield f"The labels of {name} differ between scenarios, so its elements are named by label."
     if unlabelled := [estimator for estimator, is_so in vector.gives_no_labels.items() if is_so]:
-        labels = next(order.labels for order in vector.orders if order.by_label)
+        assumed = next(order.labels for order in vector.orders if order.by_label)
         yield (
             f"Where {listing(unlabelled, 5)} gives {name} without labels, its elements are taken in the order"
-            f" {_label_listing(labels)}. If that may be wrong, return a labelled Series."
+            f" {_label_listing(assumed)}. If that may be wrong, return a labelled Series."
         )
     if "renamed" in kinds:
         lists = "; ".join(_label_listing(labels) for labels in kinds["renamed"].steady[:3])

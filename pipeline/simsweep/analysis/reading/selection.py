@@ -63,7 +63,11 @@ def swept_options(results: xr.Dataset) -> dict[str, Array]:
     names = dict.fromkeys(key for record in records for key in record.get("swept", {}))
     taken = set(results.variables)
     values = {k: narrowest_array([record.get("swept", {}).get(k) for record in records]) for k in names}
-    return {f"{k}_option" if k in taken else k: intended_levels(values[k]) for k in names}
+    intended = {name: intended_levels(levels) for name, levels in values.items()}
+    # Two members of a sweep that differ only by rounding keep their exact values, which tell them apart.
+    if not pd.DataFrame({**intended, ":group": estimator_groups(results)}).duplicated().any():
+        values = intended
+    return {f"{k}_option" if k in taken else k: levels for k, levels in values.items()}
 
 
 def estimator_groups(results: xr.Dataset) -> Array:
