@@ -13,6 +13,9 @@ from simsweep.store.zarr_store import reader
 def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Dataset:
     """The results in a store, also while it is being written.
 
+    They keep the values that they have now, whatever becomes of the store. Only a store of more than 256 MB
+    is read as its values are used, and raises `InputError` if they have been replaced by then.
+
     Where the labels of a vector vary between replications, estimators or scenarios, or differ from those of
     its truth, its elements are matched by label, and have the names that they have in tables.
 
@@ -40,7 +43,7 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
     >>> simsweep.open("means.zarr", by_factor=True)["estimate"].dims
     ('n', 'estimator', 'replication', 'parameter')
     """
-    results = match_elements_if_labels_vary(reader.open(store))
+    results = match_elements_if_labels_vary(reader.open(store, keep=True))
     if by_factor:
         return with_factors_as_dimensions(results)
     return with_intended_levels(results, only_to_join=True)
