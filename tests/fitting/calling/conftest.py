@@ -33,12 +33,14 @@ def normal(rng, n):
 def compute(monkeypatch):
     """`spare_time` stands in for the clock: the optional checks are all made, or none is."""
 
-    def compute(entry, model=normal, n=9, replications=20, spare_time=True, only=None, **more):
+    def compute(
+        entry, model=normal, n=9, replications=20, spare_time=True, only=None, seeds_globals=True, **more
+    ):
         monkeypatch.setattr(CheckBudget, "has_room", lambda self, seconds=0: spare_time)
         spec = {"name": "s", "seed": 1, "replications": replications, "estimators": {"e": entry}}
         study = resolve(spec | {"scenarios": {"model": model, "grid": {"n": n}}} | more)
         with load_program(program_of(study)) as loaded:
-            fitter = Fitter(loaded)
+            fitter, loaded.seeds_globals = Fitter(loaded), seeds_globals
             loops, estimators = PieceLoops(fitter), only or tuple(range(len(study.estimators)))
             with fitter.incidents.listening():
                 for s, each in enumerate(study.scenarios):

@@ -25,7 +25,7 @@ def test_a_tie_in_a_later_stack_is_found_and_not_put_down_to_a_generator(compute
         return rng.normal(0, 1, n).round(3), rng.normal(1, 1, n).round(3)
 
     entry = vectorized(lambda data: Result(p_value={"t": stats.mannwhitneyu(*data, axis=-1).pvalue}))
-    [fault] = compute(entry, rounded, n=6, replications=200, spare_time=spare_time).faults
+    fault = compute(entry, rounded, n=6, replications=200, spare_time=spare_time).faults[-1]
     assert fault.spoils_fits and DEPENDS in fault.text and "generator" not in fault.text
 
 

@@ -159,6 +159,14 @@ def test_a_method_that_never_repeats_is_left_to_the_check_at_the_end(compute):
     assert not compute(sweep(lambda data, k: [{"mu": int.from_bytes(os.urandom(4))} for _ in k])).faults
 
 
+def test_draws_from_a_stream_that_is_not_being_seeded_show_no_fault(compute):
+    def tossing(data, k):
+        coin = np.random.randint(2)
+        return [{"mu": coin + each} for each in k]
+
+    assert not compute(sweep(tossing), replications=300, seeds_globals=False).faults
+
+
 @pytest.mark.parametrize(("spare_time", "most"), [(False, 0.025), (True, 0.15)])
 def test_single_calls_are_a_small_share(compute, spare_time, most):
     def logged(data, k):

@@ -3,12 +3,13 @@
 A check makes extra calls and reports faults. It never changes a fit, so it may depend on the clock.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
 from simsweep.core.errors import describe_error
+from simsweep.core.global_streams import GlobalStreamsSnapshot
 from simsweep.core.result import Status
 from simsweep.core.values import show_all
 from simsweep.fitting.calling.caller import Attempt, DataSet
@@ -92,6 +93,16 @@ def read_or_fail(returned: object, is_stack: bool = False) -> FitRow:
         return FitRow(Status.FAILED, f"it {error}")
     except Exception as error:
         return FitRow(Status.FAILED, describe_error(error))
+
+
+def is_repeatable(data_set: DataSet, comes_out_the_same: Callable[[], bool]) -> bool:
+    """Whether a difference can be the shared call's fault, given a function that repeats the calls.
+
+    It cannot if they never repeat, which the end of the run reports. Nor if they drew from a global stream
+    that was not being seeded: the batch is then done again, and until then two calls agree only by chance.
+    """
+    streams = GlobalStreamsSnapshot()
+    return comes_out_the_same() and (data_set.scenario.loaded.seeds_globals or not streams.has_moved())
 
 
 def describe_place(data_set: DataSet) -> str:

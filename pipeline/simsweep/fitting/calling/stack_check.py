@@ -13,6 +13,7 @@ from simsweep.fitting.calling.checking import (
     CheckBudget,
     RepeatedDataSet,
     describe_place,
+    is_repeatable,
     read_or_fail,
     row_of,
 )
@@ -52,22 +53,27 @@ class StackCheck:
         with self._budget.spending():
             positions = self._telling_positions(attempt, len(stack))
             rows = _rows_at(attempt, len(stack), positions)
-        # The first check in a process is a full one, so that the trial before a run is.
-        free = len(positions) if self._checks == 1 and _must_be_checked(stack) else _must_be_checked(stack)
+        free = 0
+        if _must_be_checked(stack):
+            free = len(positions) if self._checks == 1 else 1  # so the trial before a run has a full check
+        differing: list[tuple[Stack, FitRow, FitRow]] = []
         for k, (position, among_many) in enumerate(zip(positions, rows, strict=True)):
-            if k >= free and not self._budget.has_room(attempt.seconds / len(stack)):
-                return
-            with nullcontext() if k < free else self._budget.spending():
+            is_free = k < free or (bool(differing) and not self._has_cautioned)
+            if not (is_free or self._budget.has_room(attempt.seconds / len(stack))):
+                break
+            with nullcontext() if is_free else self._budget.spending():
                 single = stack.part(position, 1)
                 alone = row_of(call(single), single)
                 if alone.status <= Status.FAILED and rows_differ(among_many, alone):
-                    others = _rows_at(
-                        attempt, len(stack), evenly_spaced(np.arange(len(stack)), _ROWS_FOR_A_RANGE)
-                    )
-                    yardstick = Yardstick([*rows, *others], by_range=len(stack) > 3)
-                    self._report(stack, single, alone, yardstick.compare(among_many, alone), call)
-            if self._has_refused:
-                return
+                    differing.append((single, among_many, alone))
+        if differing:
+            with self._budget.spending():
+                spread = evenly_spaced(np.arange(len(stack)), _ROWS_FOR_A_RANGE).tolist()
+                yardstick = Yardstick(
+                    [*rows, *_rows_at(attempt, len(stack), spread)], by_range=len(stack) > 3
+                )
+                found = [(yardstick.compare(many, alone), single, alone) for single, many, alone in differing]
+                self._report(len(stack), *max(found, key=lambda each: each[0].size), call)
 
     def _telling_positions(self, attempt: Attempt, count: int) -> list[int]:
         """Return the last and the first position, and those of one parameter's extremes, in varying order."""
@@ -82,10 +88,10 @@ class StackCheck:
 
     def _report(
         self,
-        stack: Stack,
+        count: int,
+        difference: Difference,
         single: Stack,
         alone: FitRow,
-        difference: Difference,
         call: Callable[[DataSet], Attempt],
     ) -> None:
         def comes_out_differently(stream: int) -> bool:
@@ -93,8 +99,10 @@ class StackCheck:
             return rows_differ(alone, row_of(call(repeated), repeated))
 
         is_wrong = difference.size > _SOLVER_ERROR
-        if (self._has_cautioned and not is_wrong) or comes_out_differently(0):
-            return  # the check at the end of the run reports fits that cannot be repeated
+        if self._has_cautioned and not is_wrong:
+            return
+        if not is_repeatable(single, lambda: not comes_out_differently(0)):
+            return
         if alone.status == Status.FAILED:
             cause = "Let the function work for a stack of any size, even of one."
         elif comes_out_differently(1) or comes_out_differently(2):
@@ -110,12 +118,12 @@ class StackCheck:
             )
         else:
             cause = (
-                "The difference is small, as when a search goes on until all replications have converged, but"
-                " the last digits depend on the batch."
+                "The difference is small there, as when a search goes on until all replications have"
+                " converged. For fits that do not depend on the batch, remove vectorized: true."
             )
         text = (
             f"The estimator {self._name} is vectorized, and a replication's result depends on the others in"
-            f" its vectorized call: among {len(stack)} at once, the fit at {describe_place(single)}"
+            f" its vectorized call: among {count} at once, the fit at {describe_place(single)}"
             f" {difference.text.rstrip('.')}. {cause}"
         )
         self._faults.append(SharedCallFault(self._concerned, text, spoils_fits=is_wrong))

@@ -51,7 +51,9 @@ class SweepCheck:
         self._rivals: dict[int, set[int] | None] = dict.fromkeys(self._order)
         #: The scenarios whose first check waits for a data set on which the members differ.
         self._waiting: set[int] = set()
-        self._free_calls, self._routine_checks, self._has_reported = 0, 0, False
+        self._free_calls, self._routine_checks = 0, 0
+        #: Whether a fault was reported, or the sweep has one member, whose shared call is a single one.
+        self._is_settled = len(names) == 1
         self._small_differences: Counter[int] = Counter()
         #: The scenario of the latest checks, and its members' rows in each.
         self._scenario, self._recent = -1, deque[list[FitRow]](maxlen=2 * _DATA_SETS_FOR_A_RANGE)
@@ -59,7 +61,7 @@ class SweepCheck:
 
     def is_due(self, data_set: DataSet) -> bool:
         """Whether `check` should see this data set. This is asked for each one, and must be quick."""
-        if self._has_reported:
+        if self._is_settled:
             return False
         if data_set.replication == 0 or _is_one_in(_ROUTINE_PERIOD, data_set):
             return True
@@ -79,7 +81,7 @@ class SweepCheck:
                 fault = self._check_member(fits, member, alike)
             if fault:
                 self._faults.append(fault)
-                self._has_reported = True
+                self._is_settled = True
                 break
         return shares
 

@@ -7,7 +7,7 @@ from itertools import product
 from simsweep.core.batch import SharedCallFault
 from simsweep.core.result import Status
 from simsweep.fitting.calling.caller import DataSet
-from simsweep.fitting.calling.checking import RepeatedDataSet, describe_place
+from simsweep.fitting.calling.checking import RepeatedDataSet, describe_place, is_repeatable
 from simsweep.fitting.calling.differences import Yardstick, rows_differ
 from simsweep.fitting.calling.sweep_calls import SweepCalls
 from simsweep.fitting.returns.row import FitRow
@@ -74,8 +74,10 @@ def find_fault(
         return SharedCallFault(names, text, spoils_fits=False)
     closeness = (_MATCH if is_clear else _MATCH_OF_A_SMALL_DIFFERENCE) / len(names)
     holder = _holder_of_result(fits, member, yardstick, closeness)
-    if (holder is None and not is_clear) or not _comes_out_the_same_again(fits, member):
-        return None  # the check at the end of the run reports fits that cannot be repeated
+    if holder is None and not is_clear:
+        return None
+    if not is_repeatable(fits.data_set, lambda: not _differ(fits, fits.repeated(0), member)):
+        return None
     is_random = any(_differ(fits, fits.repeated(stream), member) for stream in (1, 2))
     if is_random:
         holder = _holder_of_random_result(fits, member, yardstick, closeness, holder)
@@ -119,10 +121,6 @@ def _explain_dependence(fits: SweepFits, is_random: bool) -> str:
         "A member may start from another's solution, or use the whole list. Unless you intend that, check"
         " that the results are in the order of the grid, or remove together: true."
     )
-
-
-def _comes_out_the_same_again(fits: SweepFits, member: int) -> bool:
-    return not _differ(fits, fits.repeated(0), member)
 
 
 def _differ(one: SweepFits, other: SweepFits, member: int) -> bool:
