@@ -158,6 +158,12 @@ def test_a_long_run_of_nan_elements_fails_in_the_pooled_failure_rate():
     assert "NaN or infinite were left out, in 2 fits of a." in prose(results)
 
 
+def test_a_pooled_failure_rate_says_when_a_message_names_too_few_elements():
+    message = f"the estimate of {', '.join(vector('v', 7)[2:])} is NaN or infinite"
+    results = fits(vector("v", 10), estimate=[[[[1, 2, *[NAN] * 8]] * 2]], message=message)
+    assert "leave out the elements that have no figure" in prose(results, measures="failure_rate", pool=True)
+
+
 def test_a_measure_of_one_s_own_gets_no_missing_truth():
     def close(estimates, truth):
         return np.mean(abs(estimates - truth) < 1)

@@ -66,6 +66,8 @@ NamingRemark: TypeAlias = re.Pattern[str]
 RETURNED_NAN: NamingRemark = re.compile(r"the (?:estimate|p-value) of ([^;]+) is NaN")
 LOST_INTERVAL: NamingRemark = re.compile(r"the interval of ([^;]+) (?:is NaN|has its upper end first)")
 LOST_DF: NamingRemark = re.compile(r"the degrees of freedom of ([^;]+) are (?:NaN|not positive)")
+#: A message names no more than this many of the estimates that are NaN.
+MAX_NAMED_ESTIMATES = 5
 
 _RUN_OF_ELEMENTS = re.compile(r"(.+)\[(\d+)\] to \1\[(\d+)\]")
 

@@ -393,8 +393,9 @@ def _limitation_sentences(topics: list[Topic]) -> Iterator[str]:
             f"The test of {in_words(unknown)} has no fixed truth, so size cannot be told from power. Name the"
             " scenarios in which the null hypothesis holds with --null-scenario."
         )
-    for topic in judged:
-        yield from _missing_figure_sentences(topic)
+    for topic in topics:
+        if topic.group.form != "curve":
+            yield from _missing_figure_sentences(topic)
     replications = max(
         (int(topic.rows["replications"].max()) for topic in topics), default=_MIN_RELIABLE_REPLICATIONS
     )

@@ -10,7 +10,13 @@ import xarray as xr
 from simsweep.analysis.measures.formulas import Measure
 from simsweep.analysis.measures.sample import FitSample
 from simsweep.analysis.reading.messages import FitMessages, shortened
-from simsweep.analysis.reading.remarks import REMARKS, RETURNED_NAN, ParameterPlaces, RemarkSubject
+from simsweep.analysis.reading.remarks import (
+    MAX_NAMED_ESTIMATES,
+    REMARKS,
+    RETURNED_NAN,
+    ParameterPlaces,
+    RemarkSubject,
+)
 from simsweep.analysis.reading.selection import estimator_groups
 from simsweep.analysis.reading.slabs import FitSlab
 from simsweep.analysis.summary import frame
@@ -185,6 +191,11 @@ class FitCensus:
         return np.asarray(
             np.any(tries, axis=0) | (self.usable[slab.scenarios, slab.estimators] == 0).reshape(-1, 1)
         )
+
+    def may_be_unnamed_nan(self, slab: FitSlab, parameters: slice) -> Array:
+        """(row, parameter): whether a parameter that seems never returned may have been returned as NaN."""
+        is_cut_short = self._get_rows(self.returned_nan, slab, slice(None)).sum(axis=1) >= MAX_NAMED_ESTIMATES
+        return np.asarray(is_cut_short[:, None] & ~self.expected(slab, parameters))
 
     def vectors_of_varying_length(self) -> list[str]:
         """Return the vectors whose later elements some fits lack, although no fit returned them as NaN."""

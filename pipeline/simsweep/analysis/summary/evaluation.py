@@ -188,27 +188,24 @@ class Evaluation:
                 weights = (spacing if m in integrals else selected)[:, parameters].astype(float)
                 if measure.source == "fit":
                     weights *= self.census.expected(slab, parameters)
-                else:
-                    self._record_elements_left_out(slab, parameters, m, sample, values, selected)
+                left_out = self._elements_left_out(slab, parameters, measure, sample, values)
+                s, e, p = np.nonzero(slab.by_scenario_and_estimator(left_out & selected[:, parameters]))
+                self.leaves_out_elements[slab.scenarios, slab.estimators][
+                    s, e, self.places[parameters][p], m
+                ] = True
                 for vectors, pooled in pools[m].add(parameters, values, weights):
                     yield vectors, m, pooled
 
-    def _record_elements_left_out(
-        self,
-        slab: FitSlab,
-        parameters: slice,
-        m: int,
-        sample: FitSample,
-        values: MeasureValues,
-        selected: Array,
-    ) -> None:
-        """Mark the vectors with an element that has no figure, although it has a truth or was returned."""
-        if (lacking := selected[:, parameters] & np.isnan(values.value)).any():
+    def _elements_left_out(
+        self, slab: FitSlab, parameters: slice, measure: Measure, sample: FitSample, values: MeasureValues
+    ) -> Array:
+        """(row, parameter): whether pooling passes over an element that has a truth, or was returned."""
+        if measure.name == "failure_rate":
+            return self.census.may_be_unnamed_nan(slab, parameters)
+        lacking = np.isnan(values.value)
+        if lacking.any():
             lacking &= self.census.expected(slab, parameters) | ~np.isnan(sample.truth).all(axis=2)
-            s, e, p = np.nonzero(slab.by_scenario_and_estimator(lacking))
-            self.leaves_out_elements[slab.scenarios, slab.estimators][s, e, self.places[parameters][p], m] = (
-                True
-            )
+        return np.asarray(lacking)
 
     def _trapezoid_weights(self, slab: FitSlab, selected: Array) -> Array:
         """(row, parameter): the trapezoid rule's weights, over the points that have estimate and truth."""
