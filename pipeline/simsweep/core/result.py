@@ -20,13 +20,16 @@ class _AssumedTrue(int):
         return "True"
 
 
+_ASSUMED_TRUE = _AssumedTrue(1)
+
+
 class _ConvergedAttribute:
     """`Result.converged`. Its default is kept as it is, and is read as a plain True."""
 
     def __get__(self, result: "Result | None", owner: type) -> Any:
         if result is None:  # the dataclass asks for the default
-            return _AssumedTrue(1)
-        value = result.__dict__["converged"]
+            return _ASSUMED_TRUE
+        value = result.__dict__.get("converged", True)
         return True if type(value) is _AssumedTrue else value
 
     def __set__(self, result: "Result", value: Any) -> None:
@@ -93,7 +96,7 @@ def states_bounds(result: Result) -> bool:
 
 def states_convergence(result: Result) -> bool:
     """Whether `converged` was given, and is not just its default."""
-    return type(result.__dict__["converged"]) is not _AssumedTrue
+    return type(result.__dict__.get("converged", _ASSUMED_TRUE)) is not _AssumedTrue
 
 
 @dataclass(frozen=True)

@@ -149,6 +149,12 @@ def test_a_flag_on_the_fitted_object_is_read_for_one_fit_and_for_a_stack(attribu
     assert (read_simple_stack(stack, 2) is None) == (status != OK)
 
 
+def test_a_dictionary_may_be_an_optimizers_report_but_an_estimate_is_no_flag():
+    assert read_fit(Result({"mu": 1.0}, fitted={"converged": False})).status == NOT_CONVERGED
+    test = SimpleNamespace(pvalue=0.5)
+    assert read_fit({"converged": False, "test": test}).status == read_fit({"converged": False}).status == OK
+
+
 @pytest.mark.parametrize(("steps", "status"), [(1, NOT_CONVERGED), (500, OK)])
 def test_scipys_searches(steps, status):
     found = optimize.minimize(optimize.rosen, [3.0, -1.0], options={"maxiter": steps})

@@ -500,3 +500,8 @@ def test_an_object_without_coefficients_or_a_p_value_is_refused_with_advice(name
     for form in (returned, {"fit": returned}):
         with pytest.raises(MalformedError, match=f"returned a {name} of .*numbers"):
             read_fit(form)
+
+
+@pytest.mark.parametrize(("steps", "status"), [(1, Status.NOT_CONVERGED), (500, Status.OK)])
+def test_a_named_tuple_of_the_library_may_hold_a_flag(steps, status):
+    assert read_fit(sm.robust.covariance.CovM(several).fit(maxiter=steps)).status == status

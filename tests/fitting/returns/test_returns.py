@@ -408,6 +408,10 @@ def test_an_end_that_is_none_is_open_and_one_that_is_nan_is_missing(interval, ex
 
 def test_an_open_end_may_be_in_a_list_or_in_rows():
     assert ends(read_fit(Result(interval={"a": [1.0, None]}))) == [[1, INF]]
+    assert ends(read_fit(Result({"b": [1, 2]}, interval={"b": [(0, None), (1, None)]}))) == [
+        [0, INF],
+        [1, INF],
+    ]
     rows = [(1, None), (None, 2), (0, 3)]
     assert ends(read_fit(Result(interval={"a": rows}))) == [[1, INF], [-INF, 2], [0, 3]]
 

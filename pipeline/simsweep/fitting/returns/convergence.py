@@ -6,12 +6,12 @@ of its own library, and a warning that says no.
 
 import re
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from simsweep.core.result import Result, states_convergence
-from simsweep.fitting.returns.foreign_objects import attribute_or_none, library_of
+from simsweep.fitting.returns.foreign_objects import attribute_or_none, is_plain_value, library_of
 
 _FLAGS = ("converged", "converged_")
 #: The attributes under which a fitted object keeps its optimizer's report, or the fit that it was made from.
@@ -95,10 +95,7 @@ def is_reported_unconverged(result: Result, warnings: Iterable[str] = ()) -> boo
     """Whether flags or warnings say that a fit did not converge, and its Result does not say otherwise."""
     if states_convergence(result):
         return False
-    fitted = result.fitted
-    in_dictionary = isinstance(fitted, Mapping) and not library_of(fitted)
-    objects = fitted.values() if in_dictionary else [fitted]  # type: ignore[attr-defined]
-    flags = [(library_of(each), convergence_flag(each)) for each in objects]
+    flags = [(library_of(each), convergence_flag(each)) for each in _fitted_objects(result)]
     if any(flag is False for _, flag in flags):
         return True
     # A flag that says yes describes the fit that was returned, so the warning is from an earlier try.
@@ -110,14 +107,20 @@ def is_reported_unconverged(result: Result, warnings: Iterable[str] = ()) -> boo
     )
 
 
+def _fitted_objects(result: Result) -> list[object]:
+    """Return ``fitted`` and, if it is a dictionary, its values. An estimate named `converged` is no flag."""
+    fitted = result.fitted
+    if not isinstance(fitted, Mapping) or library_of(fitted):
+        return [fitted]
+    estimated = result.estimate if isinstance(result.estimate, Mapping) else ()
+    return [{key: value for key, value in fitted.items() if key not in estimated}, *fitted.values()]
+
+
 def convergence_flag(fitted: object, depth: int = 0) -> bool | None:
     """Return what a fitted object says of its convergence, or None. Any flag that says no decides."""
-    if fitted is None or isinstance(fitted, float | int | str | list | np.ndarray):
+    if is_plain_value(fitted):
         return None
-
-    def entry(name: str) -> object:
-        return fitted.get(name) if isinstance(fitted, Mapping) else attribute_or_none(fitted, name)
-
+    entry = fitted.get if isinstance(fitted, Mapping) else partial(attribute_or_none, fitted)
     flags = [_as_flag(entry(name)) for name in _FLAGS]
     if (success := _as_flag(entry("success"))) is not None:
         is_optimizer = depth or any(entry(name) is not None for name in _SIGNS_OF_AN_OPTIMIZER)
@@ -125,12 +128,16 @@ def convergence_flag(fitted: object, depth: int = 0) -> bool | None:
     if flags[0] is None and isinstance(code := entry("warnflag"), int | np.integer):
         flags.append(bool(code == 0))
     if depth < _MAX_REPORT_DEPTH:
-        flags += [convergence_flag(entry(name), depth + 1) for name in _REPORTS]
+        flags += [
+            convergence_flag(report, depth + 1) for report in map(entry, _REPORTS) if report is not None
+        ]
     return False if False in flags else (True if True in flags else None)
 
 
 def _as_flag(value: object) -> bool | None:
     """Read True or False, 1 or 0, or a list of them with one for each part of a model."""
+    if value is None:
+        return None
     if isinstance(value, list | tuple):
         parts = list(map(_as_flag, value))
         return all(parts) if parts and None not in parts else None

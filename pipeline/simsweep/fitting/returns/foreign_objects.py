@@ -5,6 +5,32 @@ from typing import Any
 
 #: The libraries whose results have rules of their own.
 _KNOWN_LIBRARIES = ("statsmodels", "lifelines", "scipy", "sklearn")
+#: Classes that only hold values. Some give their labels as attributes, which says nothing of a test or a fit.
+_PLAIN_CLASSES = frozenset(
+    {
+        "NoneType",
+        "float",
+        "int",
+        "str",
+        "list",
+        "generic",
+        "ndarray",
+        "Series",
+        "DataFrame",
+        "DataArray",
+        "Dataset",
+    }
+)
+
+
+def is_plain_value(value: object) -> bool:
+    """Whether a value is a number, text, an array or a table."""
+    return _is_plain_class(type(value))  # type: ignore[arg-type]
+
+
+@lru_cache(256)
+def _is_plain_class(kind: type) -> bool:
+    return any(base.__name__ in _PLAIN_CLASSES for base in kind.__mro__)
 
 
 def library_of(value: object) -> str | None:

@@ -8,15 +8,13 @@ import numpy as np
 from simsweep.core.elements import as_numbers, is_a
 from simsweep.core.private_names import SCIPY_REGRESSION, SCIPY_T_TEST
 from simsweep.core.result import Result
-from simsweep.fitting.returns.foreign_objects import attribute_or_none, library_of
+from simsweep.fitting.returns.foreign_objects import attribute_or_none, is_plain_value, library_of
 
 #: The level at which SciPy's tests are asked for an interval.
 _INTERVAL_LEVEL = 0.95
 #: The names under which tests hold their p-value and their statistic. The first that a test has counts.
 _P_VALUE_NAMES = ("pvalue", "p_value", "pval", "p_val", "lmpval", "pvalues", "p_values")
 _STATISTIC_NAMES = ("statistic", "test_statistic", "stat", "lm", "fval", "chisq", "llr", "coint_t", "qstat")
-#: These give their labels as attributes, and are read as values by name.
-_LABELLED_CONTAINERS = ("Series", "DataFrame", "DataArray", "Dataset")
 
 
 class _TestedEffect(NamedTuple):
@@ -29,7 +27,7 @@ class _TestedEffect(NamedTuple):
 
 
 def is_test(value: object) -> bool:
-    if isinstance(value, Mapping | Result) or any(is_a(value, name) for name in _LABELLED_CONTAINERS):
+    if is_plain_value(value) or isinstance(value, Mapping | Result):
         return False
     if attribute_or_none(value, "params") is not None or p_value_of(value) is None:  # a model has both
         return False

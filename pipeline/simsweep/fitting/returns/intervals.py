@@ -82,8 +82,7 @@ def _are_labels_of_ends(axis: Any) -> bool:
 def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnds:
     def pair(lower: object, upper: object, ambiguous: bool = False) -> IntervalEnds:
         ends = as_vector(lower, name, "interval"), as_vector(upper, name, "interval")
-        low, high = _broadcast_end(*ends), _broadcast_end(*ends[::-1])
-        return IntervalEnds(*_with_open_ends(low, high, _is_none(lower), _is_none(upper)), ambiguous)
+        return IntervalEnds(*_with_open_ends(*ends, lower, upper), ambiguous)
 
     if is_a(interval, "DataArray") and interval.ndim == 2:
         interval = interval.to_pandas()
@@ -107,42 +106,60 @@ def _read_ends(interval: Any, name: str, estimate: Vector | None) -> IntervalEnd
         )
     if on_first_axis is None:
         on_first_axis = _ends_are_on_first_axis(array, estimate)
+    is_none = _is_none(items) if np.isnan(array).any() else np.zeros(array.shape, dtype=bool)
+    if on_first_axis is None and is_none.all(axis=0).any() != is_none.all(axis=-1).any():
+        on_first_axis = bool(is_none.all(axis=-1).any())  # one end is open, and not both ends of one element
     ambiguous = on_first_axis is None
     if is_frame:
         rows = interval if on_first_axis else interval.T
         return pair(rows.iloc[0], rows.iloc[1], ambiguous)
-    if np.any(is_none := _is_none(items)):
+    if is_none.any():
         array = np.where(is_none, None, array)  # type: ignore[call-overload]
     if on_first_axis or ambiguous:
         return pair(array[0], array[1], ambiguous)
     return pair(array[..., 0], array[..., 1])
 
 
-def _is_none(value: Any) -> Any:
+def _is_none(value: Any) -> Array:
     """Whether a value is None, or where it holds None. pd.NA, NaN and masked values are not None."""
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple):
-        return np.array([_is_none(item) for item in value], dtype=bool) if value else False
-    if getattr(value, "dtype", None) == np.dtype(object):
-        return _is_none(np.asarray(value).tolist())
-    return np.zeros(np.shape(value), dtype=bool) if value is not None else True
+        return np.array([_is_none(item) for item in value], dtype=bool)
+    if (array := np.asarray(value)).dtype.kind != "O":
+        return np.zeros(array.shape, dtype=bool)
+    return np.reshape([item is None for item in array.flat], array.shape)
 
 
-def _with_open_ends(lower: Vector, upper: Vector, no_lower: Any, no_upper: Any) -> tuple[Vector, Vector]:
-    """Put the ends in one order, and make infinite each end that is None while the other is known."""
-    if lower.labels and upper.labels and set(lower.labels.items) == set(upper.labels.items):
+def _with_open_ends(lower: Vector, upper: Vector, *given: object) -> tuple[Vector, Vector]:
+    """Match the ends, and make infinite each that was ``given`` as None while the other is known."""
+    low, high = _matched_ends(lower, upper)
+    if low.numbers.shape != high.numbers.shape or not np.isnan(np.minimum(low.numbers, high.numbers)).any():
+        return low, high
+    flags = (
+        end._replace(numbers=1.0 * _is_none(raw)) for end, raw in zip((lower, upper), given, strict=True)
+    )
+    no_low, no_high = (flag.numbers > 0 for flag in _matched_ends(*flags))
+    return (
+        low._replace(numbers=np.where(no_low & ~np.isnan(high.numbers), -math.inf, low.numbers)),
+        high._replace(numbers=np.where(no_high & ~np.isnan(low.numbers), math.inf, high.numbers)),
+    )
+
+
+def _matched_ends(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """Give both ends one shape and, if they have the same labels, one order."""
+    lower, upper = _broadcast_end(lower, upper), _broadcast_end(upper, lower)
+    labels = lower.labels, upper.labels
+    if (
+        labels[0]
+        and labels[1]
+        and labels[0] is not labels[1]
+        and set(labels[0].items) == set(labels[1].items)
+    ):
         positions = match_by_label(upper, lower)
         assert positions is not None
-        no_upper = np.broadcast_to(no_upper, upper.numbers.shape).ravel()[positions]
-        no_upper = no_upper.reshape(lower.numbers.shape)
-        upper = lower._replace(numbers=take_matched(upper.numbers, positions).reshape(no_upper.shape))
-    if lower.numbers.shape != upper.numbers.shape or not (np.any(no_lower) or np.any(no_upper)):
-        return lower, upper
-    return (
-        lower._replace(numbers=np.where(no_lower & ~np.isnan(upper.numbers), -math.inf, lower.numbers)),
-        upper._replace(numbers=np.where(no_upper & ~np.isnan(lower.numbers), math.inf, upper.numbers)),
-    )
+        upper = lower._replace(numbers=take_matched(upper.numbers, positions).reshape(lower.numbers.shape))
+    return lower, upper
 
 
 def _broadcast_end(end: Vector, other: Vector) -> Vector:

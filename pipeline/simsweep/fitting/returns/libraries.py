@@ -7,14 +7,10 @@ under the Result's ``fitted``.
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from simsweep.core.result import Result
 from simsweep.fitting.returns.fitted_models import is_model, read_model, read_named_model
+from simsweep.fitting.returns.foreign_objects import is_plain_value, library_of
 from simsweep.fitting.returns.hypothesis_tests import is_test, read_named_test, read_test
-
-#: The commonest values in a dictionary, which need no closer look.
-_PLAIN_TYPES = frozenset({float, int, bool, list, tuple, np.float64, np.int64, np.bool_, np.ndarray})
 
 
 def as_result(returned: Any, *, vectorized: bool = False) -> Result:
@@ -26,7 +22,9 @@ def as_result(returned: Any, *, vectorized: bool = False) -> Result:
             return read_test(returned)
         if is_model(returned):
             return read_model(returned)
-    if isinstance(returned, Mapping) and not _PLAIN_TYPES.issuperset(map(type, returned.values())):
+        if isinstance(returned, tuple) and library_of(returned):  # one of its fields may be a flag
+            return Result(returned, fitted=returned)  # type: ignore[arg-type]
+    if isinstance(returned, Mapping) and not all(map(is_plain_value, returned.values())):
         return _from_dictionary(returned, vectorized)
     return Result(returned)
 

@@ -92,8 +92,8 @@ def read_in_full(result: Result) -> FitRow:
         values |= level_field(result.level, "interval_lower" in values)
 
     tests = {name: vector for name, vector in given["p_value"].items() if vector is named[name]}
-    if missing := name_non_finite(given["estimate"]):
-        messages.append(f"the estimate of {missing} is NaN or infinite")
+    if not_finite := name_non_finite(given["estimate"]):
+        messages.append(f"the estimate of {not_finite} is NaN or infinite")
     if missing := name_non_finite(tests):
         messages.append(f"the p-value of {missing} is NaN")
     has_estimate = "estimate" in values and np.isfinite(values["estimate"]).any()
@@ -104,7 +104,8 @@ def read_in_full(result: Result) -> FitRow:
         status, messages = Status.NOT_CONVERGED, messages or ["did not converge"]
     else:
         status = Status.OK
-    shapes = "" if status == Status.FAILED else _shapes_text(given["estimate"])
+    needs_shapes = not_finite or not all(vector.numbers.size for vector in given["estimate"].values())
+    shapes = _shapes_text(given["estimate"]) if needs_shapes and status != Status.FAILED else ""
     return FitRow(status, "; ".join(messages), layout.names, values, labels, shapes)
 
 
@@ -142,9 +143,10 @@ def _with_p_values_of_tests(given: Any) -> Any:
 
 def _name_missing_values(given: Mapping[str, Mapping[str, Vector]]) -> list[str]:
     """Return the messages by which tables tell an interval or df that is NaN from one that was not given."""
-    messages = (
-        text.format(missing) for field, text in _NAN_MESSAGES.items() if (missing := name_nan(given[field]))
-    )
+    messages = []
+    for field, text in _NAN_MESSAGES.items():
+        if given[field] and (missing := name_nan(given[field])):
+            messages.append(text.format(missing))
     return list(dict.fromkeys(messages))
 
 
@@ -206,12 +208,11 @@ def _column(field: str, vectors: Mapping[str, Vector], layout: ParameterLayout) 
 def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> list[str]:
     """Set impossible values to NaN, and return the messages that say so."""
     messages = []
-    if "p_value" in values:
-        clipped = values["p_value"].clip(0, 1)
-        np.copyto(values["p_value"], clipped, where=np.abs(values["p_value"] - clipped) < _P_VALUE_ROUNDING)
     for field, (minimum, maximum, message) in VALID_RANGES.items():
         if field in values:
             outside = ((values[field] < minimum) | (values[field] > maximum)).nonzero()[0]
+            if outside.size and field == "p_value":
+                outside = _clip_rounded(values[field], outside)
             values[field][outside] = math.nan
             messages += [message.format(names[position]) for position in outside]
     if "interval_lower" in values:
@@ -220,6 +221,14 @@ def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> lis
         lower[backwards] = upper[backwards] = math.nan
         messages += [_REVERSED_INTERVAL.format(names[position]) for position in backwards]
     return messages
+
+
+def _clip_rounded(p_values: Array, outside: Array) -> Array:
+    """Set to 0 or 1 the p-values at these positions that only rounding put outside. Return the others."""
+    clipped = p_values[outside].clip(0, 1)
+    is_rounded = np.abs(p_values[outside] - clipped) < _P_VALUE_ROUNDING
+    p_values[outside[is_rounded]] = clipped[is_rounded]
+    return outside[~is_rounded]
 
 
 def _shapes_text(estimates: Mapping[str, Vector]) -> str:
