@@ -157,8 +157,7 @@ class OtherPackagesBits(np.random.PCG64):
 
 
 def seeded_draw(generator):
-    own = OwnGenerators()
-    own.found = {"RNG": generator}
+    own = OwnGenerators({"RNG": generator})
     return own.call("function", b"name", generator.random)
 
 

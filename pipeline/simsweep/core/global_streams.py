@@ -1,6 +1,6 @@
 """Seed the random streams that a function can draw from without being handed them.
 
-They are NumPy's, Python's and Numba's global streams, and the entropy behind `default_rng()`.
+They are NumPy's, Python's, Numba's and PyTorch's global streams, and the entropy behind `default_rng()`.
 """
 
 import random
@@ -27,6 +27,8 @@ def seed_globals(name: bytes) -> None:
     _entropy_module().randbits, _ENTROPY.name, _ENTROPY.requests = _ENTROPY, name, 0
     for suffix, address in _numba_addresses().items():
         _numba_functions().rnd_seed(address, shake_256(name + suffix).digest(16))
+    if torch := _torch_generator():
+        torch.manual_seed(int.from_bytes(shake_256(name + b"/torch").digest(8)))
 
 
 class GlobalStreamsSnapshot:
@@ -39,6 +41,7 @@ class GlobalStreamsSnapshot:
         self._numba = {
             address: _numba_functions().rnd_get_state(address) for address in _numba_addresses().values()
         }
+        self._torch = (torch := _torch_generator()) and torch.get_state()
 
     def has_moved(self) -> bool:
         """Whether anything has drawn from a global stream, or seeded one, since the snapshot."""
@@ -48,6 +51,7 @@ class GlobalStreamsSnapshot:
             or not np.array_equal(now._numpy[1], self._numpy[1])
             or (now._python, now._entropy) != (self._python, self._entropy)
             or any(now._numba.get(address) != state for address, state in self._numba.items())
+            or (self._torch is not None and not self._torch.equal(now._torch))
         )
 
     def restore(self) -> None:
@@ -56,6 +60,8 @@ class GlobalStreamsSnapshot:
         _entropy_module().randbits, _ENTROPY.name, _ENTROPY.requests = self._entropy
         for address, state in self._numba.items():
             _numba_functions().rnd_set_state(address, state)
+        if self._torch is not None:
+            _torch_generator().set_state(self._torch)
 
 
 @contextmanager
@@ -117,6 +123,11 @@ def _entropy_module() -> Any:
 @cache
 def _numba_functions() -> Any:
     return NUMBA_STREAMS.require()
+
+
+def _torch_generator() -> Any:
+    """Return PyTorch's global generator for the CPU, or None until something else has imported PyTorch."""
+    return getattr(sys.modules.get("torch"), "default_generator", None)
 
 
 def _numba_addresses() -> dict[bytes, int]:

@@ -6,7 +6,9 @@ import pickle
 import random
 import re
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -19,6 +21,8 @@ from simsweep.core.private_names import NUMPY_GLOBAL_GENERATOR
 
 _CACHED_FUNCTION_TYPE = type(functools.cache(len))
 _MAX_NESTING_DEPTH = 8
+#: The classes of a script or a notebook that have been packed.
+_PACKED_CLASSES: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 class PackedWithDependencies(NamedTuple):
@@ -49,6 +53,25 @@ def pack_with_dependencies(value: object, texts: Iterable[str]) -> PackedWithDep
             everything = {name: item for scope in formula_globals.values() for name, item in scope.items()}
             packed = Packed(unpickle, (file.getvalue(),))
             return PackedWithDependencies(packed, everything, sorted(pickler.modules))
+
+
+@contextmanager
+def classes_put_back() -> Iterator[None]:
+    """Leave a script's classes as they were, however they are unpacked and used in a `with` block.
+
+    In the process that packed a class, cloudpickle unpacks it into the class itself. Its methods would then
+    be copies, which see the script's variables as they were when it was packed.
+    """
+    before = {kind: dict(vars(kind)) for kind in _PACKED_CLASSES}
+    try:
+        yield
+    finally:
+        for kind, members in before.items():
+            for name in vars(kind).keys() - members.keys():
+                type.__delattr__(kind, name)
+            for name, member in members.items():
+                if vars(kind).get(name) is not member:
+                    type.__setattr__(kind, name, member)
 
 
 def is_importable(value: object) -> bool:
@@ -97,7 +120,10 @@ class _RecordingPickler(cloudpickle.Pickler):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, FunctionType) and not is_importable(value):
             self.functions.append(value)
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        if isinstance(value, type) and reduced is not NotImplemented and not is_importable(value):
+            _PACKED_CLASSES.add(value)
+        return reduced
 
 
 def _module_of(value: Any) -> object:

@@ -3,23 +3,27 @@
 import math
 import sys
 import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from importlib import import_module
 from time import monotonic
-from typing import Any
+from types import TracebackType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simsweep.code.packed import Packed
 from simsweep.code.python.bundle import BundleImporter
 from simsweep.code.python.fingerprint import variable_digest
+from simsweep.code.python.packing import classes_put_back
 from simsweep.core import pauses, seeds
 from simsweep.core.global_streams import GlobalStreamsSnapshot, seed_globals
-from simsweep.fitting.isolation.copies import private_copy
-from simsweep.fitting.isolation.own_generators import OwnGenerators, generators_in
+from simsweep.fitting.isolation.generator_search import generators_in, generators_in_setup
+from simsweep.fitting.isolation.new_generators import watching_new_generators
+from simsweep.fitting.isolation.own_generators import OwnGenerators
 from simsweep.fitting.isolation.session_settings import set_filters
 from simsweep.fitting.isolation.shared_values import SharedValue
 from simsweep.fitting.marker import STARTED, Marker, as_marker
@@ -40,15 +44,28 @@ class BoundFunction:
     #: The arguments that no call can change, such as numbers and text.
     arguments: dict[str, object]
     #: The other arguments, of which each call gets its own copy: setups and levels, and then options.
-    shared: dict[str, SharedValue]
-    options: dict[str, object]
+    copiers: dict[str, Callable[[], object]]
+    copy_options: Callable[[], dict[str, Any]] | None
     takes_rng: bool
+
+
+class _SetupResult(NamedTuple):
+    value: SharedValue
+    #: The random generators inside it. They are seeded for each call, and so are never copied.
+    generators: dict[str, Any]
+
+
+class _SetupFailure(NamedTuple):
+    error: Exception
+    #: The traceback as it first was. Each `raise` would add to the error's own, and make it slower to read.
+    traceback: TracebackType | None
 
 
 class LoadedProgram:
     """Calls a program's functions, times each call, and keeps it from affecting the next."""
 
-    def __init__(self, program: Program, marker: Marker) -> None:
+    def __init__(self, program: Program, marker: Marker, made: list[weakref.ref[Any]]) -> None:
+        """``made`` is the list that `watching_new_generators` fills."""
         self.program, self.marker = program, marker
         #: How long the latest call took.
         self.seconds = 0.0
@@ -56,15 +73,23 @@ class LoadedProgram:
         self.loading_seconds = 0.0
         #: Whether to seed the global random streams for each call, in case it draws from them.
         self.seeds_globals = True
-        self.own_generators = OwnGenerators()
+        self._made = made
         self._paused_seconds = 0.0
         self._unpacked: dict[int, Any] = {}
-        self._setups: dict[str, SharedValue | Exception] = {}
+        self._shared: dict[int, SharedValue] = {}
+        self._setups: dict[str, _SetupResult | _SetupFailure] = {}
         with program.settings.around_imports():
             loaded = self._unpack_everything()
-        modules = {name: sys.modules.get(name) for name in sorted(program.bundle.modules)}
-        #: The random generators that the user's modules and functions hold.
-        self.generators_in_code = generators_in(modules | dict(sorted(loaded.items())))
+        modules = self._own_modules()
+        # The models come first, so that adding an estimator does not change their generators' labels.
+        names = [call.name for block in program.blocks for call in (block.model, block.setup) if call]
+        models = {name: loaded[name] for name in sorted(names)}
+        functions = models | {name: value for name, value in sorted(loaded.items()) if callable(value)}
+        self.own_generators = OwnGenerators(
+            generators_in(modules | dict(sorted(loaded.items())), first=[*modules, *models]),
+            lambda: self._own_modules() | functions,
+            made,
+        )
         self._filters = list(warnings.filters)
         #: The module variables that have another value here than in the session that built the study.
         self.changed_variables = tuple(
@@ -73,11 +98,16 @@ class LoadedProgram:
             if modules[module] and variable_digest(getattr(modules[module], name, None)) != text
         )
 
+    def _own_modules(self) -> dict[str, object]:
+        """Return the user's modules by name. One that only a function imports is None until it has."""
+        return {name: sys.modules.get(name) for name in sorted(self.program.bundle.modules)}
+
     def _unpack_everything(self) -> dict[str, object]:
         """Return every function, dictionary of options and level, under labels that every process shares."""
-        if "numba" in self.program.bundle.libraries():  # its streams must exist before they can be seeded
+        # The streams of these libraries must exist before they can be seeded.
+        for library in sorted({"numba", "torch"} & self.program.bundle.libraries()):
             with suppress(ImportError):
-                import_module("numba")
+                import_module(library)
         loaded: dict[str, object] = {}
         for block in self.program.blocks:
             calls = [
@@ -99,6 +129,12 @@ class LoadedProgram:
             self._unpacked[id(packed)] = packed.unpack()
         return self._unpacked[id(packed)]
 
+    def shared(self, packed: Packed) -> SharedValue:
+        """Return a packed level or dictionary of options, as a value of which each call gets a copy."""
+        if id(packed) not in self._shared:
+            self._shared[id(packed)] = SharedValue(self.unpack(packed))
+        return self._shared[id(packed)]
+
     def invoke(
         self,
         bound: BoundFunction,
@@ -111,12 +147,13 @@ class LoadedProgram:
         ``first`` is a model's generator or an estimator's data. Other functions take everything by name.
         """
         arguments = bound.arguments
-        if by_name or bound.shared or bound.options:
-            copies = {name: shared.for_one_call() for name, shared in bound.shared.items()}
-            options = private_copy(bound.options) if bound.options else {}
+        if by_name or bound.copiers or bound.copy_options:
+            copies = {name: copy() for name, copy in bound.copiers.items()}
+            options = bound.copy_options() if bound.copy_options else {}
             arguments = arguments | copies | options | (by_name or {})
         if self.seeds_globals:
             seed_globals(stream)
+        self._made.clear()
         marker, self._paused_seconds = self.marker, 0.0
         began = monotonic()
         if is_outermost := not marker[STARTED]:
@@ -136,23 +173,29 @@ class LoadedProgram:
     def setup_result(self, scenario_id: str, run_setup: Callable[[], object]) -> SharedValue:
         """Return the result of a scenario's setup, or raise its error. Both are kept for later calls."""
         if scenario_id not in self._setups:
-            sizes = [kept.bytes + 1000 for kept in self._setups.values() if isinstance(kept, SharedValue)]
+            sizes = [
+                kept.value.bytes + 1000 for kept in self._setups.values() if isinstance(kept, _SetupResult)
+            ]
             if sum(sizes) > _MAX_SETUP_BYTES or len(self._setups) > _MAX_SETUPS:
                 self._setups.clear()
             seeded_globals, self.seeds_globals, streams = self.seeds_globals, True, GlobalStreamsSnapshot()
             try:
                 # Its warnings are dropped: they would go to whichever replication came first in this process.
                 with self._clock_stopped(), warnings.catch_warnings(record=True):
-                    self._setups[scenario_id] = SharedValue("setup", run_setup())
+                    value = run_setup()
+                    generators = generators_in_setup(value)
+                    self._setups[scenario_id] = _SetupResult(
+                        SharedValue(value, copies_closures=True), generators
+                    )
             except Exception as error:
-                self._setups[scenario_id] = error
+                self._setups[scenario_id] = _SetupFailure(error, error.__traceback__)
             finally:
                 self.seeds_globals = seeded_globals
                 streams.restore()
-        if isinstance(result := self._setups[scenario_id], Exception):
-            raise result
-        self.own_generators.found = self.generators_in_code | result.generators
-        return result
+        if isinstance(result := self._setups[scenario_id], _SetupFailure):
+            raise result.error.with_traceback(result.traceback)
+        self.own_generators.use_setup(result.generators)
+        return result.value
 
     @contextmanager
     def _clock_stopped(self) -> Iterator[None]:
@@ -182,8 +225,15 @@ def load_program(program: Program, marker: "Marker | None" = None) -> Iterator[L
     """Load a program into this process, and afterwards put back its modules, streams and warning filters."""
     streams = GlobalStreamsSnapshot()
     importer = BundleImporter(program.bundle, seeds.stream_name(program.seed, "", 0, seeds.IMPORT))
-    with importer.active(), program.settings.for_libraries(), warnings.catch_warnings(), np.errstate():
-        loaded = LoadedProgram(program, as_marker() if marker is None else marker)
+    with (
+        importer.active(),
+        program.settings.for_libraries(),
+        classes_put_back(),
+        warnings.catch_warnings(),
+        np.errstate(),
+        watching_new_generators() as made,
+    ):
+        loaded = LoadedProgram(program, as_marker() if marker is None else marker, made)
         pauses.CLOCK_STOPPERS.append(clock := loaded.counted_as_loading)
         try:
             yield loaded

@@ -14,6 +14,12 @@ import numpy as np
 from simsweep.code.python.packing import global_generators
 
 _IMMUTABLE_TYPES = {int, float, bool, str, bytes, complex, type(None), range, np.float64, np.int64}
+_IMMUTABLE_LIBRARY_TYPES = {
+    *(("datetime", name) for name in ("date", "datetime", "time", "timedelta")),
+    *(("pandas", name) for name in ("NAType", "NaTType", "Timestamp", "Timedelta", "Period")),
+    ("decimal", "Decimal"),
+    ("fractions", "Fraction"),
+}
 _GLOBAL_GENERATORS = {id(generator): generator for generator in global_generators()}
 
 
@@ -24,11 +30,14 @@ def private_copy(value: Any, shared: Iterable[object] = ()) -> Any:
     return _copy(value, _GLOBAL_GENERATORS | {id(item): item for item in shared}, set())
 
 
-def bytes_in(value: object, depth: int = 0) -> int:
-    """Estimate the size of a value, counting only its arrays and DataFrames."""
-    if isinstance(value, np.ndarray) or _is_pandas(value):
-        return 8 * value.size  # type: ignore[attr-defined]
-    return sum(bytes_in(part, depth + 1) for part in _parts(value)) if depth < 6 else 0
+def are_immutable(items: Iterable[object]) -> bool:
+    """Whether each item is a number, text, a date or the like."""
+    return all(
+        kind in _IMMUTABLE_TYPES
+        or (issubclass(kind, np.generic) and not issubclass(kind, np.void))
+        or (kind.__module__.partition(".")[0], kind.__name__) in _IMMUTABLE_LIBRARY_TYPES
+        for kind in set(map(type, items))
+    )
 
 
 def _copy(value: Any, memo: dict[int, Any], in_progress: set[int]) -> Any:
@@ -45,9 +54,9 @@ def _copy(value: Any, memo: dict[int, Any], in_progress: set[int]) -> Any:
         result = value.copy("K")
     elif kind is tuple:
         result = tuple([_copy(item, memo, in_progress) for item in value])
-    elif _is_distribution(value):
+    elif is_distribution(value):
         result = value
-    elif isinstance(value, np.ndarray) or _is_pandas(value):
+    elif isinstance(value, np.ndarray) or is_pandas(value):
         result = _copy_array(value, memo, in_progress)
     else:
         for part in _parts(value):  # deepcopy then finds these in the memo
@@ -95,14 +104,22 @@ def _parts(value: Any) -> Iterable[object]:
     return [*getattr(value, "__dict__", {}).values(), *(getattr(value, name, None) for name in slots)]
 
 
-def _is_pandas(value: object) -> bool:
+def is_pandas(value: object) -> bool:
     return hasattr(type(value), "iloc") and hasattr(type(value), "set_flags")
 
 
-def _is_distribution(value: object) -> bool:
-    """Whether the value is a SciPy distribution. Nothing changes one, and copying it is slow."""
-    return type(value).__module__.startswith("scipy.stats") and hasattr(value, "random_state")
+def is_distribution(value: object) -> bool:
+    """Whether the value is a family of SciPy distributions, such as `norm`, which is slow to copy.
+
+    A frozen distribution is copied around its family, since its parameters can be changed.
+    """
+    kind = type(value)
+    return (
+        kind.__module__.startswith("scipy.stats")
+        and hasattr(value, "random_state")
+        and not kind.__name__.endswith("_frozen")
+    )
 
 
 def _holds_mutable_objects(column: Any) -> bool:
-    return column.dtype == object and not _IMMUTABLE_TYPES.issuperset(map(type, column.to_numpy()))
+    return column.dtype == object and not are_immutable(column.to_numpy())

@@ -2,173 +2,181 @@
 
 Left alone, each process would start such a generator from the same state, and data sets would repeat. So
 when a call turns out to have drawn from one, the call is made again with that generator seeded for this
-replication, and so is every later call of the same function.
+replication, and so is every later call of the same function. A call that makes a generator and keeps it is
+made again too, since later calls will find that generator there.
 """
 
-import functools
-import random
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from types import FunctionType, ModuleType
-from typing import Any, TypeAlias, TypeVar
+import warnings
+import weakref
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
-import numpy as np
+from simsweep.core.result import Draw
+from simsweep.fitting.isolation.generator_search import NEW_LABEL, other_generators_in
+from simsweep.fitting.isolation.generator_states import (
+    SEED_SEQUENCES,
+    comparable_state,
+    seed_in_place,
+    sequence_state,
+    set_sequence,
+)
 
-from simsweep.code.python.bundle import is_local
-from simsweep.code.python.packing import global_generators
-from simsweep.core.private_names import NUMPY_LEGACY_BIT_GENERATOR
-from simsweep.core.seeds import Seeds
-
-AnyGenerator: TypeAlias = np.random.Generator | np.random.RandomState | random.Random
 T = TypeVar("T")
 
-# The search for generators goes this many attributes or items deep, and skips longer lists and dictionaries.
-_MAX_DEPTH = 8
-_MAX_ITEMS = 2000
+#: A function may leave generators behind in every call, as inside a fitted object. After so many calls that
+#: left the same number, that number no longer prompts a search.
+_MAX_SEARCHES_IN_VAIN = 4
+_MAX_ATTEMPTS_WITH_NEW_GENERATORS = 5
+_MAX_ITEMS_HANDED_ON = 50
 
 
 class OwnGenerators:
     """The generators that a study's code holds, and which of them each function is known to draw from."""
 
-    def __init__(self) -> None:
-        #: The generators, by a label that says where each was found and is the same in every process.
-        self.found: dict[str, AnyGenerator] = {}
+    def __init__(
+        self,
+        in_code: Mapping[str, Any],
+        code: Callable[[], Mapping[str, object]] = dict,
+        made: list[weakref.ref[Any]] | None = None,
+    ) -> None:
+        """``in_code`` has the generators by label, and ``code`` gives the roots of a search for more."""
+        #: Weak references that stand for the generators which the latest call has made.
+        self.made = [] if made is None else made
+        self._in_code, self._code = in_code, code
+        self._in_setup: Mapping[str, Any] = {}
+        self._made_by_calls: dict[str, Any] = {}
+        #: The labels of places at which each call puts another generator. Those need no seeding.
+        self._renewed_each_call: set[str] = set()
         self._used_by: dict[str, set[str]] = defaultdict(set)
+        self._searched_after: set[str] = set()
+        self._searches_in_vain: Counter[tuple[str, int]] = Counter()
+        #: All the generators by label, in the order in which they are seeded.
+        self.found: dict[str, Any] = {}
+        self._gather()
 
-    def call(self, function: str, stream: bytes, attempt: Callable[[], T]) -> T:
+    def use_setup(self, generators: Mapping[str, Any]) -> None:
+        """Take the generators of the current scenario's setup, in place of those of the last one."""
+        if generators is not self._in_setup and (generators or self._in_setup):
+            self._in_setup = generators
+            self._gather()
+
+    def call(
+        self,
+        function: str,
+        stream: bytes,
+        attempt: Callable[[], T],
+        *,
+        is_model: bool = False,
+        is_setup: bool = False,
+    ) -> T:
         """Return the result of ``attempt``, repeated until it draws only from generators seeded for it.
 
         ``function`` is the name of the user's function that it calls, and ``stream`` names the call's stream.
         """
-        used = self._used_by[function]
+        used, new, attempts_with_new = self._used_by[function], set[str](), 0
         while True:
-            before = {}
+            before, sequences = {}, []
             for label, generator in self.found.items():
-                if label in used:
-                    _seed(generator, b"%s/%s" % (stream, label.encode()))
-                else:
-                    before[label] = _comparable_state(generator)
-            try:
-                result = attempt()
-            except Exception:
-                if not (moved := self._moved(before)):
-                    raise
-            else:
-                if not (moved := self._moved(before)):
-                    return result
+                if label not in used:
+                    before[label] = generator, comparable_state(generator)
+                    continue
+                if isinstance(generator, SEED_SEQUENCES):
+                    sequences.append((generator, sequence_state(generator)))
+                seed_in_place(generator, b"%s/%s" % (stream, label.encode()))
+            result, error, shown = _with_warnings_held(attempt)
+            for sequence, state in sequences:  # another function may start a fixed stream from it
+                set_sequence(sequence, state)
+            moved = {
+                label for label, (generator, state) in before.items() if comparable_state(generator) != state
+            }
+            if is_model and before and not error:
+                # An estimator draws from a copy of a generator in the data, and that leaves no trace here.
+                handed_on = {id(item) for item in _outer_items(result[0])}  # type: ignore[index]
+                moved |= {label for label, (generator, _) in before.items() if id(generator) in handed_on}
+            is_repeat, new = bool(new), self._adopt_new(function, set() if is_setup else new)
+            attempts_with_new += bool(new)
             used |= moved
+            if not moved and (is_repeat or not new or attempts_with_new > _MAX_ATTEMPTS_WITH_NEW_GENERATORS):
+                break
+        if kept := self._count_kept():
+            self._searches_in_vain[_group_of(function), kept] += not is_setup
+        for arguments in shown:
+            warnings.showwarning(*arguments)
+        if error:
+            raise error
+        return result
 
-    def _moved(self, before: dict[str, object]) -> set[str]:
-        """Return the labels of the generators whose state is no longer the one in ``before``."""
-        return {label for label, state in before.items() if _comparable_state(self.found[label]) != state}
+    def has_adopted_new(self, function: str) -> bool:
+        """Look for generators that a call outside `call` has kept. With any, `call` must repeat it."""
+        if not (kept := self._count_kept()):
+            return False
+        if self._adopt_new(function, set()):
+            return True
+        self._searches_in_vain[_group_of(function), kept] += 1
+        return False
 
+    def _count_kept(self) -> int:
+        return sum([reference() is not None for reference in self.made])
 
-def generators_in(roots: Mapping[str, object]) -> dict[str, AnyGenerator]:
-    """Return, by label, the generators that can be reached from the roots without entering a library's code.
+    def _adopt_new(self, function: str, from_last_attempt: set[str]) -> set[str]:
+        """Add the generators that the latest call has left in the user's code, and return their labels."""
+        group, kept = _group_of(function), self._count_kept()
+        is_worth_a_search = kept and self._searches_in_vain[group, kept] < _MAX_SEARCHES_IN_VAIN
+        if group in self._searched_after and not (is_worth_a_search or from_last_attempt):
+            return set()
+        self._searched_after.add(group)
+        known = {id(generator): label for label, generator in self._made_by_calls.items()}
+        present = other_generators_in(self._code(), self._in_code.values())
+        present = {k: v for k, v in present.items() if k not in self._renewed_each_call}
+        new = {_late(label): generator for label, generator in present.items() if id(generator) not in known}
+        for label in from_last_attempt & new.keys():
+            self._renewed_each_call.add(label.removesuffix(_LATE))
+            del new[label]
+        lasting = {
+            known[id(generator)]: generator for generator in present.values() if id(generator) in known
+        }
+        self._made_by_calls = lasting | new
+        self._gather()
+        return set(new)
 
-    A label is the path to the generator, such as "HOLDER.generators.0". It goes into the generator's seed.
-    """
-    found: dict[str, AnyGenerator] = {}
-    seen: dict[int, object] = {id(generator): generator for generator in global_generators()}
-
-    def visit(label: str, value: object, depth: int) -> None:
-        if id(value) in seen or depth > _MAX_DEPTH or issubclass(type(value), str | int | float | np.ndarray):
-            return
-        seen[id(value)] = value
-        if isinstance(value, AnyGenerator) and not isinstance(value, random.SystemRandom):
-            while label in found:
-                label += "'"
-            found[label] = value
-            return
-        if isinstance(value, ModuleType | FunctionType):
-            visit_scope(value)
-        try:
-            parts = list(_named_parts(value))
-        except Exception:  # an object may answer anything, or nothing, when it is asked for its parts
-            return
-        for name, part in parts:
-            visit(f"{label}.{name}", part, depth + 1)
-
-    def visit_scope(value: ModuleType | FunctionType) -> None:
-        """Visit the globals of a user's module. Each is labelled by its own name, whatever led to it."""
-        scope = vars(value) if isinstance(value, ModuleType) else value.__globals__
-        is_own = is_local(scope.get("__file__")) or scope.get("__name__") == "__main__"
-        if is_own and id(scope) not in seen:
-            seen[id(scope)] = scope
-            for name in sorted(name for name in scope if not name.startswith("__")):
-                visit(name, scope[name], 0)
-
-    for label, root in roots.items():
-        visit(label, root, 0)
-    return found
-
-
-def _named_parts(value: Any) -> Iterator[tuple[str, object]]:
-    """Yield the objects that a value holds, each with a name for its step in a label."""
-    if isinstance(value, FunctionType):
-        code = value.__code__
-        yield "defaults", [value.__defaults__, value.__kwdefaults__]
-        for name, cell in zip(code.co_freevars, value.__closure__ or (), strict=True):
-            if "empty" not in repr(cell):
-                yield name, cell.cell_contents
-    elif isinstance(value, ModuleType):
-        return
-    elif isinstance(value, functools.partial):
-        yield from {"func": value.func, "args": value.args, "keywords": value.keywords}.items()
-    elif isinstance(value, dict | list | tuple):
-        if len(value) <= _MAX_ITEMS:
-            items = value.items() if isinstance(value, dict) else enumerate(value)
-            yield from ((str(key), item) for key, item in items)
-    elif callable(value) and hasattr(value, "__self__"):
-        yield "self", value.__self__
-    elif not isinstance(value, type) or _is_own_class(value):
-        yield "class", type(value)
-        # The objects of these libraries are large, and hold no generators.
-        if not type(value).__module__.startswith(("numba.", "logging", "pandas.")):
-            yield from getattr(value, "__dict__", {}).items()
+    def _gather(self) -> None:
+        """Two labels may lead to one stream. The last to be seeded wins, and that must be release 1.1.0's."""
+        everything = {**dict(sorted(self._made_by_calls.items())), **self._in_code, **self._in_setup}
+        self.found = dict(sorted(everything.items(), key=lambda item: not item[0].startswith(NEW_LABEL)))
 
 
-def _is_own_class(kind: type) -> bool:
-    """Whether a class is worth searching: it holds a generator, or its first methods are a user's code."""
-    methods = [member for member in vars(kind).values() if isinstance(member, FunctionType)]
-    return any(isinstance(member, AnyGenerator) for member in vars(kind).values()) or any(
-        is_local(method.__code__.co_filename) and method.__module__ == kind.__module__
-        for method in methods[:3]
-    )
+_LATE = " made by a call"
 
 
-def _comparable_state(generator: AnyGenerator) -> object:
-    """Return the generator's state, in a form that `==` can compare."""
-    if isinstance(generator, random.Random):
-        return generator.getstate()
-    if isinstance(generator, np.random.RandomState):
-        return _without_arrays(generator.get_state(legacy=False))
-    return _without_arrays(generator.bit_generator.state)
+def _late(label: str) -> str:
+    return label + _LATE
 
 
-def _without_arrays(state: object) -> object:
-    if isinstance(state, dict):
-        return [_without_arrays(part) for part in state.values()]
-    return state.tobytes() if isinstance(state, np.ndarray) else state
+def _group_of(function: str) -> str:
+    """Return the name that the estimators of a sweep share."""
+    return function.partition("[")[0]
 
 
-def _seed(generator: AnyGenerator, stream: bytes) -> None:
-    """Seed the generator in place, since the user's code keeps its reference."""
-    if isinstance(generator, random.Random):
-        generator.seed(stream)
-    elif isinstance(generator, np.random.Generator):
-        bits: Any = generator.bit_generator
-        bits.state = type(bits)(Seeds(stream)).state
-    elif (kind := _bit_generator_class(generator)).__name__ == "MT19937":
-        generator.seed(Seeds(stream).generate_state(4))
-    else:  # `seed` takes no other kind of bit generator
-        generator.set_state(kind(Seeds(stream)).state | {"has_gauss": 0, "gauss": 0.0})
+def _with_warnings_held(attempt: Callable[[], T]) -> tuple[T, Exception | None, list[tuple[Any, ...]]]:
+    """Return an attempt's result or error, and its warnings, which must not count if it is made again."""
+    held: list[tuple[Any, ...]] = []
+    show, warnings.showwarning = warnings.showwarning, lambda *arguments: held.append(arguments)
+    try:
+        return attempt(), None, held
+    except Exception as error:
+        return None, error, held  # type: ignore[return-value]
+    finally:
+        warnings.showwarning = show
 
 
-def _bit_generator_class(generator: np.random.RandomState) -> Any:
-    if found := NUMPY_LEGACY_BIT_GENERATOR.find(generator):
-        return type(found._bit_generator)
-    state: Any = generator.get_state(legacy=False)
-    if not hasattr(np.random, state["bit_generator"]):
-        raise NUMPY_LEGACY_BIT_GENERATOR.error()
-    return getattr(np.random, state["bit_generator"])
+def _outer_items(data: Any, depth: int = 2) -> Iterable[object]:
+    """Return the items or attributes of a data set, and theirs."""
+    data = data.data if isinstance(data, Draw) else data
+    if isinstance(data, dict | list | tuple):
+        items = data.values() if isinstance(data, dict) else data
+    else:
+        items = getattr(data, "__dict__", {}).values()
+    if not depth or len(items) > _MAX_ITEMS_HANDED_ON:
+        return [data]
+    return [data, *(inner for item in items for inner in _outer_items(item, depth - 1))]
