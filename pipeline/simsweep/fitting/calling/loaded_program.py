@@ -21,6 +21,7 @@ from simsweep.code.python.fingerprint import variable_digest
 from simsweep.code.python.packing import classes_put_back
 from simsweep.core import pauses, seeds
 from simsweep.core.global_streams import GlobalStreamsSnapshot, seed_globals
+from simsweep.fitting.calling.incidents import dropping_warnings
 from simsweep.fitting.isolation.generator_search import generators_in, generators_in_setup
 from simsweep.fitting.isolation.new_generators import watching_new_generators
 from simsweep.fitting.isolation.own_generators import OwnGenerators
@@ -181,7 +182,7 @@ class LoadedProgram:
             seeded_globals, self.seeds_globals, streams = self.seeds_globals, True, GlobalStreamsSnapshot()
             try:
                 # Its warnings are dropped: they would go to whichever replication came first in this process.
-                with self._clock_stopped(), warnings.catch_warnings(record=True):
+                with self._clock_stopped(), dropping_warnings():
                     value = run_setup()
                     generators = generators_in_setup(value)
                     self._setups[scenario_id] = _SetupResult(

@@ -22,6 +22,7 @@ from simsweep.workflows.running.session import RunSession
 
 _MAX_TRIAL_SECONDS = 10.0  # a fit that takes longer is left to the workers
 _MAX_SCENARIOS_TRIED = 64  # before giving up on an estimator that always fails
+_FIELDS_FOR_SCORES = ("estimate", "estimate_shapes", "message")
 _MAX_ESTIMATES_PER_PIECE = 1 << 19  # when stored fits are sent to be scored
 
 
@@ -131,7 +132,7 @@ def with_stored_fits(plan: Plan, store: Snapshot, unscored: Iterable[Piece]) -> 
             replications = np.arange(first, min(first + step, piece.stop))
             rows = np.full(replications.size, plan.rows[piece.scenario])
             stored = {
-                e: store.fits(rows, int(plan.columns[e]), replications, ["estimate"])
+                e: store.fits(rows, int(plan.columns[e]), replications, _FIELDS_FOR_SCORES)
                 for e in piece.estimators
             }
             yield piece._replace(first=first, stop=first + replications.size, stored=stored)

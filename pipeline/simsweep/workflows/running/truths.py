@@ -1,6 +1,5 @@
 """Compute the truth of each scenario. A truth function is called only for scenarios that are new to it."""
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -16,6 +15,7 @@ from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import evenly_spaced
 from simsweep.core.elements import flatten_vectors
 from simsweep.core.errors import InputError, brief
+from simsweep.core.non_finite_truths import without_non_finite_values
 from simsweep.core.values import show_all
 from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
@@ -120,9 +120,8 @@ def _compute_truth(
         raise InputError(
             f"The truth at {show_all(scenario.shown)} is {brief(values)}. Expected {expected}."
         ) from None
-    return record._replace(
-        truth={k: x for k, x in numbers.items() if math.isfinite(x)}, truth_labels=labels or None
-    )
+    numbers, labels = without_non_finite_values(numbers, labels)
+    return record._replace(truth=numbers, truth_labels=labels or None)
 
 
 def truths_agree(one: ScenarioRecord, other: ScenarioRecord) -> bool:
