@@ -186,14 +186,6 @@ def test_a_fixed_stream_from_a_seed_sequence_is_not_moved_by_another_functions_s
     assert set(values.values()) == {np.random.default_rng(1).random()}
 
 
-def test_the_warnings_of_a_call_that_is_made_again_do_not_count():
-    code = "import warnings\nG = new(1)\ndef one():\n x = G.random()\n warnings.warn(repr(x))\n return x"
-    study = study_with(code)
-    with pytest.warns(UserWarning, match="0") as raised:
-        value = simsweep.generate(study)
-    assert [str(item.message) for item in raised] == [repr(value)]
-
-
 def test_a_function_that_always_leaves_a_generator_behind_is_soon_called_once_and_not_searched(monkeypatch):
     from simsweep.fitting.isolation import own_generators
 

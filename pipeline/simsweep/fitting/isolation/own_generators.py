@@ -6,7 +6,6 @@ replication, and so is every later call of the same function. A call that makes 
 made again too, since later calls will find that generator there.
 """
 
-import warnings
 import weakref
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -43,6 +42,8 @@ class OwnGenerators:
         """``in_code`` has the generators by label, and ``code`` gives the roots of a search for more."""
         #: Weak references that stand for the generators which the latest call has made.
         self.made = [] if made is None else made
+        #: Called before a call is made again, to drop what has been noted of it, such as its warnings.
+        self.forget_call: Callable[[], object] = lambda: None
         self._in_code, self._code = in_code, code
         self._in_setup: Mapping[str, Any] = {}
         self._made_by_calls: dict[str, Any] = {}
@@ -84,13 +85,16 @@ class OwnGenerators:
                 if isinstance(generator, SEED_SEQUENCES):
                     sequences.append((generator, sequence_state(generator)))
                 seed_in_place(generator, b"%s/%s" % (stream, label.encode()))
-            result, error, shown = _with_warnings_held(attempt)
+            try:
+                result, error = attempt(), None
+            except Exception as raised:
+                error = raised
             for sequence, state in sequences:  # another function may start a fixed stream from it
                 set_sequence(sequence, state)
             moved = {
                 label for label, (generator, state) in before.items() if comparable_state(generator) != state
             }
-            if is_model and before and not error:
+            if is_model and before and error is None:
                 # An estimator draws from a copy of a generator in the data, and that leaves no trace here.
                 handed_on = {id(item) for item in _outer_items(result[0])}  # type: ignore[index]
                 moved |= {label for label, (generator, _) in before.items() if id(generator) in handed_on}
@@ -99,11 +103,10 @@ class OwnGenerators:
             used |= moved
             if not moved and (is_repeat or not new or attempts_with_new > _MAX_ATTEMPTS_WITH_NEW_GENERATORS):
                 break
+            self.forget_call()
         if kept := self._count_kept():
             self._searches_in_vain[_group_of(function), kept] += not is_setup
-        for arguments in shown:
-            warnings.showwarning(*arguments)
-        if error:
+        if error is not None:
             raise error
         return result
 
@@ -112,6 +115,7 @@ class OwnGenerators:
         if not (kept := self._count_kept()):
             return False
         if self._adopt_new(function, set()):
+            self.forget_call()
             return True
         self._searches_in_vain[_group_of(function), kept] += 1
         return False
@@ -156,18 +160,6 @@ def _late(label: str) -> str:
 def _group_of(function: str) -> str:
     """Return the name that the estimators of a sweep share."""
     return function.partition("[")[0]
-
-
-def _with_warnings_held(attempt: Callable[[], T]) -> tuple[T, Exception | None, list[tuple[Any, ...]]]:
-    """Return an attempt's result or error, and its warnings, which must not count if it is made again."""
-    held: list[tuple[Any, ...]] = []
-    show, warnings.showwarning = warnings.showwarning, lambda *arguments: held.append(arguments)
-    try:
-        return attempt(), None, held
-    except Exception as error:
-        return None, error, held  # type: ignore[return-value]
-    finally:
-        warnings.showwarning = show
 
 
 def _outer_items(data: Any, depth: int = 2) -> Iterable[object]:
