@@ -16,6 +16,7 @@ from simsweep.plan.plan import Plan
 from simsweep.plan.stopping import advance_checkpoints, check_parameter_names
 from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.snapshot import Snapshot
+from simsweep.workflows.checks.own_process import find_session_cautions
 from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
 from simsweep.workflows.running.recorder import OutcomeRecorder
 from simsweep.workflows.running.session import RunSession
@@ -91,6 +92,14 @@ def apply_plan_to_store(plan: Plan, session: RunSession) -> None:
         writer.commit(
             replace(plan.manifest, cautions=cautions), precision.checkpoints[-1] if precision else 0
         )
+
+
+def warn_if_session_differs(plan: Plan, session: RunSession, trial: BatchOutcome) -> None:
+    """Show and store a caution if the trial's fits come out otherwise in the user's own process."""
+    with session.interrupts.deferred():  # a fit would take Ctrl-C for its own failure
+        if cautions := find_session_cautions(plan, trial, session.engine):
+            session.progress.warn(cautions[0].text)
+            session.writer.commit(session.writer.manifest.with_cautions(cautions))
 
 
 def compute_pending_fits(
