@@ -205,8 +205,8 @@ def _is_best_left_in_place(array: Any) -> bool:
     """Whether an array is read-only and might not fit into memory: a mapped file, or overlapping windows."""
     if array.flags.writeable or array.nbytes < _MIN_BYTES_LEFT_IN_PLACE:
         return False
-    low, high = np.lib.array_utils.byte_bounds(array)
-    return isinstance(array, np.memmap) or high - low < array.nbytes
+    span = sum((length - 1) * abs(step) for length, step in zip(array.shape, array.strides, strict=True))
+    return isinstance(array, np.memmap) or span + array.itemsize < array.nbytes
 
 
 def _is_never_copied(value: object) -> bool:

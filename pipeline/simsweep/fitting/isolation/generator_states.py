@@ -72,7 +72,7 @@ def set_sequence(sequence: Any, state: dict[str, Any]) -> None:
     if isinstance(sequence, Seeds):
         vars(sequence).update(state)
     else:  # its attributes are read-only
-        np.random.SeedSequence.__init__(sequence, **state)
+        sequence.__init__(**state)
 
 
 def _bit_generator_class(generator: np.random.RandomState) -> Any:

@@ -20,7 +20,7 @@ from simsweep.fitting.isolation.environment import variables_put_back
 
 @contextmanager
 def session_left_untouched() -> Iterator[None]:
-    """Hide what is printed or logged, and put back the working folder, the environment and the import path."""
+    """Hide what is printed or logged, and put back the working folder, the environment and `sys.path`."""
     folder, path = os.getcwd(), list(sys.path)
     pyplot = sys.modules.get("matplotlib.pyplot")
     figures = set(pyplot.get_fignums()) if pyplot else set()
@@ -37,7 +37,7 @@ def session_left_untouched() -> Iterator[None]:
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Raise TimeoutError after so long, where an alarm is to be had. The block may catch it, but not hide it."""
+    """Raise TimeoutError after so long, even if the block catches it. That needs the process's alarm."""
     is_main_thread = threading.current_thread() is threading.main_thread()
     if not (system.POSIX and is_main_thread) or signal.getitimer(signal.ITIMER_REAL)[0]:
         yield

@@ -54,7 +54,7 @@ _PLOTTING_PACKAGES = {"matplotlib", "pylab", "seaborn"}
 
 
 def find_session_cautions(plan: Plan, trial: BatchOutcome, engine: Engine) -> list[Caution]:
-    """Compute the trial's quick fits in this process, and return cautions on those that come out otherwise."""
+    """Compute the trial's quick fits in this process, and return cautions on those that differ."""
     study = plan.study
     if _is_command_line() or not (chosen := _quick_fits(study, trial)) or not _is_safe_to_load(study):
         return []
