@@ -146,3 +146,14 @@ def test_a_note_names_the_estimator_whose_plain_vector_is_taken_by_position():
         stored([[labelled, [np.array([A, B])] * 2]])
     )
     assert "without labels" not in prose(stored([[labelled, [np.array([np.nan])] * 2]]))
+
+
+def test_a_plain_truth_is_not_taken_by_position_in_silence_where_labels_leave_doubt():
+    lacking = stored([[[series("abc")] * 2], [[series("bc")] * 2]], [A, B, C])
+    assert values(lacking, "bias", where={"k": 1}) == {"v[b]": None, "v[c]": None}
+    assert values(lacking, "bias", where={"k": 0}) == {"v[a]": 0, "v[b]": 0, "v[c]": 0}
+    assert "has 3 values without labels, and the estimates have 2 labels" in prose(lacking)
+    for returned in (["abc", "cba"], ["bc"]):
+        results = stored([[[series(labels)] * 2] for labels in returned], [A, B, C])
+        assert "has no labels, and is matched by position" in prose(results)
+    assert "truth" not in prose(stored([[[series("abc")] * 2], [[series("ab")] * 2]], [A, B, C]))

@@ -84,9 +84,17 @@ class LabelledVector:
     def slots_of_truth(self, order: LabelOrder, labels: Labels | None, length: int) -> list[int]:
         if self.places and labels and not order.labels:  # no fit of the scenario has labels yet
             return self.slots(order, labels) if self.shortest_without_labels else self.slots(order, None)
+        if labels is None and self.is_truth_of_other_elements(order, length):
+            return []
         if not order.by_label and not _truth_matches_by_label(labels, order):
             return self.slots(order, None)
         return self.slots(order, labels or order.of_unlabelled(length) or ())
+
+    def is_truth_of_other_elements(self, order: LabelOrder, length: int) -> bool:
+        """Whether a truth without labels is too long for a scenario that lacks some of the first elements."""
+        if self.places is None or order.by_label or length <= len(order.labels):
+            return False
+        return order.labels != tuple(self.places)[: len(order.labels)]
 
     def slots_of_drawn_truth(self, order: LabelOrder, fit_labels: FitLabels, length: int) -> list[int]:
         """Return the slots of a truth that the model drew with the data.
@@ -163,8 +171,16 @@ def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[st
         if labels and order.labels and labels != order.labels and not order.by_label:
             if not _truth_matches_by_label(labels, order):
                 found["names"] = f"The truth of {name} has other labels, and is matched by position."
-        elif labels is None and order.by_label and values:
-            if taken := order.of_unlabelled(len(values)):
+        elif labels is None and values and _leaves_order_in_doubt(vector, order, len(values)):
+            found["position"] = (
+                f"The truth of {name} has no labels, and is matched by position in each scenario."
+            )
+        elif (
+            labels is None
+            and values
+            and (order.by_label or vector.is_truth_of_other_elements(order, len(values)))
+        ):
+            if order.by_label and (taken := order.of_unlabelled(len(values))):
                 found["order"] = (
                     f"A truth of {name} without labels is taken in the order {_label_listing(taken)}."
                 )
@@ -176,6 +192,15 @@ def matching_notes(vector: LabelledVector, has_drawn_truth: bool) -> Iterator[st
     yield from found.values()
     if has_drawn_truth and any(order.by_label for order in vector.orders):
         yield f"A truth of {name} drawn with the data is matched by label, or by position if it has none."
+
+
+def _leaves_order_in_doubt(vector: LabelledVector, order: LabelOrder, length: int) -> bool:
+    """Whether a truth without labels is taken by position, although it may list other elements."""
+    if order.by_label or not order.labels or vector.is_truth_of_other_elements(order, length):
+        return False
+    if vector.places is not None:
+        return order.labels != tuple(vector.places)[: len(order.labels)]
+    return not vector.is_curve and length > max(len(one.labels) for one in vector.orders)
 
 
 def labels_in_order(vector: LabelledVector) -> str:
