@@ -12,6 +12,8 @@ from simsweep.analysis.reading import element_matching
 from simsweep.store.zarr_store import reader
 from tests.analysis.made import csv_rows, prose, stored, values
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 TRUE = {"a": 1.0, "b": 10.0, "c": 20.0}
 FLOAT32_TENTH = float(np.float32(0.1))
 
@@ -139,3 +141,12 @@ def test_a_curve_on_different_grids_has_its_coordinate(opened):
 def test_labels_that_cannot_be_matched_come_with_a_warning(opened):
     with pytest.warns(UserWarning, match="matched by position"):
         opened(stored([[[pd.Series([1, 2], [2 * r + 5, 2 * r + 6]) for r in range(20)]]]))
+
+
+def test_by_factor_a_scenario_that_lacks_a_factor_takes_no_other_level(opened):
+    factors = {"x": np.array([1, 2, np.nan, 1]), "n": np.array([5, 5, 5, 9])}
+    made = stored([[[pd.Series([k], ["a"])] * 2] for k in range(4)], factors=factors)
+    results = opened(made, by_factor=True)
+    np.testing.assert_array_equal(results["x"], [1, 2, np.nan])
+    np.testing.assert_array_equal(results["estimate"][:, :, 0, 0, 0], [[0, 3], [1, np.nan], [2, np.nan]])
+    assert csv_rows(results) == csv_rows(made)

@@ -25,7 +25,8 @@ def open(store: str | os.PathLike[str], *, by_factor: bool = False) -> xr.Datase
         A folder, such as ``"results/study.zarr"``, or an address on S3.
     by_factor
         Make each factor that varies a dimension, in place of ``scenario``. That reads the results into
-        memory. Where the grid is ragged, the missing cells are pending.
+        memory. Where the grid is ragged, the missing cells are pending. A scenario that lacks a factor, or
+        has it null, stands at the level NaN, or "" among text.
 
     Returns
     -------

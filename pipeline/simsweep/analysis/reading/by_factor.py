@@ -60,7 +60,12 @@ def _unstacked(results: xr.Dataset, varying: list[str]) -> xr.Dataset:
     fills: dict[Any, Any] = dict.fromkeys(results.variables, math.nan)  # older xarrays need every name
     fills |= {name: field.fill for name, field in FIELDS.items()}
     fills |= {"planned": 0, "precision_met": False}
-    return results.set_index(scenario=varying).unstack("scenario", fill_value=fills).transpose(*varying, ...)
+    # xarray would put a scenario whose level is NaN into the last level's cell, so levels go by number.
+    found = {name: pd.factorize(results[name].values, sort=True, use_na_sentinel=False) for name in varying}
+    numbered = results.assign_coords({name: ("scenario", codes) for name, (codes, _) in found.items()})
+    unstacked = numbered.set_index(scenario=varying).unstack("scenario", fill_value=fills)
+    levels = {name: levels[unstacked[name].values] for name, (_, levels) in found.items()}
+    return unstacked.assign_coords(levels).transpose(*varying, ...)
 
 
 def with_scenarios_as_dimension(results: xr.Dataset) -> xr.Dataset:
