@@ -32,6 +32,8 @@ def footnote_variables(evaluation: Evaluation, has_equal_scenarios: bool) -> dic
     if any(measure.name == "bound_rate" for measure in evaluation.measures.values()):
         arrays[frame.SILENT_ON_BOUNDS] = census.estimates.any(axis=2) & ~data[REPORTS_BOUNDS].values
     arrays = {name: array for name, array in arrays.items() if array.any()} | _level_arrays(evaluation)
+    if evaluation.scores:  # even if it is 0, since programs for release 1.1.0 may read it
+        arrays[frame.UNSCORED] = census.fit_counts[frame.UNSCORED]
     if frame.WARNED in arrays:
         arrays[frame.WARNINGS] = census.warnings
     found = {name: xr.Variable(frame.DIMENSIONS[: array.ndim], array) for name, array in arrays.items()}
