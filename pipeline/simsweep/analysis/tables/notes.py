@@ -12,6 +12,7 @@ from simsweep.analysis.tables.note_scope import MAX_NAMES, NoteScope, percent
 from simsweep.analysis.tables.warning_notes import warnings_in
 from simsweep.core.errors import count, listing
 from simsweep.core.values import show
+from simsweep.files.result_truths import has_truth_by_estimator
 
 _MIN_ELEMENTS_TO_SUGGEST_POOLING = 50
 _MEASURES_OF_SPREAD = ("sd", "model_se_error", "precision_gain")
@@ -93,7 +94,7 @@ def _notes_on_meaning(frame: SummaryFrame, scope: NoteScope) -> Iterator[str]:
         if "integrated_mse" in measures:
             yield "The integrated MSE is the integral along the curve, by the trapezoid rule."
     random = rows.loc[rows["parameter"].isin(summary.attrs.get("random_truth", [])), VECTOR].unique()
-    if random.size:
+    if random.size and not has_truth_by_estimator(summary):
         titles = [frame.title(name) for name in _MEASURES_OF_SPREAD if name in measures]
         of_errors = f" For {' and '.join(titles)}, the estimates' errors stand in for the estimates."
         note = f"Each replication has its own truth of {scope.list_names('parameter', random)}."

@@ -10,6 +10,7 @@ import numpy as np
 
 from simsweep.core.errors import InputError, brief, require_known, suggest
 from simsweep.core.measure_kinds import MEASURE_KINDS, measure_names
+from simsweep.core.rounding import equal_texts
 from simsweep.core.values import canonical, show, show_all
 from simsweep.study.estimators import StudyEstimator
 from simsweep.workflows.solving.free_factor import FreeFactor, LevelCombination
@@ -107,8 +108,10 @@ def make_searches(free: FreeFactor, goal: SearchGoal, where: Mapping[str, object
         require_known(key, dict.fromkeys(key for *_, names in choices for key in names), "name in `where`")
         wanted = {show(level) for level in (given if isinstance(given, list | tuple) else [given])}
         known = dict.fromkeys(level for *_, names in choices for level in names.get(key, ()))
-        for level in sorted(wanted - set(known)):
+        equal = {level: equal_texts([level], known) for level in sorted(wanted)}
+        for level in (level for level, texts in equal.items() if not texts):
             raise InputError(f"Nothing has {key}={level}. {suggest(level, known)}")
+        wanted = {text for texts in equal.values() for text in texts}
         choices = [choice for choice in choices if wanted & set(choice[2].get(key, ()))]
     for combination, e, _ in choices:
         span = _within_filter(free, combination, goal.span)
