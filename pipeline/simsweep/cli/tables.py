@@ -72,10 +72,14 @@ def table(
     ] = None,
     estimator: Annotated[str | None, _file_option("the estimators' names.")] = None,
     replication: Annotated[str | None, _file_option("the data sets' numbers.")] = None,
-    truth: Annotated[str | None, _file_option("the true value.", "VALUE|COL")] = None,
+    truth: Annotated[
+        str | None, _file_option("the true value; one, or one for each estimator.", "VALUE|COL,...")
+    ] = None,
     std_error: Annotated[str | None, _file_option("the standard errors.", "COL,...")] = None,
     p_value: Annotated[str | None, _file_option("the p-values.", "COL,...")] = None,
-    df: Annotated[str | None, _file_option("the degrees of freedom, for t intervals.", "VALUE|COL")] = None,
+    df: Annotated[
+        str | None, _file_option("the degrees of freedom, for t intervals.", "VALUE|COL,...")
+    ] = None,
     interval_level: Annotated[float | None, _file_option("the level of its intervals.", "LEVEL")] = None,
     interval: Annotated[str | None, _file_option("the ends of the intervals.", "COL,COL,...")] = None,
     by: Annotated[str | None, _file_option("the factors.", "COL,...")] = None,

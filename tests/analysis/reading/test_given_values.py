@@ -164,6 +164,16 @@ def test_a_pooled_failure_rate_says_when_a_message_names_too_few_elements():
     assert "leave out the elements that have no figure" in prose(results, measures="failure_rate", pool=True)
 
 
+def test_a_pooled_failure_rate_says_that_it_leaves_out_a_true_element_that_no_fit_has():
+    results = fits(vector("v", 2), truth=0, estimate=[[[[1, NAN]] * 2]])
+    assert "leave out the elements that have no figure" in prose(results, measures="failure_rate", pool=True)
+
+
+def test_a_table_of_scores_says_where_they_got_the_scenario_s_truth():
+    results = fits(truth=1, estimate=[[[3, 3]]], replication_truth=[3, NAN], scores={"loss": [[[0, 2]]]})
+    assert "In 1 fit a drawn truth is missing. A score that takes" in prose(results, measures="loss")
+
+
 def test_a_measure_of_one_s_own_gets_no_missing_truth():
     def close(estimates, truth):
         return np.mean(abs(estimates - truth) < 1)

@@ -37,6 +37,8 @@ class FitCensus:
         self._subjects: set[RemarkSubject] = {"inference"} if self.gaps - {frame.NO_TRUTH} else set()
         if any(measure.source == "estimate" or measure.name == "failure_rate" for measure in measures):
             self._subjects.add("estimate")
+        if scores:  # a fit process cannot know that other replications draw a truth
+            self.gaps.add(frame.NO_TRUTH)
         self._applies = {name: _is_scored_by(data, name) for name in scores}
         self._places = ParameterPlaces(data["parameter"].values.tolist())
         shape = data.sizes["scenario"], data.sizes["estimator"], data.sizes["parameter"]

@@ -201,7 +201,8 @@ class Evaluation:
     ) -> Array:
         """(row, parameter): whether pooling passes over an element that has a truth, or was returned."""
         if measure.name == "failure_rate":
-            return self.census.may_be_unnamed_nan(slab, parameters)
+            never_given = ~self.census.expected(slab, parameters) & ~np.isnan(sample.truth).all(axis=2)
+            return np.asarray(never_given | self.census.may_be_unnamed_nan(slab, parameters))
         lacking = np.isnan(values.value)
         if lacking.any():
             lacking &= self.census.expected(slab, parameters) | ~np.isnan(sample.truth).all(axis=2)

@@ -138,6 +138,9 @@ def _notes_on_scores(scope: NoteScope) -> Iterator[str]:
         yield f"Scores are still to be computed for {waiting}. Run the study again."
     if outside := scope.fits_by_estimator(variables.NEVER_SCORED):
         yield f"Scores are missing for {outside}, which the spec no longer asks for."
+    if variables.NO_TRUTH in scope.summary and (lacking := scope.summary[variables.NO_TRUTH].values).any():
+        fits = count(int(lacking.max(axis=2).sum()), "fit")
+        yield f"In {fits} a drawn truth is missing. A score that takes `truth` got the scenario's there."
     for name in dict.fromkeys(
         score for measure in scope.measures for score in (measure, measure.removesuffix("_difference"))
     ):
