@@ -184,3 +184,20 @@ def test_a_users_model_far_from_the_series_level_gets_a_warning():
     x = 50 + np.random.default_rng(2).normal(size=300)
     assert any("--mean sample" in text for text in simsweep.fit(x, model).warnings)
     assert not simsweep.fit(x, model, mean="sample").warnings
+
+
+def test_an_own_method_keeps_its_t_intervals_its_missing_intervals_and_its_hidden_warnings():
+    def method(data):
+        import warnings
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.warn("the search did not converge", stacklevel=1)
+        ones = dict.fromkeys(["t", "normal", "lost"], 1.0)
+        return simsweep.Result(ones, ones, df={"t": 3}, interval={"lost": (np.nan, np.nan)})
+
+    found = simsweep.fit(np.random.default_rng(1).normal(size=50), method=method)
+    upper = [found.interval[name][1] for name in ("t", "normal", "lost")]
+    np.testing.assert_allclose(upper, [1 + 3.182446, 1 + 1.959964, np.nan], rtol=1e-6)
+    assert not found.converged
+    assert "the search did not converge" in str(found)

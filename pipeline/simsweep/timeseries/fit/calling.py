@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
+from simsweep.analysis.reading.remarks import NamingRemark, ParameterPlaces
 from simsweep.code.loader import Loader
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.code.source import Role
@@ -43,6 +44,10 @@ class MethodResult(NamedTuple):
     def by_parameter(self, field: str) -> dict[str, float]:
         values = self.row.values.get(field, [math.nan] * len(self.row.parameters))
         return dict(zip(self.row.parameters, map(float, values), strict=True))
+
+    def named_in_message(self, remark: NamingRemark) -> set[str]:
+        names = self.row.parameters
+        return {names[p] for p in ParameterPlaces(names).named_in(self.row.message, remark)}
 
     @property
     def on_bound(self) -> list[str]:

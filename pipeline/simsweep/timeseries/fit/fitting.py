@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simsweep.analysis.reading.remarks import LOST_DF, LOST_INTERVAL
 from simsweep.code.loader import Loader
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
@@ -171,7 +172,11 @@ def _fit_from_result(
     stated = float(row.values.get("interval_level", math.nan))
     if not (bootstrapped or math.isnan(stated) or math.isclose(stated, level)):
         level, notes = stated, [*notes, f"The method's own intervals have the level {stated:g}."]
-    own_intervals = {name: (lower[name], upper[name]) for name in estimate if not math.isnan(lower[name])}
+    intervals = _normal_intervals(estimate, errors, level) | _t_intervals(returned, estimate, errors, level)
+    # An interval of the method's own stays missing where it came as NaN, and no other stands in for it.
+    lost = returned.named_in_message(LOST_INTERVAL)
+    own = (name for name in estimate if name in lost or not math.isnan(lower[name]))
+    intervals |= {name: (lower[name], upper[name]) for name in own}
 
     notes = notes + [f"The estimate of {name} is on a bound of its range." for name in on_bound]
     efficient = isinstance(returned.fitted, FitDiagnostics)
@@ -197,7 +202,7 @@ def _fit_from_result(
         n=n,
         estimate=estimate,
         std_error=errors,
-        interval=_normal_intervals(estimate, errors, level) | own_intervals,
+        interval=intervals,
         level=level,
         converged=row.status == Status.OK,
         on_bound=on_bound,
@@ -213,6 +218,19 @@ def _normal_intervals(
 ) -> dict[str, tuple[float, float]]:
     z = NormalDist().inv_cdf((1 + level) / 2)
     return {name: (x - z * errors[name], x + z * errors[name]) for name, x in estimate.items()}
+
+
+def _t_intervals(
+    returned: MethodResult, estimate: Mapping[str, float], errors: Mapping[str, float], level: float
+) -> dict[str, tuple[float, float]]:
+    """Return the intervals of the parameters for which the method gave degrees of freedom."""
+    lost, df = returned.named_in_message(LOST_DF), returned.by_parameter("degrees_of_freedom")
+    if not (names := [name for name in estimate if name in lost or math.isfinite(df[name])]):
+        return {}
+    from scipy.special import stdtrit
+
+    half = {name: float(stdtrit(df[name], (1 + level) / 2)) * errors[name] for name in names}
+    return {name: (estimate[name] - half[name], estimate[name] + half[name]) for name in names}
 
 
 def _with_seed_spread(result: Fit, fit_method: SeriesMethod, x: Array, seed: int, series_name: str) -> Fit:
