@@ -214,13 +214,11 @@ def _difference(there: list[_Numbers | None], here: list[_Numbers | None], toler
     one, other = (
         np.array([[each.get(name, math.nan) for name in names] for each in side]) for side in (theirs, ours)
     )
+    is_steady = tolerance.agree(one, one[0]).all(axis=0) & tolerance.agree(other, other[0]).all(axis=0)
     with np.errstate(all="ignore"):
-        is_same = [(side == side[0]) | (np.isnan(side) & np.isnan(side[0])) for side in (one, other)]
-        noise = np.vstack(
-            [np.where(same, 0, abs(side - side[0])) for same, side in zip(is_same, (one, other), strict=True)]
-        )
-        stands_out = (noise.max(0) == 0) | (abs(one[0] - other[0]) > _MIN_DIFFERENCE_TO_NOISE * noise.max(0))
-    for p in np.flatnonzero(stands_out & ~tolerance.agree(one[0], other[0])).tolist():
+        noise = np.nan_to_num(np.abs(np.vstack([one - one[0], other - other[0]]))).max(axis=0)
+        is_rounding = np.abs(one[0] - other[0]) < _MIN_DIFFERENCE_TO_NOISE * noise
+    for p in np.flatnonzero(is_steady & ~is_rounding & ~tolerance.agree(one[0], other[0])).tolist():
         return f"has the {names[p]} {one[0, p]:.8g} in a worker, and had {other[0, p]:.8g} there"
     return ""
 
