@@ -11,7 +11,7 @@ from simsweep.code.packed import PackedCall
 from simsweep.core import seeds
 from simsweep.core.values import Factors, show
 from simsweep.fitting.calling.loaded_program import BoundFunction, LoadedProgram
-from simsweep.fitting.isolation.shared_values import SharedValue, ValueCopier, with_tuples_for_lists
+from simsweep.fitting.isolation.shared_values import SharedValue, ValueCopier, unchangeable_level
 
 
 class LoadedScenario:
@@ -24,7 +24,7 @@ class LoadedScenario:
         #: The scenario's position in the study.
         self.position = position
         #: The factors as functions get them, with the model's defaults for those that the spec leaves out.
-        self.factors = {k: with_tuples_for_lists(v) for k, v in (self.calls.defaults | factors).items()}
+        self.factors = {k: unchangeable_level(v) for k, v in (self.calls.defaults | factors).items()}
         for name, level in factors.items() if self.calls.object_levels else ():
             if packed := self.calls.object_levels.get((name, show(level))):
                 self.factors[name] = loaded.shared(packed)

@@ -103,6 +103,14 @@ def _has_same_cells(one: Array, other: Array) -> bool:
     return np.array_equal(*addresses)
 
 
-def with_tuples_for_lists(level: object) -> object:
-    """Return a factor's level with each list as a tuple, which no function can change."""
-    return tuple(map(with_tuples_for_lists, level)) if isinstance(level, list) else level
+def unchangeable_level(level: object) -> object:
+    """Return a factor's level with each list as a tuple. One that holds a dictionary becomes a SharedValue."""
+    dictionaries = []
+
+    def with_tuples(value: object) -> object:
+        if isinstance(value, dict):
+            dictionaries.append(value)
+        return tuple(map(with_tuples, value)) if isinstance(value, list) else value
+
+    converted = with_tuples(level)
+    return SharedValue(converted) if dictionaries else converted

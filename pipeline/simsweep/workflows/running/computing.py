@@ -50,15 +50,14 @@ def try_each_function(plan: Plan, session: RunSession) -> BatchOutcome:
             raise InputError(f"The score {name} failed on the first fit of every estimator: {error.message}.")
     if not plan.share and outcome.done == count_fits(trial) and all(fits.parameters for fits in outcome.fits):
         manifest = plan.manifest.extended_for(outcome.fits)
-        if warning := _unmatched_truths_warning(manifest, plan):
-            session.progress.warn(warning)
+        _warn_of_unmatched_truths(manifest, plan, session)
         if study.precision:
             check_parameter_names(study.precision, manifest.parameters)
     return outcome
 
 
-def _unmatched_truths_warning(manifest: Manifest, plan: Plan) -> str:
-    """Return a warning about names under `truth` that no estimator reports, or "".
+def _warn_of_unmatched_truths(manifest: Manifest, plan: Plan, session: RunSession) -> None:
+    """Warn of names under `truth` that no estimator reports.
 
     A misspelt name would leave the factor of the right name as the truth, and the table plausible.
     """
@@ -67,9 +66,9 @@ def _unmatched_truths_warning(manifest: Manifest, plan: Plan) -> str:
     unmatched = [
         name for name in given if name not in stems and not ("[" in name and name.partition("[")[0] in stems)
     ]
-    if not unmatched or any(score.takes("truth") for score in plan.study.scores):
-        return ""
-    return (
+    if plan.share or not (unmatched and stems) or any(score.takes("truth") for score in plan.study.scores):
+        return
+    session.progress.warn(
         f"`truth` gives {listing(unmatched, 5)}, which no estimator has reported."
         f" They report {listing(manifest.parameters, 10)}."
     )
@@ -87,6 +86,8 @@ def apply_plan_to_store(plan: Plan, session: RunSession) -> None:
             session.progress.tell(notice)
         for caution in cautions:
             session.progress.warn(caution.text)
+        if not plan.has_work:  # otherwise the trial and the last round do this
+            _warn_of_unmatched_truths(plan.manifest, plan, session)
         writer.forget(plan.stale, plan.manifest.planned * plan.retry)
         writer.forget_scores(plan.stale_scores)
         writer.commit(
@@ -116,6 +117,7 @@ def compute_pending_fits(
             writer.commit(plan.manifest)
         recorder.costs.fits_left = (plan.pending_counts.fits + plan.pending_counts.scores).sum(axis=1)
         if not plan.has_work:
+            _warn_of_unmatched_truths(plan.manifest, plan, session)
             return plan
         if keep_going or not (failing := failures.always_failing()):
             work = chain(

@@ -1,7 +1,9 @@
 """Compute the truth of each scenario. A truth function is called only for scenarios that are new to it."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 
@@ -14,9 +16,9 @@ from simsweep.core import seeds
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import evenly_spaced
 from simsweep.core.elements import flatten_vectors
-from simsweep.core.errors import InputError, brief
-from simsweep.core.non_finite_truths import without_non_finite_values
-from simsweep.core.values import show_all
+from simsweep.core.errors import InputError, brief, listing
+from simsweep.core.non_finite_truths import with_non_finite_values, without_non_finite_values
+from simsweep.core.values import show, show_all
 from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.program import program_of
@@ -81,17 +83,42 @@ def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
 
 def _truth_key(study: CheckedStudy, block: Block) -> str:
     """Return a digest of what a block's truth depends on, or "" if the block gives no truth."""
-    model = study.models[block.model]
-    if model.setup and "setup" in block.truth.arguments:
-        return digest(str([block.truth.digest, study.seed, model.setup.function.code_identity]))
-    return block.truth.digest
+    model, truth, arguments = study.models[block.model], block.truth, block.truth.arguments
+    inputs: list[object] = []
+    if _takes_setup(study, block):
+        assert model.setup
+        inputs += [study.seed, model.setup.function.code_identity]
+    if truth.computed and (inputs or truth.computed.signature.takes_any_name):
+        arguments = set(block.factors)
+    # A scenario's id covers its factors, but neither the model's defaults nor the content of an object.
+    own = (
+        [each for each in study.scenarios if study.blocks[each.block] is block]
+        if arguments & set(model.defaults)
+        else []
+    )
+    inputs += [
+        (name, model.defaults[name])
+        for name in sorted(arguments & set(model.defaults))
+        if any(name not in scenario.factors for scenario in own)
+    ]
+    if any(factor in arguments for factor, _ in block.object_levels):
+        inputs.append(sorted(model.level_digests.items()))
+    return digest(str([truth.digest, *inputs])) if inputs else truth.digest
+
+
+def _takes_setup(study: CheckedStudy, block: Block) -> bool:
+    return bool(study.models[block.model].setup) and "setup" in block.truth.arguments
 
 
 @contextmanager
 def _load_models_and_truths(study: CheckedStudy) -> Iterator[LoadedProgram]:
     program = program_of(study)
-    blocks = [replace(block, estimators={}, scores={}) for block in program.blocks]
-    with load_program(replace(program, blocks=blocks)) as functions:
+    # A setup must draw here what it draws in a fit process, where the estimators bear on generators' labels.
+    if not any(_takes_setup(study, block) for block in study.blocks):
+        program = replace(
+            program, blocks=[replace(block, estimators={}, scores={}) for block in program.blocks]
+        )
+    with load_program(program) as functions:
         yield functions
 
 
@@ -106,7 +133,11 @@ def _compute_truth(
         call = loaded.calls.truth
         assert call
         # A truth function gets lists where the other functions get tuples.
-        loaded.factors |= {k: list(factors[k]) for k, v in loaded.factors.items() if isinstance(v, tuple)}
+        loaded.factors |= {
+            k: deepcopy(v)
+            for k, v in factors.items()
+            if isinstance(v, list) and (k, show(v)) not in loaded.calls.object_levels
+        }
         try:
             values = loaded.call_by_name(call, seeds.stream_name(0, scenario.id, 0, seeds.TRUTH))
         except Exception as error:
@@ -120,12 +151,23 @@ def _compute_truth(
         raise InputError(
             f"The truth at {show_all(scenario.shown)} is {brief(values)}. Expected {expected}."
         ) from None
+    if repeated := [
+        name for name, times in Counter(str(key) for key, _ in values.items()).items() if times > 1
+    ]:
+        raise InputError(
+            f"The truth at {show_all(scenario.shown)} has more than one value for {listing(repeated, 5)}."
+            " Give each parameter its own name."
+        )
     numbers, labels = without_non_finite_values(numbers, labels)
     return record._replace(truth=numbers, truth_labels=labels or None)
 
 
 def truths_agree(one: ScenarioRecord, other: ScenarioRecord) -> bool:
+    """Whether two records have the same true values under the same labels."""
     ours, theirs = one.truth or {}, other.truth or {}
-    return ours.keys() == theirs.keys() and bool(
+    our_labels, their_labels = (
+        with_non_finite_values({}, each.truth_labels or {})[1] for each in (one, other)
+    )
+    return (ours.keys(), our_labels) == (theirs.keys(), their_labels) and bool(
         numbers_agree(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all()
     )
