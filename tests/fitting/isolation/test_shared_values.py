@@ -1,5 +1,6 @@
 """No call can change a setup's result, a level or an option for the next, whatever its kind and size."""
 
+import io
 import sqlite3
 import threading
 import traceback
@@ -22,7 +23,7 @@ from simsweep.fitting.program import program_of
 from simsweep.study.spec import resolve
 from support import run, toy
 
-N = 12_000
+N = 10_000
 Pair = namedtuple("Pair", "x y")
 
 
@@ -50,6 +51,12 @@ class Wrapper:
 def frame():
     columns = {"y": np.zeros(N), "text": ["a"] * N, "group": pd.Categorical(["a", "b"] * (N // 2))}
     return pd.DataFrame(columns | {"count": pd.array([0] * N, "Int64")}, index=np.arange(N) * 2)
+
+
+def fitted_model():
+    from statsmodels.formula.api import ols
+
+    return ols("y ~ group", frame()).fit()
 
 
 def closure():
@@ -94,6 +101,13 @@ CASES = {
     "long list": (lambda: [np.zeros(N), list(range(N))], "v[1].reverse()", "v[1][0]"),
     "slots": (Slots, "v.x += 1", "v.x[0]"),
     "beside a lock": (lambda: Slots(threading.Lock()), "v.x += 1", "v.x[0], v.lock.locked()"),
+    "named beside a lock": (lambda: Pair(np.zeros(N), threading.Lock()), "v.x[0] = 1", "v.x[0]"),
+    "text file": (lambda: io.StringIO("text"), "v.read()", "v.read()"),
+    "fitted model": (
+        fitted_model,
+        "v.model.exog[0] = 9",
+        "v.model.exog.sum(), v.predict(pd.DataFrame({'group': ['a']}))[0]",
+    ),
     "attribute dictionary": (lambda: AttributeDictionary(x=np.zeros(N)), "v.x[0] += 1", "v.x[0]"),
     "wrapper": (Wrapper, "v.x[0] += 1", "v.x[0]"),
     "distribution": (lambda: stats.norm(np.zeros(N)), "v.args[0][0] += 1", "v.mean()[0]"),

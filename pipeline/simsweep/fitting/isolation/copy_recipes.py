@@ -7,8 +7,10 @@ outside the pickle as numbered parts. shared_values.py follows the recipe.
 import inspect
 import io
 import pickle
+from collections import deque
 from contextlib import suppress
 from enum import Enum, auto
+from functools import partial
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -20,6 +22,8 @@ from simsweep.fitting.isolation.generator_states import is_generator
 
 _PLAIN_TYPES = {int, float, bool, complex, bytes, type(None)}
 _CONTAINERS = (list, tuple, dict, set, frozenset)
+#: The objects of these packages, other than arrays of NumPy, cannot be changed or only describe a formula.
+_UNCHANGING_PACKAGES = {"pyarrow", "jax", "jaxlib", "patsy", "formulaic"}
 #: Anything shorter is not worth a part of its own.
 _MIN_ITEMS = 256
 _MIN_INDEX_LENGTH = 10_000
@@ -134,10 +138,13 @@ class _RecipePickler(pickle.Pickler):
             return PartKind.INDEX, inner.pickled(value)
         if is_pandas(value):
             return None
-        if self._is_careful and id(value) not in self._by_attributes and not self._can_copy(value):
-            if not _is_plain_holder(kind):
-                return PartKind.SHARED, value
+        if kind.__module__ == "statsmodels.base.data":  # unpickled, it would evaluate its formula again
             self._by_attributes[id(value)] = value
+        if self._is_careful and id(value) not in self._by_attributes and not self._can_copy(value):
+            if _is_plain_holder(kind):
+                self._by_attributes[id(value)] = value
+            elif not issubclass(kind, (*_CONTAINERS, deque, partial)):
+                return PartKind.SHARED, value
         if id(value) in self._by_attributes or library in ("numpy", "pandas", "xarray"):
             return None
         return (PartKind.SELF_COPYING, value) if hasattr(kind, "__deepcopy__") else None
@@ -215,9 +222,7 @@ def _is_never_copied(value: object) -> bool:
         return True
     if issubclass(kind, Enum) or is_generator(value) or is_distribution(value):
         return True
-    if hasattr(kind, "__del__"):  # the end of a copy would close the original's file or connection
-        return True
-    if kind.__module__.startswith(("pyarrow", "jax", "numba")):  # these cannot change
+    if kind.__module__.partition(".")[0] in _UNCHANGING_PACKAGES:
         return True
     # A cached or compiled function would lose what it has learnt.
     return callable(value) and inspect.getattr_static(value, "__wrapped__", None) is not None
@@ -225,7 +230,8 @@ def _is_never_copied(value: object) -> bool:
 
 def _is_plain_holder(kind: type) -> bool:
     """Whether the objects of a class are no more than their attributes and items."""
-    return all(
+    # With `__del__`, the end of a copy might close the file or connection that it shares with the original.
+    return not hasattr(kind, "__del__") and all(
         base in (object, dict, list, SimpleNamespace)
         or base.__module__ in ("abc", "typing", "collections.abc")
         or is_own_class(base)
@@ -272,7 +278,7 @@ def _new_instance(base: Any, kind: type) -> object:
 def _fill_instance(instance: Any, state: tuple[Any, Any]) -> None:
     items, attributes = state
     if items:
-        (dict.update if isinstance(items, dict) else list.extend)(instance, items)  # type: ignore[operator]
+        (dict.update if isinstance(items, dict) else list.extend)(instance, items)
     for group in attributes if isinstance(attributes, tuple) else [attributes]:  # the second has the slots
         for name, item in (group or {}).items():
             object.__setattr__(instance, name, item)

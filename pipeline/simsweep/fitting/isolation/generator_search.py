@@ -130,7 +130,8 @@ def _parts(value: Any) -> Iterator[tuple[object, object]]:
     kind = type(value)
     if is_generator(value):
         if isinstance(value, np.random.Generator | np.random.BitGenerator):
-            yield "seed_seq", getattr(value, "bit_generator", value).seed_seq
+            bits: Any = getattr(value, "bit_generator", value)
+            yield "seed_seq", bits.seed_seq
     elif issubclass(kind, type):
         if is_own_class(value):
             yield from vars(value).items()

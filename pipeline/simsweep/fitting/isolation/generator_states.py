@@ -54,7 +54,7 @@ def seed_in_place(generator: Any, stream: bytes) -> None:
     elif isinstance(generator, np.random.SeedSequence):
         set_sequence(generator, {"entropy": Seeds(stream).generate_state(4).tolist()})
     elif isinstance(generator, Seeds):
-        set_sequence(generator, vars(Seeds(stream)))
+        set_sequence(generator, sequence_state(Seeds(stream)))
     elif not isinstance(generator, np.random.RandomState):
         generator.manual_seed(int(Seeds(stream).generate_state(1, np.uint64)[0]))
     elif (kind := _bit_generator_class(generator)).__name__ == "MT19937":
@@ -70,7 +70,7 @@ def sequence_state(sequence: Any) -> dict[str, Any]:
 
 def set_sequence(sequence: Any, state: dict[str, Any]) -> None:
     if isinstance(sequence, Seeds):
-        vars(sequence).update(state)
+        sequence.__dict__.update(state)
     else:  # its attributes are read-only
         sequence.__init__(**state)
 

@@ -50,7 +50,7 @@ class ValueCopier:
 
     def __call__(self) -> Any:
         if self._shared.is_large and not self._is_unchanged():
-            self._arrays = self._shared.file and PrivateArrays(self._shared.file)
+            self._arrays = PrivateArrays(self._shared.file) if self._shared.file else None
             self._cells, self._indexes = {}, {}
         return self._load(self._shared.recipe.pickled)
 
@@ -97,14 +97,14 @@ class _PartsUnpickler(pickle.Unpickler):
 def _has_same_cells(one: Array, other: Array) -> bool:
     """Whether two dense arrays hold the very same objects. Their addresses are quickest to compare."""
     addresses = [
-        np.frombuffer((ctypes.c_char * cells.nbytes).from_address(cells.ctypes.data), np.intp)
+        np.ctypeslib.as_array((ctypes.c_size_t * cells.size).from_address(cells.ctypes.data))
         for cells in (one, other)
     ]
     return np.array_equal(*addresses)
 
 
 def unchangeable_level(level: object) -> object:
-    """Return a factor's level with each list as a tuple. One that holds a dictionary becomes a SharedValue."""
+    """Return a level with each list as a tuple. One that holds a dictionary becomes a SharedValue."""
     dictionaries = []
 
     def with_tuples(value: object) -> object:

@@ -73,7 +73,8 @@ def find_session_cautions(plan: Plan, trial: BatchOutcome, engine: Engine) -> li
         }
         return {fit: text for fit, text in found.items() if text}
 
-    differing, repeats, deadline = differences(chosen), [], math.inf
+    repeats: list[tuple[dict[FitIndex, _Numbers], ...]] = []
+    differing, deadline = differences(chosen), math.inf
     while differing and len(repeats) < _MAX_REPEATS and monotonic() < deadline:
         # This process has a thread for each core. With as many, a fit process shows what those change.
         pieces = pieces_for_fits(plan, differing)
@@ -159,7 +160,8 @@ def _objects_in_modules(study: CheckedStudy) -> dict[tuple[str, str], Packed]:
     """
     bundle, found = study.loader.bundle, {}
     modules = {bundle.file_name(name): name for name in bundle.modules if name in sys.modules}
-    definitions = [each.definition for each in (*study.models, *study.estimators, *study.scores)]
+    definitions = [model.definition for model in study.models] + [e.definition for e in study.estimators]
+    definitions += [score.definition for score in study.scores]
     for label in {label for definition in definitions for label in definition.code or ()}:
         file, _, name = label.removeprefix("setup ").partition(":")
         with suppress(Exception):
