@@ -119,11 +119,13 @@ class PartReader:
     def _read_header(self) -> _PartHeader:
         for _ in range(_MAX_HEADER_READS):
             content = self._read(0, _HEADER_BYTES)
+            if len(content) < _HEADER_BYTES and _MAGIC.startswith(content[: len(_MAGIC)]):
+                raise self._damage_error("it was cut short")
             if not content.startswith(_MAGIC):
                 raise InputError(
                     f"{self.name} is not a simsweep part, or its start is damaged. It is left alone."
                 )
-            if len(content) == _HEADER_BYTES and _checksum_matches(content):
+            if _checksum_matches(content):
                 break
             time.sleep(0.02)
         else:

@@ -56,7 +56,7 @@ class ChecksumRecord:
     is_superseded: bool = False
 
     def encode(self) -> bytes:
-        return json.dumps(vars(self), separators=(",", ":")).encode()
+        return json.dumps(vars(self), sort_keys=True, separators=(",", ":")).encode()
 
     def finish_steps(self) -> None:
         """Take the steps as done."""

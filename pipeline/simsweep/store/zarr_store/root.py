@@ -72,7 +72,7 @@ def describe_root_fault(content: bytes | None) -> str:
 def _has_fits(location: Location, root: dict[str, JsonValue] | None) -> bool:
     """Whether a location whose root describes no arrays has the files of a store all the same."""
     if root is not None:  # the root only claims the folder, and fits are written after it is replaced
-        return any(True for _ in location.files("status/c"))
+        return any(True for _ in location.files("status/c/"))
     return FIELDS["status"].meaning.encode() in (location.read(f"status/{ROOT_KEY}") or b"")
 
 

@@ -163,7 +163,7 @@ class StoreWriter:
                 self.location.sync()
             # An earlier release drops a field that it does not know from the root, and leaves its chunks.
             for name in manifest.fields - self.manifest.fields:
-                for key in list(self.location.files(f"{name}/c")):
+                for key in list(self.location.files(f"{name}/c/")):
                     self.location.delete(key)
             for key, content in (skeleton.labels | skeleton.others).items():
                 if self.store.group is None or self.location.read(key) != content:
