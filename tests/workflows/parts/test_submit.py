@@ -210,6 +210,16 @@ def test_a_damaged_part_and_a_failed_merge_cost_only_themselves(site, cli):
 
 
 @pytest.mark.slow
+def test_the_lost_fits_of_a_damaged_store_are_submitted_again(site):
+    queue, expected = site(tasks=1), run("study.yaml", STORE)
+    os.remove(f"{STORE}/estimate/c/0/1/0/0")
+    simsweep.submit("study.yaml")
+    assert int((simsweep.open(STORE)["status"] > 0).sum()) == 24
+    assert queue.run_all() == [0, 0]
+    assert_same_fits(expected, simsweep.open(STORE))
+
+
+@pytest.mark.slow
 def test_a_store_is_extended_by_what_it_lacks_and_a_change_is_settled_before_submitting(site, cli):
     queue = site(tasks=2)
     run("study.yaml", STORE, replications=200)
