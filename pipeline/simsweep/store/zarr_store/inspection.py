@@ -54,6 +54,11 @@ class Inspection:
     unusable_keys: set[str]
     lost_tiles: list[Tile]
 
+    def root_and_labels(self) -> dict[str, bytes]:
+        return {
+            key: content for key, content in self.files.held.items() if not self.arrays.is_field_chunk(key)
+        }
+
 
 def inspect_store(location: Location, *, thorough: bool, max_held_bytes: int = 0) -> Inspection:
     """Inspect a store that has been created. Raises DamagedStoreError only for damage beyond repair.
@@ -77,6 +82,7 @@ def inspect_store(location: Location, *, thorough: bool, max_held_bytes: int = 0
 def _inspect(location: Location, root: bytes | None, thorough: bool, max_held_bytes: int) -> Inspection:
     damage, kept_checksums = Damage(location.name), last_writer_kept_checksums(location)
     record_content = location.read(RECORD_KEY)
+    # The fits are checked against `record`. It becomes None if the saved one does not describe them.
     record = saved = decode_record(record_content)
     if kept_checksums is False or (record and record.is_superseded):
         record = None
@@ -104,21 +110,33 @@ def _inspect(location: Location, root: bytes | None, thorough: bool, max_held_by
     if any(ROOT_KEY in look.faults for look in tiles.values()):
         raise beyond_repair_error(location.name, ROOT_KEY, OLDER)
     damage.is_unrecorded = RECORD_KEY in damage.faults
-
     true_record = _record_without_chunks(arrays, root, saved)
+    return _with_sound_chunks(
+        tiles, location, arrays, true_record, held, damage, is_recorded=record is not None
+    )
+
+
+def _with_sound_chunks(
+    tiles: dict[Tile, CheckedTile],
+    location: Location,
+    arrays: StoreArrays,
+    record: ChecksumRecord,
+    held: dict[str, bytes],
+    damage: Damage,
+    is_recorded: bool,
+) -> Inspection:
+    """Add the tiles' sound chunks to ``record`` and ``held``, and their faults to ``damage``."""
     unusable_keys: set[str] = set()
     for tile, look in tiles.items():
         unusable_keys |= (unusable := look.unusable_keys())
-        true_record.chunks |= {
-            key: found for key, found in look.found.items() if found and key not in unusable
-        }
+        record.chunks |= {key: found for key, found in look.found.items() if found and key not in unusable}
         held |= {key: content for key, content in look.held.items() if key not in unusable}
         if look.fits and look.lost_marker() != "status":
-            true_record.fit_counts[chunk_key("status", tile)] = look.fits
+            record.fit_counts[chunk_key("status", tile)] = look.fits
         _add_to_damage(damage, tile, look, arrays)
     lost_tiles = [tile for tile, look in tiles.items() if look.lost_marker() == "status"]
-    files = FrozenFiles(location, dict(true_record.chunks), held, arrays)
-    return Inspection(arrays, files, true_record, record is not None, damage, unusable_keys, lost_tiles)
+    files = FrozenFiles(location, dict(record.chunks), held, arrays)
+    return Inspection(arrays, files, record, is_recorded, damage, unusable_keys, lost_tiles)
 
 
 def _without_checks(

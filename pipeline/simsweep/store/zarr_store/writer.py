@@ -123,28 +123,19 @@ class StoreWriter:
         if found is None:
             return
         with self._writing():
-            for key in sorted(found.unusable_keys, key=lambda key: -_STEP_OF_MARKER.get(field_of(key), 0)):
-                self.location.delete(key)
-                if field_of(key) in _STEP_OF_MARKER:
-                    self.location.sync()
-            self.location.sync()
-            is_sound = not found.damage and (
-                not self._has_revision or (found.is_recorded and has_sound_copies(self.location, found))
-            )
-            if (
-                is_sound
-                and self._has_revision
-                and decode_record(self.location.read(RECORD_KEY)) != self._record
-            ):
-                save_record(self.location, self._record)  # a run was killed
-            held = {
-                key: content
-                for key, content in found.files.held.items()
-                if not found.arrays.is_field_chunk(key)
-            }
-            self._reopen(self.manifest, held)
-        if not is_sound:
-            self._replace_root(self.manifest, numbered=0)
+            for step in (2, 1, 0):  # the markers go first, since that is what removes a fit or a score
+                for key in found.unusable_keys:
+                    if _STEP_OF_MARKER.get(field_of(key), 0) == step:
+                        self.location.delete(key)
+                self.location.sync()
+            self._reopen(self.manifest, found.root_and_labels())
+            if not (found.damage or self._has_revision):
+                return  # a sound store of an earlier release stays as it is until it changes
+            if not found.damage and found.is_recorded and has_sound_copies(self.location, found):
+                if decode_record(self.location.read(RECORD_KEY)) != self._record:  # as after a kill
+                    save_record(self.location, self._record)
+                return
+        self._replace_root(self.manifest, numbered=0)
 
     def _replace_root(self, manifest: Manifest, numbered: int) -> None:
         """Commit a manifest. ``numbered`` is the length up to which the coordinate `replication` is sound."""
