@@ -200,4 +200,4 @@ def test_an_own_method_keeps_its_t_intervals_its_missing_intervals_and_its_hidde
     upper = [found.interval[name][1] for name in ("t", "normal", "lost")]
     np.testing.assert_allclose(upper, [1 + 3.182446, 1 + 1.959964, np.nan], rtol=1e-6)
     assert not found.converged
-    assert "the search did not converge" in str(found)
+    assert "UserWarning: the search did not converge" in found.warnings
