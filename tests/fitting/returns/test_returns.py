@@ -59,6 +59,8 @@ def test_a_fit_with_only_a_missing_estimate_fails(value):
     assert read_fit({"tail": value}).status == Status.FAILED
     assert read_fit(Result(p_value={"a": value})).message == "the p-value of a is NaN"
     assert read_fit(Result(interval={"a": (value, value)})).message == "the interval of a is NaN"
+    for half in ((1.0, NAN), (NAN, 1.0)):
+        assert read_fit(Result(interval={"a": half})).status == Status.FAILED
 
 
 def test_a_series_and_a_named_tuple_name_their_parameters():

@@ -96,9 +96,7 @@ def read_in_full(result: Result) -> FitRow:
         messages.append(f"the estimate of {not_finite} is NaN or infinite")
     if missing := name_non_finite(tests):
         messages.append(f"the p-value of {missing} is NaN")
-    has_estimate = "estimate" in values and np.isfinite(values["estimate"]).any()
-    others = [values[field] for field in ("interval_lower", "p_value") if field in values]
-    if layout.names and not has_estimate and all(np.isnan(column).all() for column in others):
+    if layout.names and not _has_any_value(values):
         status = Status.FAILED
     elif not result.converged:
         status, messages = Status.NOT_CONVERGED, messages or ["did not converge"]
@@ -221,6 +219,15 @@ def _drop_impossible(values: Mapping[str, Array], names: tuple[str, ...]) -> lis
         lower[backwards] = upper[backwards] = math.nan
         messages += [_REVERSED_INTERVAL.format(names[position]) for position in backwards]
     return messages
+
+
+def _has_any_value(values: Mapping[str, Array]) -> bool:
+    """Whether a fit has a finite estimate, a p-value, or an interval with both its ends."""
+    if "estimate" in values and np.isfinite(values["estimate"]).any():
+        return True
+    if "p_value" in values and not np.isnan(values["p_value"]).all():
+        return True
+    return "interval_lower" in values and bool((values["interval_lower"] <= values["interval_upper"]).any())
 
 
 def _clip_rounded(p_values: Array, outside: Array) -> Array:
