@@ -109,3 +109,8 @@ def test_such_a_store_survives_a_refused_run_and_has_a_true_record_after_the_nex
     assert_same_fits(before, simsweep.open(store))
     assert_same_fits(before, run("study.yaml", store, replications=10))
     assert faults(files_of(store) | {"std_error/c/0/1/0/0": stores[name]["std_error/c/0/1/0/0"]})
+
+
+def test_a_copy_that_xarray_has_saved_without_consolidated_metadata_opens(stores):
+    xr.open_zarr("recorded.zarr").to_zarr("copy.zarr", consolidated=False)
+    assert_same_fits(simsweep.open("recorded.zarr"), simsweep.open("copy.zarr"))

@@ -30,6 +30,7 @@ from simsweep.store.zarr_store.root import (
     has_arrays,
     parse_root,
     reporting_damage,
+    with_consolidated_metadata,
 )
 from simsweep.store.zarr_store.spare import read_spare
 from simsweep.store.zarr_store.tile_check import CheckedTile, TileChecker
@@ -70,7 +71,9 @@ def inspect_store(location: Location, *, thorough: bool, max_held_bytes: int = 0
         for _ in range(_MAX_INSPECTIONS):
             root = location.read(ROOT_KEY)
             try:
-                inspection = _inspect(location, root, thorough, max_held_bytes)
+                inspection = _inspect(
+                    location, with_consolidated_metadata(location, root), thorough, max_held_bytes
+                )
                 if location.read(ROOT_KEY) == root:
                     return inspection
             except DamagedStoreError:

@@ -64,6 +64,17 @@ def parse_root(content: bytes | None) -> dict[str, JsonValue] | None:
         return None
 
 
+def with_consolidated_metadata(location: Location, content: bytes | None) -> bytes | None:
+    """Return a root file's content, with the arrays' metadata added if another tool has saved it without."""
+    root = parse_root(content)
+    if root is None or not has_arrays(root) or root.get("consolidated_metadata"):
+        return content
+    keys = (key for key in location.files() if key.endswith(f"/{ROOT_KEY}"))
+    metadata = {key.removesuffix(f"/{ROOT_KEY}"): json.loads(location.read(key) or b"") for key in keys}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": metadata}
+    return json.dumps(root | {"consolidated_metadata": consolidated}).encode()
+
+
 def describe_root_fault(content: bytes | None) -> str:
     """Say what is wrong with a root file that does not describe its store."""
     return MISSING if content is None else OLDER if parse_root(content) else CUT_SHORT
