@@ -18,6 +18,7 @@ import simsweep
 from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.calling.loaded_scenario import LoadedScenario
 from simsweep.fitting.isolation import array_file, shared_values
+from simsweep.fitting.isolation.copies import private_copy
 from simsweep.fitting.isolation.shared_values import SharedValue, ValueCopier
 from simsweep.fitting.program import program_of
 from simsweep.study.spec import resolve
@@ -69,6 +70,16 @@ def closure():
     return again
 
 
+def counter():
+    count = 0
+
+    def advance():
+        nonlocal count
+        return (count := count + 1)
+
+    return advance
+
+
 #: How to make a value, a statement that changes it, and an expression that shows the change.
 CASES = {
     "array": (lambda: np.zeros((N, 2), order="F")[::2], "v += 1", "v.sum()"),
@@ -113,7 +124,10 @@ CASES = {
     "distribution": (lambda: stats.norm(np.zeros(N)), "v.args[0][0] += 1", "v.mean()[0]"),
     "multivariate": (lambda: stats.multivariate_normal([0.0, 0.0]), "v.mean += 1", "v.mean[0]"),
     "closure": (closure, "v(True)", "v()"),
+    "nonlocal": (counter, "v()", "v()"),
 }
+#: Data of these kinds, or with a lock, have no copy, and are drawn again for each estimator.
+UNUSUAL_CLASSES = "attribute dictionary", "wrapper"
 
 
 @pytest.fixture(params=["small", "large", "large, with writes unseen", "large, with no file"])
@@ -138,6 +152,16 @@ def test_each_copy_behaves_as_a_fresh_value_does(size, make, change, shown):
     copy = ValueCopier(SharedValue(make(), copies_closures=True))
     for changes in (False, False, True, False, True, True, False):
         assert seen(copy(), changes) == (changed if changes else unchanged)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if "lock" not in name and name not in UNUSUAL_CLASSES]
+)
+def test_so_does_each_estimators_copy_of_a_data_set(name):
+    make, change, shown = CASES[name]
+    data = make()
+    exec(change, {"v": private_copy(data), "np": np, "pd": pd})
+    assert eval(shown, {"v": data, "pd": pd}) == eval(shown, {"v": make(), "pd": pd})
 
 
 def test_a_copy_keeps_the_layout_and_what_was_one_object(size):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from simsweep.code.python.packing import global_generators
+from simsweep.fitting.isolation import closures
 
 _IMMUTABLE_TYPES = {int, float, bool, str, bytes, complex, type(None), range, np.float64, np.int64}
 _IMMUTABLE_LIBRARY_TYPES = {
@@ -43,8 +44,10 @@ def are_immutable(items: Iterable[object]) -> bool:
 def _copy(value: Any, memo: dict[int, Any], in_progress: set[int]) -> Any:
     """``memo`` is as for `deepcopy`. ``in_progress`` has the ids of the values begun, to detect cycles."""
     kind = type(value)
-    if kind in _IMMUTABLE_TYPES or isinstance(value, type | FunctionType | ModuleType):
+    if kind in _IMMUTABLE_TYPES or isinstance(value, type | ModuleType):
         return value
+    if kind is FunctionType:
+        return _copy_function(value, memo, in_progress)
     if id(value) in memo:
         return memo[id(value)]
     if id(value) in in_progress:
@@ -67,6 +70,22 @@ def _copy(value: Any, memo: dict[int, Any], in_progress: set[int]) -> Any:
         result = copy.deepcopy(value, memo)
     memo.setdefault(id(memo), []).append(value)  # a dead object's id would be used again
     return memo.setdefault(id(value), result)
+
+
+def _copy_function(function: FunctionType, memo: dict[int, Any], in_progress: set[int]) -> Any:
+    """Copy the arrays, frames and containers that a nested function holds. It keeps any other object."""
+
+    def is_data(value: object) -> bool:
+        return isinstance(value, np.ndarray | list | dict | set) or is_pandas(value)
+
+    if id(function) not in memo and closures.can_change(function, is_data):
+        memo[id(function)] = result = closures.empty_copy(function)
+        values = closures.held_values(function)
+        for position, value in values.items():
+            if is_data(value) or type(value) is FunctionType:
+                values[position] = _copy(value, memo, in_progress)
+        closures.fill_copy(result, values)
+    return memo.get(id(function), function)
 
 
 def _copy_array(value: Any, memo: dict[int, Any], in_progress: set[int]) -> Any:

@@ -11,13 +11,14 @@ from collections import deque
 from contextlib import suppress
 from enum import Enum, auto
 from functools import partial
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from simsweep.fitting.isolation import closures
 from simsweep.fitting.isolation.copies import are_immutable, is_distribution, is_pandas, private_copy
-from simsweep.fitting.isolation.generator_search import is_own_class, is_own_scope, reachable
+from simsweep.fitting.isolation.generator_search import is_own_class, reachable
 from simsweep.fitting.isolation.generator_states import is_generator
 
 _PLAIN_TYPES = {int, float, bool, complex, bytes, type(None)}
@@ -127,7 +128,7 @@ class _RecipePickler(pickle.Pickler):
             return PartKind.SHARED if kind in (tuple, frozenset) else PartKind.FLAT, value
         if issubclass(kind, np.ndarray):
             return _array_as_part(value)
-        if kind is FunctionType and self._copies_closures and _holds_data(value):
+        if kind is FunctionType and self._copies_closures and closures.can_change(value, _is_data):
             return None
         if _is_never_copied(value):
             return PartKind.SHARED, value
@@ -161,8 +162,14 @@ class _RecipePickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         kind = type(value)
         if kind is FunctionType:
-            cells = {k: cell.cell_contents for k, cell in enumerate(value.__closure__) if _is_filled(cell)}
-            return _with_empty_cells, (_Uncopied(value),), cells, None, None, _fill_cells
+            return (
+                _empty_function,
+                (_Uncopied(value),),
+                closures.held_values(value),
+                None,
+                None,
+                closures.fill_copy,
+            )
         if kind is MethodType:
             return MethodType, (value.__func__, value.__self__)
         if id(value) in self._by_attributes:
@@ -239,36 +246,15 @@ def _is_plain_holder(kind: type) -> bool:
     )
 
 
-def _holds_data(function: FunctionType) -> bool:
-    """Whether a user's nested function holds something that a call can change."""
-    contents = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
-    return is_own_scope(function.__globals__) and any(
-        not (are_immutable([item]) or _is_never_copied(item)) for item in contents
-    )
-
-
-def _is_filled(cell: CellType) -> bool:
-    try:
-        cell.cell_contents  # noqa: B018
-    except ValueError:
-        return False
-    return True
+def _is_data(value: object) -> bool:
+    return not (are_immutable([value]) or _is_never_copied(value))
 
 
 # A recipe calls the rest.
 
 
-def _with_empty_cells(held: _Uncopied) -> FunctionType:
-    old = held.function
-    cells = tuple(CellType() for _ in old.__closure__ or ())
-    new = FunctionType(old.__code__, old.__globals__, old.__name__, old.__defaults__, cells)
-    new.__kwdefaults__ = old.__kwdefaults__
-    return _with_attributes(new, vars(old))
-
-
-def _fill_cells(function: Any, contents: dict[int, object]) -> None:
-    for k, item in contents.items():
-        function.__closure__[k].cell_contents = item
+def _empty_function(held: _Uncopied) -> FunctionType:
+    return closures.empty_copy(held.function)
 
 
 def _new_instance(base: Any, kind: type) -> object:

@@ -92,7 +92,7 @@ def reachable(roots: Mapping[str, object], enters_code: bool = True) -> Iterator
                 )
 
 
-def is_own_scope(scope: Mapping[str, Any]) -> bool:
+def _is_own_scope(scope: Mapping[str, Any]) -> bool:
     """Whether these global variables are those of a user's module, script or notebook."""
     return _is_own_file(scope.get("__file__")) or scope.get("__name__") in ("__main__", None)
 
@@ -112,7 +112,7 @@ _is_own_module = functools.lru_cache(1000)(is_local_module)
 
 def _variables_to_search(scope: dict[str, Any], is_of_a_root: bool) -> list[tuple[str, object]]:
     """Return a user's variables. Of an installed module that a study names, return just the generators."""
-    if is_own_scope(scope) or ("__path__" in scope and is_local(next(iter(scope["__path__"]), None))):
+    if _is_own_scope(scope) or ("__path__" in scope and is_local(next(iter(scope["__path__"]), None))):
         names = [name for name in scope if not (name.startswith("__") and name.endswith("__"))]
     else:
         names = [name for name in scope if is_generator(scope[name])] if is_of_a_root else []
