@@ -6,6 +6,7 @@ import pytest
 
 from simsweep.core.batch import Piece
 from simsweep.core.result import Status
+from simsweep.fitting.calling import sweep_check
 from simsweep.fitting.calling.checking import CheckBudget
 from simsweep.fitting.calling.loaded_program import load_program
 from simsweep.fitting.fitter import Fitter
@@ -37,6 +38,7 @@ def compute(monkeypatch):
         entry, model=normal, n=9, replications=20, spare_time=True, only=None, seeds_globals=True, **more
     ):
         monkeypatch.setattr(CheckBudget, "has_room", lambda self, seconds=0: spare_time)
+        monkeypatch.setattr(sweep_check, "_MIN_SECONDS_FOR_ROUTINE", 0)
         spec = {"name": "s", "seed": 1, "replications": replications, "estimators": {"e": entry}}
         study = resolve(spec | {"scenarios": {"model": model, "grid": {"n": n}}} | more)
         with load_program(program_of(study)) as loaded:

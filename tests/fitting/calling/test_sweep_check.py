@@ -130,8 +130,37 @@ def centring(data, k):
 
 
 def refilling(data, k):
-    out = np.empty(2)
-    return [{"b": np.add(data[:2], each, out=out)} for each in k]
+    out = {}
+    return [out.update(mu=data[0] + each) or out for each in k]
+
+
+@pytest.mark.parametrize("spare_time", [False, True])
+@pytest.mark.parametrize("levels", [[1, 2], LEVELS, [1 + i / 200 for i in range(30)]])
+@pytest.mark.parametrize("renews", [False, True])
+def test_a_vector_that_a_later_member_overwrites_is_refused(compute, levels, renews, spare_time):
+    """With `renews`, each fit writes into the array of the one before, as scikit-learn's warm start does."""
+
+    def method(data, k):
+        results, out = [], np.empty(3)
+        for each in k:
+            np.multiply(data[:3], each, out=out)
+            out = out.copy() if renews else out
+            results.append({"b": out})
+        return results
+
+    fault = only_fault(compute(sweep(method, levels), replications=1, spare_time=spare_time))
+    assert fault.spoils_fits and "got the result of" in fault.text
+
+
+def test_members_that_are_always_alike_are_checked_again_without_spare_time(compute):
+    def filling(data, k):
+        """The first member changes the data for all, which shows only if there is something to change."""
+        if k[0] == 1 and data[0] != first:
+            data += 10
+        return [{"mu": data[0]} for _ in k]
+
+    first = compute(lambda data: {"mu": data[0]}, replications=1).fits[0, 0, 0][2]["estimate"][0]
+    assert "in place" in only_fault(compute(sweep(filling), replications=30, spare_time=False)).text
 
 
 DEPENDENT = {
@@ -140,6 +169,7 @@ DEPENDENT = {
     "in turn": (lambda data, rng, k: [{"mu": rng.normal()} for _ in k], "in turn from one generator"),
     "coins": (lambda data, rng, k: [{"mu": x} for x in rng.integers(2, size=len(k))], "one generator"),
     "bonferroni": (lambda data, k: [{"mu": each / min(len(k), 2)} for each in k], "use the whole list"),
+    "hochberg": (lambda data, k: [{"mu": data[0] + max(k[i:])} for i in range(len(k))], "the same result"),
     "a little": (lambda data, k: [{"mu": each + 0.04 * i} for i, each in enumerate(k)], "use the whole list"),
     "fixed list": (lambda data, k: shifted(data, LEVELS), "cannot be checked against single calls"),
     "unpacked": (lambda data, k: shifted(data, [k[0], k[1], k[2]]), "cannot be checked against single calls"),

@@ -18,6 +18,7 @@ from simsweep.fitting.returns.forms import MalformedError
 from simsweep.fitting.returns.libraries import as_result
 from simsweep.fitting.returns.reader import read_fit
 from simsweep.fitting.returns.row import FitRow
+from simsweep.fitting.returns.shortcuts import is_dictionary_of_floats
 from simsweep.fitting.returns.vectorized import split_vectorized
 
 #: Beyond the checks that are always made, those of one process may take these seconds, and this share.
@@ -66,6 +67,8 @@ def detached(returned: Any, is_stack: bool) -> object:
     """Return a copy of one estimator's result, since a method may fill the same array in its next call."""
 
     def copy(one: object, vectorized: bool) -> object:
+        if is_dictionary_of_floats(one):
+            return dict(one)  # type: ignore[call-overload]
         with suppress(Exception):  # the reader will say what is wrong with it
             one = result = as_result(one, vectorized=vectorized)
             with suppress(Exception):  # not every fitted object can be copied

@@ -25,7 +25,9 @@ from simsweep.fitting.returns.vectorized import split_vectorized
 
 #: A stack that holds one of these replications is checked whatever the budget. Later stacks are larger, and
 #: likelier to hold the rare data set that changes how a library treats all of them.
-_ALWAYS_CHECKED = (0, 50, 500, 5_000, 50_000)
+_ALWAYS_CHECKED = (0, 500, 5_000, 50_000)
+#: So is one that holds this replication, in the first scenarios and in one in so many of the rest.
+_EARLY_REPLICATION, _FIRST_SCENARIOS, _SCENARIO_PERIOD = 50, 50, 10
 #: A solver that goes on until all replications have converged moves each by less than this part of its range.
 _SOLVER_ERROR = 1e-3
 _ROWS_FOR_A_RANGE = 12
@@ -50,12 +52,15 @@ class StackCheck:
     def check(self, stack: Stack, attempt: Attempt, call: Callable[[DataSet], Attempt]) -> None:
         """Fit some data sets alone with ``call``, which must not overwrite ``attempt``. Report any fault."""
         self._checks += 1
-        with self._budget.spending():
-            positions = self._telling_positions(attempt, len(stack))
+        is_first, positions = self._checks == 1, [len(stack) - 1]
+        has_room = is_first or self._budget.has_room(attempt.seconds / len(stack))
+        with self._budget.spending() if has_room else nullcontext():
+            if has_room:
+                positions = self._telling_positions(attempt, len(stack))
             rows = _rows_at(attempt, len(stack), positions)
         free = 0
         if _must_be_checked(stack):
-            free = len(positions) if self._checks == 1 else 1  # so the trial before a run has a full check
+            free = len(positions) if is_first else 1  # so the trial before a run has a full check
         differing: list[tuple[Stack, FitRow, FitRow]] = []
         for k, (position, among_many) in enumerate(zip(positions, rows, strict=True)):
             is_free = k < free or (bool(differing) and not self._has_cautioned)
@@ -66,7 +71,10 @@ class StackCheck:
                 alone = row_of(call(single), single)
                 if alone.status <= Status.FAILED and rows_differ(among_many, alone):
                     differing.append((single, among_many, alone))
-        if differing:
+        if differing and not (has_room or self._has_cautioned):
+            self._checks = 0  # look further, since the one difference may happen to be small
+            self.check(stack, attempt, call)
+        elif differing:
             with self._budget.spending():
                 spread = evenly_spaced(np.arange(len(stack)), _ROWS_FOR_A_RANGE).tolist()
                 yardstick = Yardstick(
@@ -132,10 +140,15 @@ class StackCheck:
 
 def _must_be_checked(stack: Stack) -> bool:
     first, last = stack.stacked_replications[0], stack.stacked_replications[-1]
+    if any(first <= replication <= last for replication in _ALWAYS_CHECKED):
+        return True
+    scenario = stack.scenario.position
+    if first <= _EARLY_REPLICATION <= last and (
+        scenario < _FIRST_SCENARIOS or not scenario % _SCENARIO_PERIOD
+    ):
+        return True
     # Where an axis of the data is as long as the stack, a result along the wrong axis has the right length.
-    return any(first <= replication <= last for replication in _ALWAYS_CHECKED) or any(
-        len(stack) in array.shape for array in stack.data[0].arrays
-    )
+    return any(len(stack) in array.shape for array in stack.data[0].arrays)
 
 
 def _rows_at(attempt: Attempt, count: int, positions: Sequence[int]) -> list[FitRow]:

@@ -19,10 +19,15 @@ from simsweep.fitting.calling.sweep_faults import SweepFits, find_fault
 from simsweep.fitting.returns.row import FitRow
 
 #: One member is called alone on one data set in so many: always, and while the budget has room.
+#: The first must be a multiple of the second.
 _ROUTINE_PERIOD = 64
 _SPARE_TIME_PERIOD = 8
+#: Comparing costs more than a quicker call does, so there the budget alone decides. It pays for many.
+_MIN_SECONDS_FOR_ROUTINE = 0.002
 #: Whatever the budget, each scenario pays for so many calls of members that are still unconfirmed.
 _CALLS_PER_SCENARIO = 2
+#: Members that never differ are suspect too. So they are called alone after so many such data sets.
+_CHECKED_WHILE_ALL_ALIKE = (2, 6, 18)
 #: A warm start moves a solver's result a little. A difference is more than that if it passes the first
 #: fraction of the number's scale, or the second in several checks running.
 _CLEAR_DIFFERENCE = 0.05
@@ -51,7 +56,7 @@ class SweepCheck:
         self._rivals: dict[int, set[int] | None] = dict.fromkeys(self._order)
         #: The scenarios whose first check waits for a data set on which the members differ.
         self._waiting: set[int] = set()
-        self._free_calls, self._routine_checks = 0, 0
+        self._free_calls, self._routine_checks, self._times_all_alike = 0, 0, 0
         #: Whether a fault was reported, or the sweep has one member, whose shared call is a single one.
         self._is_settled = len(names) == 1
         self._small_differences: Counter[int] = Counter()
@@ -59,14 +64,15 @@ class SweepCheck:
         self._scenario, self._recent = -1, deque[list[FitRow]](maxlen=2 * _DATA_SETS_FOR_A_RANGE)
         self._yardstick = Yardstick()
 
-    def is_due(self, data_set: DataSet) -> bool:
-        """Whether `check` should see this data set. This is asked for each one, and must be quick."""
+    def is_due(self, data_set: DataSet, seconds: float) -> bool:
+        """Whether `check` should see a data set whose call took ``seconds``. This must be quick."""
         if self._is_settled:
             return False
-        if data_set.replication == 0 or _is_one_in(_ROUTINE_PERIOD, data_set):
+        if data_set.replication == 0:
             return True
-        is_wanted = self._rivals or self._waiting or _is_one_in(_SPARE_TIME_PERIOD, data_set)
-        return bool(is_wanted) and self._budget.has_room()
+        if _is_one_in(_SPARE_TIME_PERIOD, data_set):
+            return _is_routine(data_set, seconds) or self._budget.has_room()
+        return bool(self._rivals or self._waiting) and self._budget.has_room()
 
     def check(self, calls: SweepCalls, data_set: DataSet, shares: list[Attempt]) -> list[Attempt]:
         """Call some members alone, and report any fault. Return the shares, copied if calls were made."""
@@ -97,12 +103,16 @@ class SweepCheck:
             # The last member follows all the others. But one that is stored for all is usually the last.
             routine = 0 if all_alike else len(alike) - 1
             yield routine, True
-        elif (is_free := _is_one_in(_ROUTINE_PERIOD, data_set)) or (
+        elif (is_free := _is_routine(data_set, seconds)) or (
             _is_one_in(_SPARE_TIME_PERIOD, data_set) and self._budget.has_room(seconds)
         ):
             routine = self._order[self._routine_checks % len(alike)]
             self._routine_checks += 1
             yield routine, is_free
+        if all_alike and len(self._rivals) == len(alike):
+            self._times_all_alike += 1
+            if self._times_all_alike in _CHECKED_WHILE_ALL_ALIKE:
+                yield from [(0, True), (len(alike) - 1, True)]
         for member in [] if all_alike else list(self._rivals):
             if member == routine or not self._is_worth_a_call(member, alike[member]):
                 continue
@@ -161,8 +171,13 @@ class SweepCheck:
         return self._yardstick
 
 
+def _is_routine(data_set: DataSet, seconds: float) -> bool:
+    return seconds >= _MIN_SECONDS_FOR_ROUTINE and _is_one_in(_ROUTINE_PERIOD, data_set)
+
+
 def _is_one_in(period: int, data_set: DataSet) -> bool:
-    return (data_set.replication + 3 * data_set.scenario.position) % period == period // 2 + 1
+    """Whether a data set is among one in ``period``, which start at another replication in each scenario."""
+    return (data_set.replication + 3 * data_set.scenario.position + 3) % period == 0
 
 
 def _members_alike(rows: list[FitRow]) -> list[set[int]]:

@@ -4,6 +4,8 @@ import pickle
 from collections.abc import Callable, Sequence
 from itertools import product
 
+import numpy as np
+
 from simsweep.core.batch import SharedCallFault
 from simsweep.core.result import Status
 from simsweep.fitting.calling.caller import DataSet
@@ -15,6 +17,8 @@ from simsweep.fitting.returns.row import FitRow
 #: A single call matches another member's result if it is this much nearer to that than to its own member's,
 #: divided by the number of members. A mere solver's error, whose size is small, must match more closely.
 _MATCH, _MATCH_OF_A_SMALL_DIFFERENCE = 0.05, 1e-4
+#: The same for a member that holds a later one's result, and the least difference from its own that counts.
+_MATCH_OF_A_LATER_MEMBER, _MIN_OVERWRITTEN = 0.1, 1e-3
 #: A method that draws random numbers is judged on so many streams. Chance then explains under 1 in a million.
 _STREAMS = 6
 #: Two results differ by more than their random numbers if they are this many times further apart than noise.
@@ -74,7 +78,8 @@ def find_fault(
         return SharedCallFault(names, text, spoils_fits=False)
     closeness = (_MATCH if is_clear else _MATCH_OF_A_SMALL_DIFFERENCE) / len(names)
     holder = _holder_of_result(fits, member, yardstick, closeness)
-    if holder is None and not is_clear:
+    overwritten = _overwritten_pair(fits, member, yardstick) if holder is None else None
+    if holder is None and not (overwritten or is_clear):
         return None
     if not is_repeatable(fits.data_set, lambda: not _differ(fits, fits.repeated(0), member)):
         return None
@@ -88,6 +93,15 @@ def find_fault(
             f" stored under the wrong members: {example}, which the shared call gave to {names[holder]}."
             " With together: true, return one result for each value, in the order given. A library may sort"
             " the values, as scikit-learn's lasso_path does."
+        )
+        return SharedCallFault(names, text, spoils_fits=True)
+    if overwritten and not is_random:
+        earlier, later = overwritten
+        text = (
+            f"The estimator {group} returns results that would be stored under the wrong members: at {where},"
+            f" {names[earlier]} got the result of {names[later]}. A later member's fit has probably"
+            " overwritten an array that the function had kept for an earlier one, as scikit-learn's"
+            " warm_start does with coef_. Return a copy for each member, as in model.coef_.copy()."
         )
         return SharedCallFault(names, text, spoils_fits=True)
     if not is_clear:
@@ -160,6 +174,32 @@ def _holder_of_random_result(
 
     limit = min(*distances(member, member), 1.0) / _BEYOND_NOISE
     return _first_in_cycle(member, len(fits.shared), lambda *pair: 0 < max(distances(*pair)) < limit)
+
+
+def _overwritten_pair(fits: SweepFits, member: int, yardstick: Yardstick) -> tuple[int, int] | None:
+    """Return a member whose vector is that of a later member, and the later one.
+
+    A single number shows no such thing, since an adjusted p-value, say, may rightly equal another member's.
+    """
+
+    def distance(holder: int, called: int) -> float:
+        return yardstick.compare(fits.shared[holder], fits.alone(called)).size
+
+    last = len(fits.shared) - 1
+    if distance(member, member) < _MIN_OVERWRITTEN:
+        return None
+    for earlier in dict.fromkeys([member, 0]):
+        numbers = np.asarray(fits.shared[earlier].values.get("estimate", ()))
+        if earlier == last or np.count_nonzero(np.nan_to_num(numbers) % 1) < 2:
+            continue
+        own = min(distance(earlier, earlier), 1.0)
+        limit = _MATCH_OF_A_LATER_MEMBER * own
+        # A warm start can explain a difference of any member but the first, unless all have moved up by one.
+        if own >= _MIN_OVERWRITTEN and (earlier == 0 or distance(earlier - 1, earlier) < limit):
+            for later in (earlier + 1, last):
+                if distance(earlier, later) < limit:
+                    return earlier, later
+    return None
 
 
 def _first_in_cycle(start: int, size: int, holds_result: Callable[[int, int], bool]) -> int | None:

@@ -45,7 +45,7 @@ class TogetherCaller(Caller[Attempt]):
             shares = _with_own_warnings(calls, shares, data_set)
         for member in gaps:
             shares[member] = calls.detach(calls.alone(data_set, member), data_set)
-        if self._check.is_due(data_set) and calls.allows_extra_calls(data_set):
+        if self._check.is_due(data_set, shared.seconds) and calls.allows_extra_calls(data_set):
             shares = self._check.check(calls, data_set, shares)
         return shares
 
