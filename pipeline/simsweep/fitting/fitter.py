@@ -39,6 +39,7 @@ class Fitter:
         self.outcome, self.collector, self.incidents = BatchOutcome(), FitCollector(), Incidents()
         #: All that the checks of shared calls have found in this process.
         self.faults: list[SharedCallFault] = []
+        loaded.own_generators.forget_call = self.incidents.take_warnings
         self.callers = make_callers(loaded, self.incidents, self.faults)
         #: How long the model took for the latest data set.
         self.draw_seconds = 0.0
