@@ -32,12 +32,12 @@ def normal(rng, n):
 
 @pytest.fixture
 def compute(monkeypatch):
-    """`spare_time` stands in for the clock: the optional checks are all made, or none is."""
+    """`spare_time` stands in for the clock: the optional calls are all made, or none is."""
 
     def compute(
         entry, model=normal, n=9, replications=20, spare_time=True, only=None, seeds_globals=True, **more
     ):
-        monkeypatch.setattr(CheckBudget, "has_room", lambda self, seconds=0: spare_time)
+        monkeypatch.setattr(CheckBudget, "has_room", lambda self, seconds=0: spare_time or not seconds)
         monkeypatch.setattr(sweep_check, "_MIN_SECONDS_FOR_ROUTINE", 0)
         spec = {"name": "s", "seed": 1, "replications": replications, "estimators": {"e": entry}}
         study = resolve(spec | {"scenarios": {"model": model, "grid": {"n": n}}} | more)

@@ -1,7 +1,6 @@
 """Compare a vectorized call's results with single calls, on a few of its replications."""
 
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -52,36 +51,26 @@ class StackCheck:
     def check(self, stack: Stack, attempt: Attempt, call: Callable[[DataSet], Attempt]) -> None:
         """Fit some data sets alone with ``call``, which must not overwrite ``attempt``. Report any fault."""
         self._checks += 1
-        is_first, positions = self._checks == 1, [len(stack) - 1]
-        has_room = is_first or self._budget.has_room(attempt.seconds / len(stack))
-        with self._budget.spending() if has_room else nullcontext():
-            if has_room:
-                positions = self._telling_positions(attempt, len(stack))
-            rows = _rows_at(attempt, len(stack), positions)
-        free = 0
-        if _must_be_checked(stack):
-            free = len(positions) if is_first else 1  # so the trial before a run has a full check
-        differing: list[tuple[Stack, FitRow, FitRow]] = []
-        for k, (position, among_many) in enumerate(zip(positions, rows, strict=True)):
-            is_free = k < free or (bool(differing) and not self._has_cautioned)
-            if not (is_free or self._budget.has_room(attempt.seconds / len(stack))):
-                break
-            with nullcontext() if is_free else self._budget.spending():
-                single = stack.part(position, 1)
-                alone = row_of(call(single), single)
-                if alone.status <= Status.FAILED and rows_differ(among_many, alone):
-                    differing.append((single, among_many, alone))
-        if differing and not (has_room or self._has_cautioned):
-            self._checks = 0  # look further, since the one difference may happen to be small
-            self.check(stack, attempt, call)
-        elif differing:
+        count = len(stack)
+        is_first = self._checks == 1 and _must_be_checked(stack)  # as in the trial before a run
+        if not (is_first or self._budget.has_room(attempt.seconds / count)):
+            differing = list(_differing_fits(stack, attempt, [count - 1], call))
+        else:
             with self._budget.spending():
-                spread = evenly_spaced(np.arange(len(stack)), _ROWS_FOR_A_RANGE).tolist()
-                yardstick = Yardstick(
-                    [*rows, *_rows_at(attempt, len(stack), spread)], by_range=len(stack) > 3
-                )
-                found = [(yardstick.compare(many, alone), single, alone) for single, many, alone in differing]
-                self._report(len(stack), *max(found, key=lambda each: each[0].size), call)
+                positions = self._telling_positions(attempt, count)
+                if not (is_first or self._budget.has_room(len(positions) * attempt.seconds / count)):
+                    del positions[1:]
+                differing = list(_differing_fits(stack, attempt, positions, call))
+        if not differing:
+            return
+        with self._budget.spending():
+            if not self._has_cautioned:  # look further, since that difference may happen to be small
+                differing += _differing_fits(stack, attempt, self._telling_positions(attempt, count), call)
+            spread = evenly_spaced(np.arange(count), _ROWS_FOR_A_RANGE).tolist()
+            rows = [*(among_many for _, among_many, _ in differing), *_rows_at(attempt, count, spread)]
+            yardstick = Yardstick(rows, by_range=count > 3)
+            found = [(yardstick.compare(many, alone), single, alone) for single, many, alone in differing]
+            self._report(count, *max(found, key=lambda each: each[0].size), call)
 
     def _telling_positions(self, attempt: Attempt, count: int) -> list[int]:
         """Return the last and the first position, and those of one parameter's extremes, in varying order."""
@@ -149,6 +138,17 @@ def _must_be_checked(stack: Stack) -> bool:
         return True
     # Where an axis of the data is as long as the stack, a result along the wrong axis has the right length.
     return any(len(stack) in array.shape for array in stack.data[0].arrays)
+
+
+def _differing_fits(
+    stack: Stack, attempt: Attempt, positions: Sequence[int], call: Callable[[DataSet], Attempt]
+) -> Iterator[tuple[Stack, FitRow, FitRow]]:
+    """Yield each data set that has another result alone, with its fit among many and its fit alone."""
+    for position, among_many in zip(positions, _rows_at(attempt, len(stack), positions), strict=True):
+        single = stack.part(position, 1)
+        alone = row_of(call(single), single)
+        if alone.status <= Status.FAILED and rows_differ(among_many, alone):  # a time-out shows nothing
+            yield single, among_many, alone
 
 
 def _rows_at(attempt: Attempt, count: int, positions: Sequence[int]) -> list[FitRow]:

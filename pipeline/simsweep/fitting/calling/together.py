@@ -83,11 +83,13 @@ def _stand_ins(calls: SweepCalls, shared: Attempt, data_set: DataSet) -> list[At
         return alone if repeats_it or not all(each.failure or each.malformed for each in alone) else None
     rows = [calls.read(each, data_set) for each in alone]
     failed = [row.status >= Status.FAILED for row in rows]
-    is_short = isinstance(shared.returned, list | tuple) and len(shared.returned) < len(alone)
+    returned_count = len(shared.returned) if isinstance(shared.returned, list | tuple) else None
+    is_short = returned_count is not None and returned_count < len(alone)
     if any(failed):
         return alone if is_short or not all(failed) else None
-    # A path may stop early. But a method that gives every member the same result has ignored its list.
-    return alone if is_short and any(rows_differ(rows[0], row) for row in rows[1:]) else None
+    # A path may stop early. But a method with one result, whatever the members, has ignored its list.
+    ignores_list = returned_count == 1 and not any(rows_differ(rows[0], row) for row in rows[1:])
+    return alone if is_short and not ignores_list else None
 
 
 def _with_own_warnings(calls: SweepCalls, shares: list[Attempt], data_set: DataSet) -> list[Attempt]:

@@ -69,6 +69,8 @@ class _Splitter:
         if shape[:1] != (self._count,):
             found = f"an array of shape {shape}" if shape else "a single value"
             fix = "An axis= was probably forgotten, as in data.mean(axis=1)."
+            if shape and shape[0] < self._count:
+                fix += " If a replication has no result, return NaN in its place."
             if "interval" in what:
                 fix += " Give an interval as a tuple (lowers, uppers)."
             raise MalformedError(
