@@ -84,7 +84,7 @@ def test_each_file_that_a_docstring_or_comment_points_to_exists():
 def test_the_folders_of_the_tests_mirror_the_package():
     tests = ROOT / "tests"
     folders = {path.parent.relative_to(tests).as_posix() for path in tests.rglob("test_*.py")}
-    assert folders - FOLDERS == {".", "docs", "release", "services", "studies"}
+    assert folders - FOLDERS == {".", "docs", "reference", "release", "services", "studies"}
     assert {name for name in FOLDERS if "/" not in name} <= folders | {name.split("/")[0] for name in folders}
 
 

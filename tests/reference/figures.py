@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from reference import measures
-from reference.loop import FIT, NUMBERS
-from scipy.special import ndtri, stdtrit
+from reference.loop import FIT, NUMBERS, OUTCOME
+from scipy.special import stdtrit
 
 KEY = ["mu", "kind", "estimator", "parameter", "measure"]
 
@@ -17,7 +17,7 @@ def tables(
     fits, elements, reference, level=0.95, alpha=0.05, null=0, unconverged=False, names=measures.MEASURES
 ):
     """The figures of each element, and those pooled over each vector. Both have the scores."""
-    usable = fits.status.isin(["ok", "not converged"] if unconverged else ["ok"])
+    usable = is_usable(fits, unconverged)
     samples = samples_of(fits, usable, elements, level)
     element = element_names(elements)
     single, by_vector = score_figures(fits, usable, reference), defaultdict(dict)
@@ -39,27 +39,32 @@ def tables(
     return frame_of(single), frame_of(pooled)
 
 
+def is_usable(fits, unconverged):
+    return fits.status.isin(["ok", "not converged"] if unconverged else ["ok"])
+
+
 def samples_of(fits, usable, elements, level):
     """The fields of each element that an estimator ever returned, with one entry per replication."""
     samples = {}
+    # An estimator whose fits all failed has failed for every parameter.
+    all_failed = pd.DataFrame({"estimator": list({*fits.estimator} - {*elements.estimator})}, dtype=object)
+    lacking = all_failed.merge(elements[["parameter", "label"]].drop_duplicates(), "cross")
+    elements = pd.concat([elements, lacking]) if len(lacking) else elements
     elements = elements.merge(fits.loc[usable, FIT].assign(usable=True), "left")
-    ever_given = elements.groupby(["estimator", "parameter"])[["lower", "df"]].count() > 0
+    has_own_intervals = elements.groupby(["estimator", "parameter"]).own.any()
     cells = dict(list(fits.groupby(FIT[:3])))
     for (estimator, parameter, label), rows in elements.groupby([FIT[2], "parameter", "label"], sort=False):
         for mu, kind in {key[:2] for key in cells}:
             cell = cells[mu, kind, estimator]
             used = rows[rows.usable.notna() & (rows.mu == mu) & (rows.kind == kind)]
             numbers = np.full((len(cell), len(NUMBERS)), np.nan)
-            numbers[used.replication] = used[NUMBERS]
+            numbers[used.replication.astype(int)] = used[NUMBERS]
             f = SimpleNamespace(**dict(zip(NUMBERS, numbers.T, strict=True)), drawn=cell.drawn.any())
             f.finished = np.where(cell.status == "pending", np.nan, 1)
+            f.seconds = cell.seconds.to_numpy(float)
             f.error = f.estimate - f.truth
-            if not ever_given.lower[estimator, parameter]:
-                q = (
-                    stdtrit(f.df, (1 + level) / 2)
-                    if ever_given.df[estimator, parameter]
-                    else ndtri((1 + level) / 2)
-                )
+            if not has_own_intervals[estimator, parameter]:
+                q = stdtrit(np.inf if np.isnan(f.df).all() else f.df, (1 + level) / 2)
                 f.lower, f.upper = f.estimate - q * f.std_error, f.estimate + q * f.std_error
             samples[mu, kind, estimator, parameter, label] = f
     return samples
@@ -78,7 +83,7 @@ def element_names(elements):
 
 def score_figures(fits, usable, reference):
     figures = {}
-    for name in fits.columns[fits.columns.get_loc("drawn") + 1 :]:
+    for name in fits.columns.drop(FIT + OUTCOME):
         scores = fits.assign(score=fits[name].where(usable)).pivot(
             index=FIT[:3], columns=FIT[3], values="score"
         )
@@ -92,3 +97,12 @@ def score_figures(fits, usable, reference):
 def frame_of(figures):
     rows = [(*key, one.value, one.mcse, one.count) for key, one in figures.items()]
     return pd.DataFrame(rows, columns=[*KEY, "value", "mcse", "replications"]).dropna(subset="value")
+
+
+def counts_of_fits(fits, unconverged):
+    """The numbers of fits that a table leaves out, and of those in it that gave warnings."""
+    return {
+        "failed": sum(fits.status == "failed"),
+        "not converged": 0 if unconverged else sum(fits.status == "not converged"),
+        "gave warnings": sum(fits.warned & is_usable(fits, unconverged)),
+    }

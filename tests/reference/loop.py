@@ -11,13 +11,14 @@ import pandas as pd
 from simsweep import generate
 
 FIT = ["mu", "kind", "estimator", "replication"]
+OUTCOME = ["status", "warned", "drawn", "seconds"]
 NUMBERS = ["estimate", "std_error", "df", "lower", "upper", "p_value", "on_bound", "truth"]
 
 
 class Fits(NamedTuple):
     """All that a study gave."""
 
-    fits: pd.DataFrame  # a row for each fit: its status, whether it warned, and its scores
+    fits: pd.DataFrame  # a row for each fit: its outcome and its scores
     elements: pd.DataFrame  # a row for each number that a fit returned, by parameter and label
 
 
@@ -28,23 +29,25 @@ def run(recipe, study):
     for scenario in recipe.scenarios():
         for replication in range(recipe.replications):
             data, _ = attempt(generate, study, scenario, replication)
-            truth = None if data is None else plain["drawn_truth"](data, scenario["kind"])
-            drawn = truth is not None
-            truth = truth if drawn else plain["fixed_truth"](scenario["mu"])
+            fixed = plain["fixed_truth"](scenario["mu"])
+            drawn = None if data is None else plain["drawn_truth"](data, scenario["kind"])
+            # Measures never fill a gap in a drawn truth. A score gets the fixed one there, under a footnote.
+            truth, given = fixed if drawn is None else drawn, {"data": data, "truth": fixed | (drawn or {})}
             for name, options in recipe.members().items():
                 fit = scenario | {"estimator": name, "replication": replication}
                 result, warned = (None, False) if data is None else attempt(plain["fit"], data, **options)
                 rows = read(result, truth) if result else []
                 status = status_of(result, rows)
-                given = scenario | {"data": data, "truth": truth}
                 scores = {
-                    one: score(plain, one, result, given) for one in recipe.scores if status != "failed"
+                    one: score(plain, one, result, scenario | given)
+                    for one in recipe.scores
+                    if status != "failed"
                 }
-                fits.append(fit | {"status": status, "warned": warned, "drawn": drawn} | scores)
-                elements += [fit | row for row in rows]
+                fits.append(fit | {"status": status, "warned": warned, "drawn": drawn is not None} | scores)
+                elements += [fit | row for row in rows if status != "failed"]
     return Fits(
-        pd.DataFrame(fits, columns=[*FIT, "status", "warned", "drawn", *recipe.scores]),
-        pd.DataFrame(elements, columns=[*FIT, "parameter", "label", "position", *NUMBERS]),
+        pd.DataFrame(fits, columns=[*FIT, *OUTCOME, *recipe.scores]),
+        pd.DataFrame(elements, columns=[*FIT, "parameter", "label", "position", "own", *NUMBERS]),
     )
 
 
@@ -68,8 +71,8 @@ def by_label(value):
 
 
 def read(result, truth):
-    """A row for each element of each parameter in a result."""
-    fields = {field: result.get(field, {}) for field in NUMBERS} | {"truth": truth, "on_bound": {}}
+    """A row for each element of each parameter in a result. `own` says that it was given an interval."""
+    fields = {field: result.get(field, {}) for field in NUMBERS} | {"truth": truth}
     for name, (lower, upper) in result.get("interval", {}).items():
         fields["lower"][name] = -np.inf if lower is None else lower
         fields["upper"][name] = np.inf if upper is None else upper
@@ -77,21 +80,23 @@ def read(result, truth):
     for name in fields["estimate"] | fields["lower"] | fields["p_value"]:
         numbers = {field: by_label(values[name]) for field, values in fields.items() if name in values}
         for position, label in enumerate(next(iter(numbers.values()))):
-            row = {field: numbers.get(field, {}).get(label, np.nan) for field in NUMBERS}
-            row["on_bound"] = float(name in result["on_bound"]) if "on_bound" in result else np.nan
-            rows.append({"parameter": name, "label": label, "position": position} | drop_impossible(row))
+            row = {field: values.get(label, values.get("", np.nan)) for field, values in numbers.items()}
+            row = drop_impossible(dict.fromkeys(NUMBERS, np.nan) | row)
+            rows.append(
+                row | {"parameter": name, "label": label, "position": position, "own": "lower" in numbers}
+            )
     return rows
 
 
 def drop_impossible(row):
-    possible = {
-        "estimate": np.isfinite(row["estimate"]),
-        "std_error": row["std_error"] >= 0,
-        "p_value": 0 <= row["p_value"] <= 1,
-        "lower": row["lower"] <= row["upper"],
-        "upper": row["lower"] <= row["upper"],
+    impossible = {
+        "estimate": np.isinf(row["estimate"]),
+        "std_error": row["std_error"] < 0,
+        "p_value": not 0 <= row["p_value"] <= 1,
+        "lower": not row["lower"] <= row["upper"],
+        "upper": not row["lower"] <= row["upper"],
     }
-    return {field: value if possible.get(field, True) else np.nan for field, value in row.items()}
+    return {field: np.nan if impossible.get(field) else value for field, value in row.items()}
 
 
 def status_of(result, rows):
@@ -111,11 +116,9 @@ def score(plain, name, result, given):
 
 def selection(formula):
     def score(estimate, truth):
-        selected = {label for label, x in by_label(estimate["beta"]).items() if x != 0 and not np.isnan(x)}
-        true = by_label(truth["beta"])
-        if len(true) != len(estimate["beta"]) or np.isnan(list(true.values())).any():
-            return np.nan
-        return formula(selected, {label for label, x in true.items() if x != 0})
+        known = [(x, t) for x, t in zip(estimate["beta"], truth["beta"], strict=True) if not np.isnan(t)]
+        selected = {j for j, (x, _) in enumerate(known) if x != 0 and not np.isnan(x)}
+        return formula(selected, {j for j, (_, t) in enumerate(known) if t != 0})
 
     return score
 

@@ -37,6 +37,10 @@ def sd_of(x):
     return np.sqrt(np.nansum((x - mean_of(x)) ** 2) / (count(x) - 1)) if count(x) > 1 else np.nan
 
 
+def divide(a, b):
+    return a / b if b else np.nan
+
+
 def given(x, *others):
     """`x` in the replications that have all the others."""
     return np.where(np.isnan(others).any(axis=0), np.nan, x)
@@ -120,7 +124,7 @@ def model_se(f):
 @measure
 def model_se_error(f):
     m, s = root_mean_square(given(f.std_error, varying(f))), spread(given(varying(f), f.std_error))
-    ratio = m.value / s.value
+    ratio = divide(m.value, s.value)
     mcse = 100 * ratio * np.hypot(m.mcse / m.value, s.mcse / s.value)
     influence = 100 * ratio * (m.influence / m.value - s.influence / s.value)
     return Figure(100 * (ratio - 1), mcse, m.count, influence)
@@ -185,14 +189,14 @@ def size_adjusted_power(f):
         return average(p * np.nan)
 
     def critical(rejections):
-        return max((c for c in null[~np.isnan(null)] if np.sum(null <= c) <= rejections), default=-1)
+        return max((c for c in null[~np.isnan(null)] if np.sum(rejects(null, c)) <= rejections), default=-1)
 
-    power, size = share(p <= critical(rank), p), share(null <= critical(rank), null)
+    power, size = (share(rejects(x, critical(rank)), x) for x in (p, null))
     if f is f.under_null:
         return Figure(power.value, 0, power.count, np.zeros(2 * len(p)))
     reach = np.ceil(1.96 * np.sqrt(r0 * f.alpha * (1 - f.alpha)))
     low, high = max(rank - reach, 1), min(rank + reach, r0)
-    slope = share((critical(low) < p) & (p <= critical(high)), p).value * r0 / (high - low)
+    slope = share(rejects(p, critical(high)) & ~rejects(p, critical(low)), p).value * r0 / (high - low)
     mcse = np.sqrt(power.mcse**2 + slope**2 * f.alpha * (1 - f.alpha) / r0)
     return Figure(power.value, mcse, power.count, np.append(power.influence, -slope * size.influence))
 
@@ -208,6 +212,11 @@ def bound_rate(f):
 
 
 @measure
+def seconds(f):
+    return average(f.seconds)
+
+
+@measure
 def bias_difference(f):
     return average(f.estimate - f.other.estimate)
 
@@ -215,27 +224,27 @@ def bias_difference(f):
 @measure
 def rmse_ratio(f):
     own, other = given(f.error, f.other.error) ** 2, given(f.other.error, f.error) ** 2
-    q = np.sqrt(mean_of(own) / mean_of(other))
+    q = np.sqrt(divide(mean_of(own), mean_of(other)))
     terms = average(q * (own / mean_of(own) - other / mean_of(other)) / 2)
-    return terms._replace(value=q)
+    return Figure(q, 0 if q == 0 and count(own) > 1 else terms.mcse, count(own), terms.influence)
 
 
 @measure
 def precision_gain(f):
     x, y = given(varying(f), varying(f.other)), given(varying(f.other), varying(f))
     own, other = spread(x), spread(y)
-    q = (other.value / own.value) ** 2
+    q = divide(other.value, own.value) ** 2
     rho = np.nansum((x - mean_of(x)) * (y - mean_of(y))) / (count(x) - 1) / (own.value * other.value)
-    mcse = 200 * q * np.sqrt(np.round(1 - rho**2, 13) / (count(x) - 1))
+    mcse = 200 * q * np.sqrt((0 if abs(rho) > 1 - 1e-14 else 1 - rho**2) / (count(x) - 1))
     influence = 200 * q * (other.influence / other.value - own.influence / own.value)
     return Figure(100 * (q - 1), mcse, own.count, influence)
 
 
 def weighted_sum(figures, weights):
     """The sum over elements. The influences of a replication are added before they are squared."""
-    values, errors, counts, influences = zip(*figures, strict=True)
-    total = np.dot(weights, influences)
-    mcse = np.sqrt(np.sum(total**2)) if np.isfinite(errors).all() else np.nan
+    values, _, counts, influences = zip(*figures, strict=True)
+    total = np.dot(weights, np.nan_to_num(influences))
+    mcse = np.sqrt(np.sum(total**2)) if min(counts) > 1 and np.isfinite(values).all() else np.nan
     return Figure(np.dot(weights, values), mcse, max(counts), total)
 
 

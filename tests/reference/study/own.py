@@ -24,13 +24,7 @@ def together(data, salt, parameters, fields, mishaps, shrink):
 def vectorized(data, salt, parameters, fields, mishaps, shrink):
     rows = [{key: value[row] for key, value in data.items()} for row in range(len(data["key"]))]
     fits = [plain.fit(row, salt, parameters, fields, mishaps, shrink) for row in rows]
-    stacked = {
-        field: {
-            name: [name in fit[field] if field == "on_bound" else fit[field][name] for fit in fits]
-            for name in parameters
-        }
-        for field in fields
-    }
+    stacked = {field: {name: [fit[field][name] for fit in fits] for name in parameters} for field in fields}
     if "interval" in fields:
         stacked["interval"] = {
             name: tuple(map(list, zip(*ends, strict=True))) for name, ends in stacked["interval"].items()

@@ -70,10 +70,8 @@ def fit(data, salt, parameters, fields, mishaps, shrink):
     for name, value in numbers_of(data, luck, shrink, strikes).items():
         if name == parameters[0] or (name in parameters and not strikes("absent parameter")):
             kept = kept_elements(name, data, luck, strikes)
-            for field in filter(value.__contains__, fields):
+            for field in fields:
                 result[field][name] = shape(name, field, value[field], kept, strikes)
-    if "on_bound" in fields:
-        result["on_bound"] = [name for name in result["estimate"] if luck.random() < 0.3]
     return result
 
 
@@ -93,15 +91,16 @@ def numbers_of(data, luck, shrink, strikes):
     x[strikes("infinite estimate", 13)] = np.inf
     s[strikes("nan std_error", 13)] = np.nan
     s[strikes("negative std_error", 13)] = -1
+    ends = np.where(strikes("reversed interval", 13), ends[::-1], ends)
     ends[:, strikes("nan interval", 13)] = np.nan
     ends[1, strikes("infinite end", 13)] = np.inf
-    ends[0, strikes("nan end", 13)] = np.nan
-    ends = np.where(strikes("reversed interval", 13), ends[::-1], ends)
+    ends[luck.integers(2), strikes("nan end", 13)] = np.nan
     p[strikes("p at alpha", 13)] = luck.choice([0.05, 1 - 19 / 20, np.float32(0.05), np.float32(0.2), 0.0501])
     p[strikes("nan p_value", 13)] = np.nan
     p[strikes("impossible p_value", 13)] = 1.5
     df = np.where(strikes("nan df", 13), np.nan, luck.integers(2, 9, 13))
     numbers = {"estimate": x, "std_error": s, "interval": ends, "p_value": p, "df": df}
+    numbers["on_bound"] = luck.random(13) < 0.3
     return {name: {field: value[..., at] for field, value in numbers.items()} for name, at in COLUMNS.items()}
 
 
@@ -124,6 +123,8 @@ def shape(name, field, value, kept, strikes):
         return lower, None if name == "mu" and strikes("open end") else upper
     if name == "mu":
         return None if field != "end" and np.isnan(value) and strikes("none") else value.item()
+    if field == "std_error" and strikes("one std_error"):
+        return value[0]
     if name not in LABELS:
         return value[kept]
     labelled = pd.Series(value, LABELS[name]).iloc[kept]
@@ -131,7 +132,7 @@ def shape(name, field, value, kept, strikes):
 
 
 def loss(estimate, truth):
-    return (estimate["mu"] - truth["mu"]) ** 2 + 0  # edit: score
+    return np.minimum((estimate["mu"] - truth["mu"]) ** 2, 9) + 0  # edit: score
 
 
 def last(estimate):
