@@ -46,6 +46,7 @@ def no_routine_checks(monkeypatch):
 
     recheck = planning.recheck_stored_fits
     monkeypatch.setattr(reproducibility.ReproducibilityCheck, "find_cautions", lambda *arguments: [])
+    monkeypatch.setattr(planning, "_MAX_ROUTINE_TRUTH_SECONDS", 0)
     monkeypatch.setattr(
         planning, "recheck_stored_fits", lambda plan, *rest: recheck(plan, *rest) if plan.changes else plan
     )

@@ -51,6 +51,11 @@ def write(name, text):
     return path
 
 
+def edit(file, old, new):
+    assert old in Path(file).read_text()
+    write(file, Path(file).read_text().replace(old, new))
+
+
 def toy(**changes):
     """A small study of the functions above, as a dictionary."""
     if not Path("own.py").exists():

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 import simsweep
-from simsweep.cli.options import ClusterFile, Replications, Spec, StoreOut
+from simsweep.cli.options import ClusterFile, Redo, Replications, Spec, StoreOut
 
 
 def submit(
@@ -18,6 +18,7 @@ def submit(
         Option(metavar="N", help="Split the study into N tasks. [default: as many as its cost calls for]"),
     ] = None,
     on_change: Annotated[Literal["stop", "recompute", "keep"], Option(help="As for `run`.")] = "stop",
+    redo: Redo = None,
     retry_failed: Annotated[bool, Option("--retry-failed", help="As for `run`.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the job scripts, and submit nothing.")] = False,
 ) -> None:
@@ -29,6 +30,7 @@ def submit(
         replications=replications,
         tasks=tasks,
         on_change=on_change,
+        redo=redo,
         retry_failed=retry_failed,
         dry_run=dry_run,
     )

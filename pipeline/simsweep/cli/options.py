@@ -24,6 +24,12 @@ Workers = Annotated[
 ClusterFile = Annotated[
     str | None, Option(metavar="FILE", help="Where fits run. [default: ./cluster.yaml, if there is one]")
 ]
+Redo = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME,...", help="Estimators, models or `all`: compute their fits again, and replace them."
+    ),
+]
 Replications = Annotated[int | None, Option(metavar="R", help="In place of the spec's count or precision.")]
 Where = Annotated[
     list[str] | None,

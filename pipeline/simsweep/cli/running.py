@@ -12,6 +12,7 @@ from typer import Argument, Exit, Option
 import simsweep
 from simsweep.cli.options import (
     ClusterFile,
+    Redo,
     Replications,
     Spec,
     Store,
@@ -57,6 +58,7 @@ def run(
         Literal["stop", "recompute", "keep"],
         Option(help="What becomes of stored fits whose seed, options or code have changed."),
     ] = "stop",
+    redo: Redo = None,
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run failed, timed-out and crashed fits again.")
     ] = False,
@@ -86,10 +88,11 @@ def run(
         from simsweep.workflows.parts.part import run_part
         from simsweep.workflows.run import check_part_options, run_whole
         from simsweep.workflows.running.progress import Progress
-        from simsweep.workflows.running.session import RunOptions
+        from simsweep.workflows.running.session import RunOptions, read_redo
 
         check_part_options(part, cluster, walltime, skip)
-        choices, progress = RunOptions(on_change, retry_failed, keep_going), Progress(shown=True)
+        choices = RunOptions(on_change, retry_failed, keep_going, read_redo(redo))
+        progress = Progress(shown=True)
         if part is None:
             _print_table(run_whole(study, out, choose_cluster(cluster, workers), choices, progress))
         else:

@@ -47,6 +47,7 @@ def solve(
         Literal["stop", "recompute", "keep"],
         Option(help="What becomes of stored fits whose seed, options or code have changed."),
     ] = "stop",
+    redo: options.Redo = None,
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run failed, timed-out and crashed fits again.")
     ] = False,
@@ -70,6 +71,7 @@ def solve(
         workers=workers,
         cluster=cluster,
         on_change=on_change,
+        redo=redo,
         retry_failed=retry_failed,
         **measure_options,
     )

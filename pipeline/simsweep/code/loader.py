@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from pathlib import Path
 
+from simsweep.code.digests import digest
 from simsweep.code.packed import Packed
 from simsweep.code.python.bundle import Bundle
 from simsweep.code.python.files import PythonFiles
 from simsweep.code.python.objects import PythonObjects
 from simsweep.code.python.packing import pack
 from simsweep.code.selection_scores import SelectionScoreSource
-from simsweep.code.source import Function, FunctionSource, LibraryListener, Role
+from simsweep.code.source import Function, FunctionSource, LabelsAndTexts, LibraryListener, Role
 from simsweep.core.errors import InputError, brief, suggest
 
 #: The sources that live outside the engine, as "module:class". One is imported only when a spec names
@@ -61,6 +62,10 @@ class Loader:
 
     def code_digests(self) -> dict[str, str]:
         return {name: text for source in self._sources for name, text in source.code_digests().items()}
+
+    def wide_digests(self, functions: LabelsAndTexts) -> dict[str, str]:
+        by_source = [found for source in self._sources if (found := source.wide_digests(functions))]
+        return {key: digest(str([found[key] for found in by_source])) for key in functions}
 
     def data_files(self) -> set[str]:
         return {path for source in self._sources for path in source.data_files()}

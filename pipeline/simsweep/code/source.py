@@ -21,6 +21,8 @@ from simsweep.core.values import Factors, JsonValue
 #: A source calls this with the installed modules that its functions import, as early as it knows them.
 #: They are imported once for all the fit processes, while the driver is still checking the spec.
 LibraryListener: TypeAlias = Callable[[Iterable[str]], None]
+#: By a key for each function: the labels of its fingerprint, and the strings that it is passed.
+LabelsAndTexts: TypeAlias = Mapping[str, tuple[Collection[str], Collection[str]]]
 
 
 class Role(StrEnum):
@@ -152,6 +154,10 @@ class FunctionSource(Protocol):
 
     def code_digests(self) -> dict[str, str]:
         """By file or name, digests of all the code loaded so far. They cover what fingerprints can miss."""
+        return {}
+
+    def wide_digests(self, functions: LabelsAndTexts) -> dict[str, str]:
+        """For each function, a digest of all the code that it might reach, which its fingerprint can miss."""
         return {}
 
     def data_files(self) -> set[str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from simsweep.core.fits import Fits
+from simsweep.core.inputs import UsedInputs
 from simsweep.core.values import Factors
 
 #: (scenario, replication, estimator). The estimator is DRAWING_DATA while the data are drawn.
@@ -117,14 +118,15 @@ class BatchOutcome:
     shared_call_faults: tuple[SharedCallFault, ...] = ()
     #: By (score, estimator), the first error that the score raised.
     score_errors: dict[tuple[str, int], ScoreError] = field(default_factory=dict)
-    #: The data files that the user's code has read.
-    files: set[str] = field(default_factory=set)
+    inputs: UsedInputs = field(default_factory=UsedInputs)
     #: The module variables whose value in the user's session differs from that after a fresh import.
     changed_variables: tuple[str, ...] = ()
     data_set_digests: list[DataSetDigest] = field(default_factory=list)
     #: The fit process that computed the fits, and the versions there that can change the last digits.
     process: str = ""
     environment: dict[str, str] = field(default_factory=dict)
+    #: The Dask worker that supervised the process, in words. It is empty for the driver's own processes.
+    worker: str = ""
 
     def extend(self, other: "BatchOutcome") -> None:
         self.done += other.done
@@ -137,5 +139,5 @@ class BatchOutcome:
         self.shared_call_faults = tuple(dict.fromkeys(self.shared_call_faults + other.shared_call_faults))
         self.score_errors = other.score_errors | self.score_errors
         self.changed_variables = self.changed_variables or other.changed_variables
-        self.files |= other.files
+        self.inputs.extend(other.inputs)
         self.data_set_digests += other.data_set_digests

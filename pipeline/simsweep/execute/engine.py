@@ -1,5 +1,6 @@
 """The engine: the fit processes and the executor of one program, each started when first needed."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
@@ -7,9 +8,11 @@ from itertools import groupby
 from time import monotonic
 
 from simsweep.core.batch import BatchOutcome, Piece
+from simsweep.core.inputs import UsedInputs
 from simsweep.execute.batches import BatchSupply
 from simsweep.execute.clusters.config import ClusterConfig, LocalConfig
 from simsweep.execute.executor import Executor, ExecutorSetup
+from simsweep.execute.input_copies import InputCopies
 from simsweep.execute.pool import ProcessPool
 from simsweep.execute.pool_executor import open_pool_executor
 from simsweep.fitting.program import Program
@@ -28,6 +31,9 @@ class Engine(ExitStack):
         self.cluster, self.is_local = cluster, isinstance(cluster, LocalConfig)
         self._program, self._study, self._store, self._tell = program, study, store, tell
         self._executor: Executor | None = None
+        #: All that the fit processes have reported so far.
+        self.used_inputs = UsedInputs()
+        self._copies = InputCopies()
 
     @cached_property
     def pool(self) -> ProcessPool:
@@ -51,13 +57,16 @@ class Engine(ExitStack):
         """Start the local processes that this many fits will need."""
         self.pool.start(max(self.cluster.local_workers(fits * threads) // threads, 1), threads)
 
-    def run_locally(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
-        """Run pieces on this machine for about ``seconds``. Abandon a call after ``patience`` seconds."""
+    def run_locally(
+        self, pieces: list[Piece], seconds: float, patience: float | None, max_seconds: float = math.inf
+    ) -> BatchOutcome:
+        """Run pieces on this machine for about ``seconds``. `ProcessPool.run` explains the two limits."""
         outcome, deadline = BatchOutcome(), monotonic() + seconds
         for _, alike in groupby(sorted(pieces, key=lambda piece: piece.threads), lambda piece: piece.threads):
-            part = self.pool.run(list(alike), max(deadline - monotonic(), 0), patience)
+            part = self.pool.run(list(alike), max(deadline - monotonic(), 0), patience, max_seconds)
             outcome.extend(part)
             outcome.process, outcome.environment = part.process, part.environment
+        self.used_inputs.extend(outcome.inputs)
         return outcome
 
     def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
@@ -75,4 +84,12 @@ class Engine(ExitStack):
                 if not self.is_local:
                     self.pool.end_idle_processes()
                 self._executor = self.enter_context(open_dask_executor(setup, self.pool))
-        return self._executor.outcomes(batches)
+        outcomes = self._executor.outcomes(batches)
+        return (outcome and self._noting_inputs(outcome) for outcome in outcomes)
+
+    def _noting_inputs(self, outcome: BatchOutcome) -> BatchOutcome:
+        if not self.is_local:
+            outcome.refusal = outcome.refusal or self._copies.objection_to(outcome)
+        if not outcome.refusal:
+            self.used_inputs.extend(outcome.inputs)
+        return outcome

@@ -1,5 +1,6 @@
 """One fit process, as its supervisor sees it."""
 
+import math
 import mmap
 import pickle
 import queue
@@ -13,6 +14,7 @@ from typing import Any
 from simsweep.core import system
 from simsweep.core.batch import FitIndex
 from simsweep.core.errors import IncompleteError
+from simsweep.core.inputs import Input
 from simsweep.core.result import Status
 from simsweep.execute.launching import ForkedProcess, ForkServer, LaunchedProcess, SpawnedProcess
 from simsweep.fitting import marker
@@ -31,6 +33,8 @@ class ProcessStoppedError(Exception):
 class FitProcess:
     def __init__(self, program: bytes, threads: int, server: ForkServer | None) -> None:
         self.name, self.threads, self._ready = uuid.uuid4().hex, threads, False
+        #: The digests of all the inputs that it has reported.
+        self.input_digests: dict[Input, str] = {}
         self._resources = ExitStack()
         file, path = self._resources.enter_context(system.shared_temporary_file(marker.MARKER_BYTES))
         self._marker = marker.as_marker(mmap.mmap(file.fileno(), marker.MARKER_BYTES))
@@ -64,10 +68,11 @@ class FitProcess:
             self._process.requests.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
             self._process.requests.flush()
 
-    def receive(self, timeout: float | None) -> Any:
+    def receive(self, timeout: float | None, deadline: float = math.inf) -> Any:
         """Return the process's next message.
 
         Raises ProcessStoppedError if the process dies, or if a call lasts longer than ``timeout``.
+        Raises TimeoutError, and ends the process, if the `monotonic` clock passes ``deadline``.
         """
         has_exited = False
         while True:
@@ -76,6 +81,9 @@ class FitProcess:
             except queue.Empty:
                 if has_exited:  # its own children may hold the pipe open
                     raise self._crash_error() from None
+                if monotonic() > deadline:
+                    self.kill()
+                    raise TimeoutError from None
                 has_exited = self._process.has_exited()
                 self._kill_if_overdue(timeout)
                 continue

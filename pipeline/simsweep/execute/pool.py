@@ -4,11 +4,13 @@ Neither the driver nor Dask's own processes ever run a fit. So a segfault kills 
 no heartbeat, and a fit can be stopped without touching its neighbours, on any kind of cluster.
 """
 
+import math
 import platform
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from simsweep.core.batch import BatchOutcome, FitIndex, Piece, count_fits, split_pieces
 from simsweep.core.errors import IncompleteError
@@ -65,17 +67,23 @@ class ProcessPool:
         if self._fork_server:
             self._fork_server.close()
 
-    def run(self, pieces: list[Piece], budget: float, patience: float | None = None) -> BatchOutcome:
+    def run(
+        self, pieces: list[Piece], budget: float, patience: float | None = None, max_seconds: float = math.inf
+    ) -> BatchOutcome:
         """Fit for about ``budget`` seconds. The pieces must agree in `threads` and `process_to_avoid`.
 
-        A call that takes over ``patience`` seconds is abandoned, and its fit is left undone.
+        A call that takes over ``patience`` seconds is abandoned, and its fit is left undone. After
+        ``max_seconds``, anything is abandoned, also a setup or a compilation.
         """
         with self._using_cores(pieces[0].threads):
-            outcome = self._run(pieces, budget, min(filter(None, [self.timeout, patience]), default=None))
+            limit = min(filter(None, [self.timeout, patience]), default=None)
+            outcome = self._run(pieces, budget, limit, max_seconds)
         outcome.fits, outcome.environment = concatenate_fits(outcome.fits), numerical_environment()
         return outcome
 
-    def _run(self, pieces: list[Piece], budget: float, limit: float | None) -> BatchOutcome:
+    def _run(
+        self, pieces: list[Piece], budget: float, limit: float | None, max_seconds: float
+    ) -> BatchOutcome:
         """Run the pieces, in a new process after each crash or call that takes over ``limit`` seconds."""
         outcome, deaths_outside_fits = BatchOutcome(), 0
         # The row that each fit that crashed or overran gets, or None while it is to be tried again.
@@ -87,8 +95,15 @@ class ProcessPool:
                 process.wait_until_ready()
                 remaining = split_pieces(pieces, outcome.done)[1]
                 process.send((remaining, 0.0 if earlier_failures else budget, earlier_failures))
-                while (part := process.receive(limit)) is not None:
+                deadline = monotonic() + max_seconds
+                while (part := process.receive(limit, deadline)) is not None:
                     outcome.extend(part)
+                    process.input_digests |= part.inputs.digests
+                # Outcomes may arrive in any order, so each must show which inputs its fits may rest on.
+                outcome.inputs.digests |= process.input_digests
+            except TimeoutError:
+                self._all.discard(process)
+                break
             except ProcessStoppedError as stopped:
                 self._all.discard(process)
                 if stopped.fit is None:

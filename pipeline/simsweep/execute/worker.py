@@ -7,11 +7,14 @@ import pickle
 import platform
 import socket
 import threading
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from simsweep.core.errors import SimsweepError
 from simsweep.core.installation import build_id
 from simsweep.execute.pool import ProcessPool
+
+if TYPE_CHECKING:
+    from distributed import Worker
 
 #: Plain tuples and text, which a driver of any release can read.
 WorkerAnswer = tuple[Literal["done"], bytes] | tuple[Literal["error"], str] | tuple[Literal["program"], None]
@@ -45,13 +48,15 @@ def run_batch(
         )
     with _LOCK:
         if run not in POOLS and program is not None:
-            POOLS[run] = ProcessPool(program, timeout, _worker_threads())
+            POOLS[run] = ProcessPool(program, timeout, _this_worker().state.nthreads)
     if (pool := POOLS.get(run)) is None:
         return "program", None
     try:
-        return "done", pickle.dumps(pool.run(*pickle.loads(batch)))
+        outcome = pool.run(*pickle.loads(batch))
     except SimsweepError as error:
         return "error", str(error)
+    outcome.worker = f"{_this_worker().address} on {socket.gethostname()}"
+    return "done", pickle.dumps(outcome)
 
 
 def end_run(run: str) -> None:
@@ -62,7 +67,7 @@ def end_run(run: str) -> None:
         pool.close()
 
 
-def _worker_threads() -> int:
+def _this_worker() -> "Worker":
     from distributed import get_worker
 
-    return get_worker().state.nthreads
+    return get_worker()

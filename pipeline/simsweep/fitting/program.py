@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from simsweep.code.packed import Packed, PackedCall
 from simsweep.code.python.bundle import Bundle
+from simsweep.core.inputs import Input
 from simsweep.fitting.isolation.session_settings import SessionSettings
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ class Program:
     variable_digests: dict[tuple[str, str], str] = field(default_factory=dict)
     #: The installed modules that the study's functions import.
     libraries: tuple[str, ...] = ()
+    #: The inputs that the study is known to use, of which each fit process reports its own digests.
+    inputs: tuple[Input, ...] = ()
 
     def pack(self) -> bytes:
         return pickle.dumps(self)
@@ -92,6 +95,7 @@ def program_of(study: "CheckedStudy") -> Program:
         ),
         variable_digests=study.loader.python_objects.variable_digests,
         libraries=tuple(study.loader.libraries),
+        inputs=tuple(sorted(study.known_inputs())),
     )
 
 

@@ -93,6 +93,10 @@ def _follow_renames(study: CheckedStudy, stored: Manifest) -> tuple[Manifest, li
             replace(c, estimators=[new_names.get(e, e) for e in c.estimators]) for c in stored.cautions
         ),
         changes=tuple(change._replace(what=renamed(change.what)) for change in stored.changes),
+        earlier_code=tuple(
+            record._replace(estimator=new_names.get(record.estimator, record.estimator))
+            for record in stored.earlier_code
+        ),
     )
     return stored, [
         f"The estimator {old} is now called {new}, and keeps its fits." for old, new in new_names.items()

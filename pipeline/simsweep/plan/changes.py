@@ -8,7 +8,7 @@ from simsweep.code.calling_record import CALLING_LABEL, describe_calling_change
 from simsweep.core.arrays import Array
 from simsweep.core.errors import listing
 from simsweep.core.values import show
-from simsweep.store.manifest import Definition, Manifest
+from simsweep.store.manifest import Definition, Manifest, decisions_to_keep
 from simsweep.study.checked import CheckedStudy
 
 
@@ -22,6 +22,8 @@ class Change(NamedTuple):
     detail: str
     #: Whether it is only an edit of code, which may have left the results as they were.
     only_code: bool = False
+    #: Whether a correction in simsweep is the cause, and nothing of the user's.
+    by_simsweep: bool = False
 
     @property
     def what(self) -> str:
@@ -90,10 +92,10 @@ def kept_after_a_change(manifest: Manifest) -> Array:
 
     The latest decision to keep or recompute counts.
     """
-    kept = np.zeros(manifest.planned.shape, dtype=bool)
-    for record in manifest.changes:
-        subject, _, rest = record.what.removeprefix("the ").partition(" ")
-        if record.action != "checked":
-            change = Change(subject, rest.partition(": ")[0], "")  # type: ignore[arg-type]
-            kept[change.affected_fits(manifest)] = record.action == "kept"
-    return kept
+    kept = {
+        model: [bool(decisions_to_keep(manifest.changes, model, name)) for name in manifest.estimators]
+        for model in manifest.models
+    }
+    return np.array([kept[record.model] for record in manifest.scenarios], dtype=bool).reshape(
+        manifest.planned.shape
+    )

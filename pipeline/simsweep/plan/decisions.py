@@ -7,13 +7,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from simsweep.core.arrays import Array
-from simsweep.core.errors import InputError, count
+from simsweep.core.errors import InputError, count, suggest
 from simsweep.plan.changes import Change
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution
 from simsweep.store.manifest import ChangeRecord
 
 OnChange: TypeAlias = Literal["stop", "recompute", "keep"]
+_ON_REQUEST = "--redo asks for it"
 
 
 def decide_changes(
@@ -27,16 +28,18 @@ def decide_changes(
     if not changes:
         return plan
     stored = plan.counts.sum(axis=2)
-    found = [(change, change.affected_fits(plan.manifest)) for change in changes]
+    found = [(change, change.affected_fits(plan.manifest) & ~plan.stale) for change in changes]
+    found = [(change, touched) for change, touched in found if stored[touched].any()]
     need_a_decision = [
         f"  {change.what}: {count(int(stored[touched].sum()), 'stored fit')}{_deletion_note(plan, touched)}"
         for change, touched in found
         if plan.usable[touched].any()
     ]
     if on_change == "stop" and need_a_decision:
+        culprit = "simsweep" if all(change.by_simsweep for change in changes) else "The study"
         raise InputError(
             "\n".join(
-                [f"The study has changed since {store} was written:", *need_a_decision, *filter(None, [why])]
+                [f"{culprit} has changed since {store} was written:", *need_a_decision, *filter(None, [why])]
             )
             + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them"
             " beside the new ones. Or choose another --out."
@@ -52,10 +55,13 @@ def decide_changes(
             stale |= touched
             notices.append(f"Recomputing {described}{_deletion_note(plan, touched)}.")
             records.append(ChangeRecord(time, change.what, fits, "recomputed"))
+    names = list(plan.manifest.estimators)
+    replaced = {(plan.manifest.scenarios[row].model, names[column]) for row, column in np.argwhere(stale)}
     # A caution about stored fits goes once all of those fits are to be replaced.
     manifest = replace(
         plan.manifest,
         changes=(*plan.manifest.changes, *records),
+        earlier_code=tuple(r for r in plan.manifest.earlier_code if (r.model, r.estimator) not in replaced),
         cautions=tuple(
             caution
             for caution in plan.manifest.cautions
@@ -66,8 +72,27 @@ def decide_changes(
     return replace(plan, manifest=manifest, stale=stale, changes=undecided, notices=(*plan.notices, *notices))
 
 
+def redo_fits(plan: Plan, names: Sequence[str], time: str) -> Plan:
+    """Return the plan with all the fits of these estimators or models stale. "all" names every fit."""
+    study, changes = plan.study, dict[Change, None]()
+    models = [model.name for model in study.models]
+    known = {*models, *(name for estimator in study.estimators for name in (estimator.name, estimator.group))}
+    for name in names:
+        if name != "all" and name not in known:
+            hint = suggest(name, [*sorted(known), "all"])
+            raise InputError(f"--redo: the study has no estimator or model '{name}'. {hint}")
+        everything = name == "all" and name not in known
+        for model in models:
+            if everything or name == model:
+                changes[Change("model", model, _ON_REQUEST)] = None
+        for estimator in study.estimators:
+            if name in (estimator.name, estimator.group):
+                changes[Change("estimator", estimator.name, _ON_REQUEST)] = None
+    return decide_changes(plan, list(changes), "recompute", "", time)
+
+
 def accept_checked_edits(plan: Plan, changes: Sequence[Change], time: str) -> Plan:
-    """Return the plan with these edits accepted, since a sample of the stored fits came out the same.
+    """Return the plan with these edits accepted, since no stored fit was found to differ.
 
     An edit may well have fixed the cause of the failed fits, so those are tried again.
     """

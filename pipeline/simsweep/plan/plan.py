@@ -75,6 +75,10 @@ class Plan:
     stale_scores: frozenset[str] = frozenset()
     #: Messages for the user, shown once the run goes ahead.
     notices: tuple[str, ...] = ()
+    #: Messages that are shown even where progress is hidden.
+    warnings: tuple[str, ...] = ()
+    #: The estimators with stored fits of which the checks had no time to compute any again.
+    too_slow_to_sample: tuple[str, ...] = ()
     share: Share | None = None
 
     @cached_property

@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simsweep.code.digests import are_copies
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import Array
 from simsweep.core.errors import InputError, listing
 from simsweep.core.fits import Fits
+from simsweep.core.inputs import MISSING, InputKind
 from simsweep.core.values import JsonValue, show_all
 from simsweep.plan.changes import compare_definitions
 from simsweep.store.cautions import Caution, CautionKind
-from simsweep.store.evidence import Evidence, MergedVersions, RecordedVersion, unite_versions
+from simsweep.store.earlier_code import EarlierFits
+from simsweep.store.evidence import Evidence, MergedVersions
 from simsweep.store.manifest import ChangeRecord, Definition, Manifest, ScenarioRecord
 
 
@@ -70,6 +73,7 @@ def unite_manifests(ours: Manifest, theirs: Manifest, our_name: str, their_name:
         runs=_united_runs(ours.runs, theirs.runs),
         changes=_united_changes(ours, theirs),
         evidence=_united_evidence(ours.evidence, theirs.evidence) if ours.spec else theirs.evidence,
+        earlier_code=_united_earlier_code(ours, theirs),
     ).with_cautions([caution for caution in theirs.cautions if caution.subject not in subjects])
     return ManifestUnion(manifest, rows, columns)
 
@@ -92,16 +96,21 @@ def with_study_of_part(store: Manifest, part: Manifest) -> Manifest:
 
 
 def with_merged_code_caution(manifest: Manifest) -> Manifest:
-    """Return the manifest with a caution if its sources had different versions of a file of code.
+    """Return the manifest with a caution if its sources had different versions of some code.
 
     The functions look the same in each, but reading code can miss what they reach, and a merge runs nothing.
     """
-    code = manifest.evidence.code if manifest.evidence else {}
-    if not (files := [name for name, digest in code.items() if isinstance(digest, MergedVersions)]):
+    if not (evidence := manifest.evidence):
+        return manifest
+    versions = evidence.code | {used.name: digest for used, digest in evidence.inputs.items()}
+    versions |= {f"the setting {name}": value for name, value in evidence.settings.items()}
+    if not all(d.is_built_in for d in [*manifest.models.values(), *manifest.estimators.values()]):
+        versions["simsweep"] = evidence.fit_rules
+    if not (names := [name for name, version in versions.items() if isinstance(version, MergedVersions)]):
         return manifest
     text = (
-        f"These fits were merged from runs with different versions of {listing(files, 5)}. The models and"
-        " estimators look the same in each. `simsweep run` checks that on a sample of the fits."
+        f"These fits were merged from runs with different versions of {listing(names, 5)}. The models and"
+        " estimators look the same in each. `simsweep run` checks whether the fits agree."
     )
     return manifest.with_cautions([Caution(CautionKind.MERGED_CODE, text)])
 
@@ -122,9 +131,11 @@ def _disagreements(ours: Manifest, theirs: Manifest) -> list[str]:
             if old != definition and (how := compare_definitions(old, definition).detail):
                 reasons.append(f"the {kind} {name} differs: {how}")
     if ours.evidence and theirs.evidence:
-        for path, digest in theirs.evidence.files.items():
-            if ours.evidence.files.get(path, digest) != digest:
-                reasons.append(f"the data file {path} differs")
+        for used, digest in theirs.evidence.inputs.items():
+            digests = str(ours.evidence.inputs.get(used, digest)), str(digest)
+            if used.kind is not InputKind.COMPILED and MISSING not in digests and not are_copies(*digests):
+                name = f"the data file {used.name}" if used.kind is InputKind.FILE else str(used)
+                reasons.append(f"{name} differs")
     return reasons
 
 
@@ -182,16 +193,13 @@ def _united_changes(ours: Manifest, theirs: Manifest) -> tuple[ChangeRecord, ...
 
 def _united_evidence(ours: Evidence | None, theirs: Evidence | None) -> Evidence | None:
     """Return the evidence of both, or None if either is a store of release 1.0, which recorded none."""
-    if ours is None or theirs is None:
-        return None
-    return Evidence(
-        _united_versions(ours.code, theirs.code),
-        ours.files | theirs.files,
-        _united_versions(ours.packages, theirs.packages),
-    )
+    return None if ours is None or theirs is None else ours.united_with(theirs)
 
 
-def _united_versions(
-    ours: dict[str, RecordedVersion], theirs: dict[str, RecordedVersion]
-) -> dict[str, RecordedVersion]:
-    return ours | {name: unite_versions(ours.get(name, version), version) for name, version in theirs.items()}
+def _united_earlier_code(ours: Manifest, theirs: Manifest) -> tuple[EarlierFits, ...]:
+    """Return for each model and estimator the record with the most fits that are not confirmed.
+
+    Parts that build on one store all carry its records, so the counts cannot be added up.
+    """
+    records = sorted([*ours.earlier_code, *theirs.earlier_code], key=lambda r: r.fits - r.confirmed)
+    return tuple({(record.model, record.estimator): record for record in records}.values())

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from itertools import chain
@@ -19,6 +19,7 @@ from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS,
 from simsweep.core.fits import Fits
 from simsweep.core.values import Factors, JsonValue, is_number, narrowest_array
 from simsweep.store.cautions import Caution
+from simsweep.store.earlier_code import EarlierFits
 from simsweep.store.evidence import Evidence
 from simsweep.store.layout import ChunkShape
 
@@ -42,6 +43,11 @@ class Definition:
     swept: dict[str, JsonValue] | None = None
     better: Literal["lower", "higher"] | None = None
     doc: str | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether no code of the user's has a part in it."""
+        return self.version is not None and not self.code
 
     def as_json(self) -> dict[str, JsonValue]:
         return {key: value for key, value in vars(self).items() if value is not None}
@@ -70,7 +76,7 @@ class ScenarioRecord(NamedTuple):
 
 
 class ChangeRecord(NamedTuple):
-    """A decision on stored fits after the study changed. "checked" means that a sample of them agreed."""
+    """A decision on stored fits after the study changed. "checked" means that no fit was found to differ."""
 
     time: str
     #: The change in words, as `Change.what` gives it.
@@ -78,6 +84,19 @@ class ChangeRecord(NamedTuple):
     #: The number of stored fits that it affected.
     fits: int
     action: Literal["kept", "recomputed", "checked"]
+
+    def concerns(self, model: str, estimator: str) -> bool:
+        """Whether the change affected this estimator's fits on this model's data."""
+        return self.what.startswith(("the seed ", f"the model {model}: ", f"the estimator {estimator}: "))
+
+
+def decisions_to_keep(records: Sequence[ChangeRecord], model: str, estimator: str) -> list[ChangeRecord]:
+    """Return the decisions to keep these fits after a change, since they were last computed again."""
+    kept: list[ChangeRecord] = []
+    for record in records:
+        if record.action != "checked" and record.concerns(model, estimator):
+            kept = [*kept, record] if record.action == "kept" else []
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +134,7 @@ class Manifest:
     cautions: tuple[Caution, ...] = ()
     #: None in a store written by release 1.0.
     evidence: Evidence | None = None
+    earlier_code: tuple[EarlierFits, ...] = ()
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, JsonValue]) -> "Manifest":
@@ -133,7 +153,8 @@ class Manifest:
             runs=tuple(attributes.get("runs", ())),
             changes=tuple(ChangeRecord(**entry) for entry in attributes.get("changes", ())),
             cautions=tuple(Caution.from_json(entry) for entry in attributes.get("cautions", ())),
-            evidence=Evidence.from_json(attributes["evidence"]) if "evidence" in attributes else None,
+            evidence=Evidence.from_attributes(attributes),
+            earlier_code=tuple(EarlierFits(**entry) for entry in attributes.get("earlier_code", ())),
         )
 
     def attributes(self) -> dict[str, JsonValue]:
@@ -143,8 +164,8 @@ class Manifest:
             "runs": list(self.runs),
             "changes": [change._asdict() for change in self.changes],
             "cautions": [caution.as_json() for caution in self.cautions],
-            "evidence": self.evidence and self.evidence.as_json(),
-        }
+            "earlier_code": [record._asdict() for record in self.earlier_code],
+        } | (self.evidence.attributes() if self.evidence else {})
         return {
             "format": "simsweep",
             "format_version": max(FIELDS[name].format for name in self.fields),

@@ -8,7 +8,9 @@ import numpy as np
 
 from simsweep.code.loader import Loader
 from simsweep.core.arrays import Array
+from simsweep.core.inputs import Input, InputKind
 from simsweep.core.values import JsonValue
+from simsweep.study.depends import with_matching_files
 from simsweep.study.estimators import StudyEstimator
 from simsweep.study.models import StudyModel
 from simsweep.study.precision import Precision
@@ -36,6 +38,13 @@ class CheckedStudy:
     record: dict[str, JsonValue]
     #: The spec's file. None for a study that was built in Python.
     file: Path | None
+    #: The files, patterns and environment variables that the spec names under `depends`.
+    depends: frozenset[Input] = frozenset()
+
+    def known_inputs(self) -> set[Input]:
+        """Return the inputs that are known before any fit has run."""
+        named_in_code = {Input(InputKind.FILE, path) for path in self.loader.data_files()}
+        return named_in_code | with_matching_files(self.depends)
 
     def model_of(self, scenario: Scenario) -> StudyModel:
         return self.models[self.blocks[scenario.block].model]

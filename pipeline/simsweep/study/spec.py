@@ -37,6 +37,8 @@ class Study:
         By name, functions that give one number per fit.
     timeout
         The most seconds for one fit.
+    depends
+        The ``files`` and the ``environment`` variables that the fits depend on, unseen by simsweep.
     table, labels, description
         The default options of the study's table, display names, and the aims for its report.
 
@@ -67,6 +69,7 @@ class Study:
         precision: Mapping[str, Any] | None = None,
         scores: Mapping[str, Any] | Sequence[Callable[..., Any] | str] | None = None,
         timeout: float | None = None,
+        depends: Mapping[str, Any] | None = None,
         table: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
         description: str | None = None,

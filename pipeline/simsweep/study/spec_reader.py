@@ -19,6 +19,7 @@ from simsweep.core.table_options import DisplayNameKeys, check_table, with_null_
 from simsweep.core.values import canonical
 from simsweep.study.block_reader import Design, read_design
 from simsweep.study.checked import CheckedStudy
+from simsweep.study.depends import as_list_of_text, read_depends
 from simsweep.study.estimators import StudyEstimator, read_estimators
 from simsweep.study.precision import read_precision
 from simsweep.study.scores import SCORE_ARGUMENTS, StudyScore, read_scores
@@ -46,6 +47,7 @@ class SpecKeys(Schema):
         default_factory=dict, description="By name, functions that score each fit."
     )
     timeout: float | None = Field(None, gt=0, description="The most seconds for one fit.")
+    depends: Any = Field(None, description="Files and environment variables that the fits depend on.")
     table: Any = Field(None, description="The default options of this study's table.")
     labels: Any = Field(None, description="Display names for factors, levels, estimators and parameters.")
 
@@ -72,6 +74,7 @@ def check_spec(
     precision = None
     if keys.precision is not None:
         precision = read_precision(keys.precision, names, list(keys.scores), problems)
+    depends = read_depends(keys.depends or {}, folder, problems, ("depends",))
     pairs = _pair_blocks_with_estimators(design, estimators, names, problems)
     _check_score_arguments(design, estimators, pairs, scores, problems)
     block_sizes = np.bincount([scenario.block for scenario in design.scenarios] or [0], minlength=len(pairs))
@@ -94,6 +97,7 @@ def check_spec(
         loader=loader,
         record=spec_to_record({**spec, "name": name}),
         file=file,
+        depends=depends,
     )
 
 
@@ -110,6 +114,8 @@ def _expand_short_forms(spec: dict[str, Any], problems: Problems) -> dict[str, A
                 spec[key] = {}
     if type(spec.get("name")) is int:
         spec["name"] = str(spec["name"])
+    if isinstance(spec.get("depends"), dict):
+        spec["depends"] = {key: as_list_of_text(value) for key, value in spec["depends"].items()}
     if isinstance(spec.get("table"), dict):
         spec["table"] = with_null_key(spec["table"])
     return spec

@@ -1,6 +1,7 @@
 """Run a study, or one part of it."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 from simsweep.core.errors import InputError, require_known
@@ -10,7 +11,7 @@ from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.parts.part import run_part
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import RunOptions, locate_store, open_session
+from simsweep.workflows.running.session import RunOptions, locate_store, open_session, read_redo
 from simsweep.workflows.running.updating import update_store
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ def run(  # type: ignore[misc]
     client: "Client | None" = None,
     replications: int | None = None,
     on_change: Literal["stop", "recompute", "keep"] = "stop",
+    redo: str | Sequence[str] | None = None,
     retry_failed: bool = False,
     keep_going: bool = False,
     progress: bool = True,
@@ -65,6 +67,8 @@ def run(  # type: ignore[misc]
         In place of the study's own count or precision.
     on_change
         What becomes of stored fits that the study would no longer give: "stop", "recompute" or "keep".
+    redo
+        Estimators or models, or "all": compute their stored fits again, and replace them.
     retry_failed
         Run failed, timed-out and crashed fits again.
     keep_going
@@ -94,7 +98,7 @@ def run(  # type: ignore[misc]
     (2, 1, 20, 1)
     """
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
-    choices, display = RunOptions(on_change, retry_failed, keep_going), Progress(progress)
+    choices, display = RunOptions(on_change, retry_failed, keep_going, read_redo(redo)), Progress(progress)
     check_part_options(part, client if cluster is None else cluster, walltime, skip)
     checked = resolve(study, replications)
     if part is not None:

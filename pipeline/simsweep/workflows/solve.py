@@ -15,7 +15,7 @@ from simsweep.store.zarr_store.reader import open as open_store
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.spec import StudyLike, resolve
 from simsweep.workflows.running.progress import Progress
-from simsweep.workflows.running.session import RunOptions, RunSession, locate_store, open_session
+from simsweep.workflows.running.session import RunOptions, RunSession, locate_store, open_session, read_redo
 from simsweep.workflows.solving.free_factor import FreeFactor
 from simsweep.workflows.solving.measure_reader import MeasureReader, PointRequest
 from simsweep.workflows.solving.question import (
@@ -51,6 +51,7 @@ def solve(
     cluster: str | os.PathLike[str] | dict[str, Any] | None = None,
     client: "Client | None" = None,
     on_change: Literal["stop", "recompute", "keep"] = "stop",
+    redo: str | Sequence[str] | None = None,
     retry_failed: bool = False,
     progress: bool = True,
     **options: Unpack[MeasureOptions],
@@ -81,7 +82,7 @@ def solve(
         The parameter whose measure is meant, if there are several.
     out
         The store. The default is ``results/NAME-solve.zarr``.
-    workers, cluster, client, on_change, retry_failed, progress
+    workers, cluster, client, on_change, redo, retry_failed, progress
         As for `run`.
     **options
         ``reference``, ``level``, ``alpha``, ``null``, ``null_scenario`` and ``pool``, as for `summarize`.
@@ -128,7 +129,9 @@ def solve(
         f" {show(span.low)} to {show(span.high)}, into {place.name}"
     )
     with open_session(free.study, place, choose_cluster(cluster, workers, client), display) as session:
-        rounds = RoundRunner(free, session, RunOptions(on_change, retry_failed, keep_going=True))
+        rounds = RoundRunner(
+            free, session, RunOptions(on_change, retry_failed, keep_going=True, redo=read_redo(redo))
+        )
         _run_searches(searches, reader, rounds, session)
     solutions = solutions_of(searches, free, measure, place.name)
     spent = sum(solution["replications"] for solution in solutions)

@@ -36,7 +36,7 @@ from simsweep.workflows.parts.splitting import (
     report_complete,
     tell,
 )
-from simsweep.workflows.running.session import RunOptions, locate_store
+from simsweep.workflows.running.session import RunOptions, locate_store, read_redo
 
 
 def submit(
@@ -47,6 +47,7 @@ def submit(
     replications: int | None = None,
     tasks: int | None = None,
     on_change: Literal["stop", "recompute", "keep"] = "stop",
+    redo: str | Sequence[str] | None = None,
     retry_failed: bool = False,
     dry_run: bool = False,
 ) -> list[str]:
@@ -66,7 +67,7 @@ def submit(
         In place of the study's own count or precision.
     tasks
         Into how many tasks the study is split. The default follows from its cost.
-    on_change, retry_failed
+    on_change, redo, retry_failed
         As for `run`.
     dry_run
         Print the job scripts. Nothing is submitted or written.
@@ -91,14 +92,16 @@ def submit(
     """
     require_known(on_change, ("stop", "recompute", "keep"), "on_change")
     config = _read_batch_system(cluster, tasks, dry_run)
+    choices = RunOptions(on_change, retry_failed, redo=read_redo(redo))
     checked = resolve(study, replications)
     place = locate_store(checked, out)
     with _one_submit_at_a_time(place.name, dry_run):
         earlier = StudySplit.read(place.name)
         in_queue = _ask_queue(earlier)
-        split = earlier if earlier and not retry_failed and can_resume(earlier, checked, config) else None
+        starts_afresh = retry_failed or choices.redo
+        split = earlier if earlier and not starts_afresh and can_resume(earlier, checked, config) else None
         if not in_queue.job_ids():
-            plan = plan_and_apply_changes(checked, place, RunOptions(on_change, retry_failed), dry_run)
+            plan = plan_and_apply_changes(checked, place, choices, dry_run)
             if not plan.pending_counts.fits.any():
                 report_complete(plan, place.name, None if dry_run else earlier)
                 return []

@@ -16,6 +16,7 @@ from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.plan.pieces import pieces_for_fits, pieces_of
 from simsweep.plan.plan import Plan, make_plan
+from simsweep.store.earlier_code import describe_earlier_fits
 from simsweep.store.zarr_store.location import locate
 from simsweep.store.zarr_store.snapshot import Snapshot, open_snapshot
 from simsweep.study.spec import StudyLike, resolve
@@ -112,14 +113,14 @@ def verify(
     differences += [f"the score {name} has other values" for name in sorted(comparison.differing_scores)]
     differences += _truth_differences(plan, stored)
     notes = [f"Since the store was written, {change.what}." for change in plan.changes]
-    evidence = stored.manifest.evidence
-    if changed_inputs := find_changed_inputs(evidence, gather_evidence(study, evidence)):
+    if changed_inputs := find_changed_inputs(study, stored.manifest, gather_evidence(study, stored.manifest)):
         notes.append(f"Since the store was written, {changed_inputs} changed.")
     if outside := int(plan.counts.sum() - in_study.sum()):
         notes.append(
             f"The store also has {count(outside, 'fit')} that this spec does not describe, and cannot check."
         )
     notes += [f"Warning: {caution.text}" for caution in stored.manifest.cautions]
+    notes += [f"Warning: {text}" for text in describe_earlier_fits(stored.manifest.earlier_code)]
     return Verification(comparison.total, comparison.identical, differences, notes)
 
 

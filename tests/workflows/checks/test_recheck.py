@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import simsweep
-from simsweep.workflows.checks import evidence
-from support import ROOT, assert_same_fits, calls, run, spec_file, toy, write
+from support import ROOT, assert_same_fits, calls, edit, run, spec_file, toy, write
 
 HIDDEN = """
 import json, os
@@ -37,11 +36,6 @@ def hidden(**changes):
         toy(scenarios=[block], estimators=[f"hidden.py:{k}" for k in ("plain", "shifted", "formula")])
         | changes
     )
-
-
-def edit(file, old, new):
-    assert old in Path(file).read_text()
-    write(file, Path(file).read_text().replace(old, new))
 
 
 @pytest.mark.parametrize(
@@ -83,9 +77,11 @@ def test_an_edit_that_changes_no_result_goes_on_with_a_line_and_is_checked_once(
     calls()
     status, _, err = cli("run", spec_file(toy(replications=200)), "--out", "store.zarr", "--workers", 1)
     assert (status, "came out the same" in err) == (0, True)
-    assert 4 <= calls()["mean"] < 400
+    counted = calls()
+    assert counted["mean"] == 800  # each stored fit, once
+    assert counted["jitter"] < 100
     np.testing.assert_array_equal(run("study.yaml")["seconds"], before["seconds"])
-    assert calls() == {}
+    assert 0 < calls()["mean"] <= 20
 
 
 def test_an_edit_to_a_rare_branch_or_to_one_scenario_is_found():
@@ -118,14 +114,6 @@ def test_an_estimator_that_always_failed_is_tried_again_after_an_edit_that_readi
     assert (run(study)["status"].sel(estimator="formula") == 3).all()
     edit("hidden.py", "x / nothing", "x / 1")
     assert (run(study)["status"] == 1).all()
-
-
-def test_a_new_version_of_a_package_gets_a_check(monkeypatch, cli):
-    run(toy())
-    packages = evidence._installed_packages() | {"numpy": "99"}
-    monkeypatch.setattr(evidence, "_installed_packages", lambda: packages)
-    err = cli("run", spec_file(toy()), "--out", "store.zarr", "--workers", 1)[2]
-    assert all(text in err for text in ("the version of numpy", "to 99", "came out the same"))
 
 
 def test_a_store_of_the_first_release_gets_the_sample_check():

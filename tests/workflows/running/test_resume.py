@@ -41,7 +41,7 @@ def edit(old, new):
     write("own.py", Path("own.py").read_text().replace(old, new))
 
 
-def test_a_finished_study_calls_no_function_starts_nothing_and_writes_nothing(monkeypatch):
+def test_but_for_its_checks_a_finished_study_calls_nothing_starts_nothing_and_writes_nothing(monkeypatch):
     study = toy()
     edit("def mean", "def truth(mu):\n    log('truth')\n    return {'mu': mu}\ndef mean")
     study["scenarios"][0]["truth"] = "own.py:truth"

@@ -19,12 +19,15 @@ from simsweep.code.digests import digest
 from simsweep.code.packed import Packed
 from simsweep.code.python.bundle import is_local_module, top_level_imports
 from simsweep.code.python.function import PythonFunction, doc_of
+from simsweep.code.python.input_watcher import portable_path
 from simsweep.code.python.objects import PythonObjects
-from simsweep.code.python.opened_files import mentioned_files
-from simsweep.code.python.reach import ReachedCode, module_digests
+from simsweep.code.python.reach import ReachedCode, digests_of_possibly_reached_code, module_digests
 from simsweep.code.python.tracebacks import describe_with_place
-from simsweep.code.source import Function, FunctionSource, Role
+from simsweep.code.source import Function, FunctionSource, LabelsAndTexts, Role
 from simsweep.core.errors import InputError, suggest
+
+#: Compiled libraries open such files without raising Python's audit event.
+_UNAUDITED_ENDINGS = (".parquet", ".feather", ".arrow", ".h5", ".hdf5", ".nc", ".sqlite", ".db", ".duckdb")
 
 
 class PythonFiles(FunctionSource):
@@ -46,8 +49,19 @@ class PythonFiles(FunctionSource):
     def code_digests(self) -> dict[str, str]:
         return module_digests(self.bundle)
 
+    def wide_digests(self, functions: LabelsAndTexts) -> dict[str, str]:
+        return digests_of_possibly_reached_code(self.bundle, functions)
+
     def data_files(self) -> set[str]:
-        return mentioned_files(self.bundle, self._objects.spec_strings)
+        """The files that the code or the spec names, of the kinds that a fit process cannot see in use."""
+        nodes = (node for name in self.bundle.modules for node in ast.walk(self.bundle.tree(name)))
+        texts = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, str)]
+        reads_csv_unseen = {"polars", "duckdb"} & set(sys.modules)
+        endings = (*_UNAUDITED_ENDINGS, ".csv") if reads_csv_unseen else _UNAUDITED_ENDINGS
+        names = [text for text in [*texts, *self._objects.spec_strings] if text.endswith(endings)]
+        folders = {"", *(os.path.dirname(source.path) for source in self.bundle.modules.values())}
+        paths = (os.path.join(folder, name) for name in names for folder in folders)
+        return {portable_path(os.path.abspath(path)) for path in paths if os.path.isfile(path)}
 
     def _find(self, reference: str) -> PythonFunction:
         where, _, attribute = reference.rpartition(":")

@@ -16,7 +16,7 @@ from simsweep.code.python.function import (
     recorded_reference,
 )
 from simsweep.code.python.packing import pack_with_dependencies
-from simsweep.code.source import Function, FunctionSource, LibraryListener, Role
+from simsweep.code.source import Function, FunctionSource, LabelsAndTexts, LibraryListener, Role
 from simsweep.core.errors import InputError, describe_error
 
 #: A variable with such a name is expected to change while a session runs, so a change is not reported.
@@ -65,6 +65,10 @@ class PythonObjects(FunctionSource):
 
     def code_digests(self) -> dict[str, str]:
         return self.formula_digests
+
+    def wide_digests(self, functions: LabelsAndTexts) -> dict[str, str]:
+        """Any function may reach any variable that a formula names."""
+        return dict.fromkeys(functions, str(sorted(self.formula_digests.items())))
 
     def _remember_variables(self, labels: Iterable[str]) -> None:
         """Note the present values of the module variables among a fingerprint's labels, "file.py:NAME"."""

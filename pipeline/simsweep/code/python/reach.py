@@ -5,12 +5,14 @@ of date, and neither do comments, docstrings or layout. A statement that may or 
 """
 
 import ast
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle, imported_from, imported_names
+from simsweep.code.source import LabelsAndTexts
 
 #: A name such as `np.linalg.solve`, split at its dots.
 DottedName = tuple[str, ...]
@@ -40,6 +42,32 @@ def module_digests(bundle: Bundle) -> dict[str, str]:
     return digests
 
 
+def digests_of_possibly_reached_code(bundle: Bundle, functions: LabelsAndTexts) -> dict[str, str]:
+    """Return for each function a digest of its definitions, and of all else that might bear on them.
+
+    That adds two things to a fingerprint: the names in formulas, within the code or among its texts, and the
+    top-level assignments that call the user's own code, since such a call can change anything.
+    """
+    reach, modules, digests = ReachedCode(bundle, widely=True), defaultdict(list), {}
+    for name in bundle.modules:
+        modules[bundle.file_name(name)].append(name)
+    for key, (labels, texts) in functions.items():
+        words = {word for text in texts for word in _words_in_formula(text)}
+        reach.forget()
+        for label in labels:
+            file, _, name = label.removeprefix("setup ").partition(":")
+            for module in modules.get(file, ()):
+                for word in (name, *words):
+                    reach.add(module, (word,))
+        digests[key] = digest(str(sorted(reach.digests.values())))
+    return digests
+
+
+def _words_in_formula(text: object) -> list[str]:
+    """Return the names in a text that may be a formula or a query, such as "y ~ scaled(x)" or "x > @K"."""
+    return re.findall(r"[^\W\d]\w*", text) if isinstance(text, str) and re.search(r"[~@(]", text) else []
+
+
 @dataclass
 class _ModuleIndex:
     #: By name, the top-level statements that set or change it. The key "" has those that may change any.
@@ -51,9 +79,10 @@ class _ModuleIndex:
 class ReachedCode:
     """Gathers a digest for each definition reached, under a label such as "helpers.py:trim"."""
 
-    def __init__(self, bundle: Bundle) -> None:
+    def __init__(self, bundle: Bundle, widely: bool = False) -> None:
+        """With ``widely``, also gather what `digests_of_possibly_reached_code` adds to a fingerprint."""
         self.digests: dict[str, str] = {}
-        self._bundle = bundle
+        self._bundle, self._widely = bundle, widely
         self._modules: dict[str, _ModuleIndex] = {}
         self._seen: set[tuple[str, DottedName]] = set()
 
@@ -65,6 +94,10 @@ class ReachedCode:
             if item not in self._seen and module in self._bundle.modules and len(path) <= _MAX_NAME_PARTS:
                 self._seen.add(item)
                 todo += self._visit(*item)
+
+    def forget(self) -> None:
+        """Start afresh, without reading the modules again."""
+        self.digests, self._seen = {}, set()
 
     def _visit(self, name: str, path: DottedName) -> Iterator[tuple[str, DottedName]]:
         """Note the digest of a name in the module ``name``, and yield each (module, name) that it uses."""
@@ -93,6 +126,14 @@ class ReachedCode:
                 )
             for call in (node for node in ast.walk(statement) if isinstance(node, ast.Call)):
                 yield from ((imported, ()) for imported in imported_names(call, ""))
+            for node in ast.walk(statement) if self._widely else ():
+                if isinstance(node, ast.Constant):
+                    yield from ((name, (word,)) for word in _words_in_formula(node.value))
+
+    def _is_own(self, module: _ModuleIndex, path: DottedName) -> bool:
+        """Whether a dotted name stands for something of the user's, and not of a library."""
+        imported = (target[0] for target in module.imports.get(path[0], ()))
+        return path[0] in module.statements or any(package in self._bundle.modules for package in imported)
 
     def _split_at_module(self, path: DottedName) -> tuple[str, DottedName]:
         """Split a dotted name after its longest local module."""
@@ -131,6 +172,8 @@ class ReachedCode:
             elif not isinstance(statement, ast.Import | ast.ImportFrom):
                 for key in _names_changed(statement, containers):
                     module.statements["" if key in module.imports else key].append(statement)
+                if self._widely and any(self._is_own(module, path) for path in _calls_in(statement)):
+                    module.statements[""].append(statement)
         return module
 
 
@@ -156,6 +199,11 @@ def _dotted_name(node: ast.AST) -> DottedName:
     if isinstance(node, ast.Attribute):
         return (*start, node.attr) if (start := _dotted_name(node.value)) else ()
     return (node.id,) if isinstance(node, ast.Name) else ()
+
+
+def _calls_in(statement: ast.stmt) -> list[DottedName]:
+    calls = (node for node in ast.walk(statement) if isinstance(node, ast.Call))
+    return [path for call in calls if (path := _dotted_name(call.func))]
 
 
 def _names_used(node: ast.AST) -> set[DottedName]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from time import monotonic
 
-from simsweep.code.python.opened_files import OpenedFiles
+from simsweep.code.python.input_watcher import InputWatcher
 from simsweep.core.batch import BatchOutcome, FitIndex, Piece, split_pieces
 from simsweep.core.global_streams import GlobalStreamsSnapshot
 from simsweep.fitting.fitter import Fitter
@@ -29,8 +29,8 @@ class BatchRunner:
     the streams then turn out to have moved, it starts again, and the fits since the last report are redone.
     """
 
-    def __init__(self, fitter: Fitter, opened: OpenedFiles, send: Callable[[BatchOutcome], None]) -> None:
-        self._fitter, self._opened, self._send = fitter, opened, send
+    def __init__(self, fitter: Fitter, watcher: InputWatcher, send: Callable[[BatchOutcome], None]) -> None:
+        self._fitter, self._watcher, self._send = fitter, watcher, send
         self._loops = PieceLoops(fitter)
         self._streams, self._streams_are_used = GlobalStreamsSnapshot(), False
         self._loading_counted = 0.0
@@ -94,7 +94,7 @@ class BatchRunner:
             loaded.seeds_globals = self._streams_are_used or fits_are_slow
             if not loaded.seeds_globals:
                 self._streams = GlobalStreamsSnapshot()
-            outcome.fits, outcome.files = self._fitter.collector.take(), self._opened.new_data_files()
+            outcome.fits, outcome.inputs = self._fitter.collector.take(), self._watcher.new_inputs()
             outcome.changed_variables = loaded.changed_variables
             self._send(outcome)
             self._sent_fits += outcome.done

@@ -13,7 +13,7 @@ import sys
 import warnings
 from contextlib import ExitStack, suppress
 
-from simsweep.code.python.opened_files import watching_files
+from simsweep.code.python.input_watcher import watching_inputs
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.core.system import die_with_parent
 from simsweep.fitting.calling.loaded_program import load_program
@@ -21,6 +21,9 @@ from simsweep.fitting.fitter import Fitter
 from simsweep.fitting.marker import GREETING, MARKER_BYTES, as_marker
 from simsweep.fitting.process.batches import BatchRunner
 from simsweep.fitting.program import Program
+
+#: The modules that every fit process has, but for NumPy, which also draws the random numbers.
+_OWN_IMPORTS = frozenset(sys.modules) - {"numpy"}
 
 
 def main(marker_file: str, parent: int) -> None:
@@ -43,16 +46,18 @@ def main(marker_file: str, parent: int) -> None:
             answers.flush()
 
         payload = pickle.load(requests)
-        opened = stack.enter_context(watching_files())
+        watcher = stack.enter_context(watching_inputs())
+        watcher.ignored_modules = _OWN_IMPORTS
         try:
             program = pickle.loads(payload)
             _use_drivers_folder_and_path(program)
+            watcher.expect(program.inputs)
             fitter = Fitter(stack.enter_context(load_program(program, marker)))
         except BaseException as error:
             send(describe_with_place(error))
             return
         warnings.showwarning = fitter.incidents.keep_warning
-        runner = BatchRunner(fitter, opened, send)
+        runner = BatchRunner(fitter, watcher, send)
         gc.freeze()  # garbage collection was off for the imports, which it slows by a fifth
         gc.enable()
         send(None)

@@ -32,6 +32,10 @@ _MAX_BUFFERED_BYTES = 16 << 20  # of fresh fits, which are compared many at a ti
 _MAX_FRESH_FITS_KEPT = 20_000
 
 
+def pair_of(plan: Plan, fit: FitIndex) -> Pair:
+    return int(plan.study.model_numbers[fit[0]]), fit[2]
+
+
 class Mismatch(NamedTuple):
     """A stored fit that came out differently. Its scenario and estimator are positions in the study."""
 
@@ -44,19 +48,22 @@ class Mismatch(NamedTuple):
     had_failed: bool
     #: The process that computed it this time.
     process: str
+    #: Its error, if it has failed this time.
+    error: str = ""
 
     @property
     def fit(self) -> FitIndex:
         return self.scenario, self.replication, self.estimator
 
     def pair(self, plan: Plan) -> Pair:
-        return int(plan.study.model_numbers[self.scenario]), self.estimator
+        return pair_of(plan, self.fit)
 
     def describe(self, plan: Plan) -> str:
         place = filter(
             None, [show_all(plan.study.scenarios[self.scenario].shown), f"replication {self.replication}"]
         )
-        return f"{plan.study.estimators[self.estimator].name} at {', '.join(place)} {self.difference}"
+        error = f" ({self.error})" if self.error else ""
+        return f"{plan.study.estimators[self.estimator].name} at {', '.join(place)} {self.difference}{error}"
 
 
 @dataclass
@@ -65,6 +72,8 @@ class Comparison:
 
     #: The number of fits compared.
     compared: Counter[Pair] = field(default_factory=Counter)
+    #: The number of usable fits that came out the same.
+    confirmed: Counter[Pair] = field(default_factory=Counter)
     #: The number that came out the same bit for bit.
     identical: int = 0
     mismatches: list[Mismatch] = field(default_factory=list)
@@ -74,12 +83,18 @@ class Comparison:
     same_data: set[Pair] = field(default_factory=set)
     #: The scores that differ where their fits agree.
     differing_scores: set[str] = field(default_factory=set)
-    #: The data files that the fresh fits have read.
-    files: set[str] = field(default_factory=set)
+    #: Every fit that was computed: an estimator, with arrays of scenarios and of replications.
+    computed: list[tuple[int, Array, Array]] = field(default_factory=list)
+    #: The CPU time that it has taken.
+    seconds: float = 0.0
 
     @property
     def total(self) -> int:
         return self.compared.total()
+
+    def count_differing(self, plan: Plan) -> Counter[Pair]:
+        """Count the usable fits that came out differently."""
+        return Counter(mismatch.pair(plan) for mismatch in self.mismatches if not mismatch.had_failed)
 
 
 def compute_again(
@@ -110,7 +125,7 @@ def compare_with_store(
 
     for outcome in outcomes:
         buffered.setdefault(outcome.process, []).extend(outcome.fits)
-        comparison.files |= outcome.files
+        comparison.seconds += sum(seconds for *_, seconds in outcome.costs)
         if sum(fits.bytes for groups in buffered.values() for fits in groups) > _MAX_BUFFERED_BYTES:
             compare_buffered()
     compare_buffered()
@@ -165,7 +180,14 @@ def _compare_fits(plan: Plan, store: Snapshot, fits: Fits, process: str, compari
             what = " of ".join(filter(None, [name.replace("_", " "), names[p]]))
             differences.setdefault(k, f"had the {what} {old[k, p]:.8g} and has {new[k, p]:.8g}")
     agrees = counted & ~np.isin(np.arange(len(fits)), list(differences))
-    comparison.compared.update((model, fits.estimator) for model in models[counted].tolist())
+    for counter, flags in (
+        (comparison.compared, counted),
+        (comparison.confirmed, agrees & (was < Status.FAILED)),
+    ):
+        counter.update(
+            {(m, fits.estimator): n for m, n in enumerate(np.bincount(models[flags]).tolist()) if n}
+        )
+    comparison.computed.append((fits.estimator, fits.scenario, fits.replication))
     comparison.identical += int((identical & agrees).sum())
     comparison.differing_scores |= {score_names[k] for k in np.flatnonzero(score_differs[agrees].any(axis=0))}
     if "estimate" in fits.values:
@@ -175,7 +197,9 @@ def _compare_fits(plan: Plan, store: Snapshot, fits: Fits, process: str, compari
     for k, difference in differences.items():
         if counted[k]:
             index = int(fits.scenario[k]), int(fits.replication[k]), fits.estimator
-            comparison.mismatches.append(Mismatch(*index, difference, bool(was[k] == Status.FAILED), process))
+            error = str(fits.values["message"][k]) if now[k] == Status.FAILED else ""
+            had_failed = bool(was[k] == Status.FAILED)
+            comparison.mismatches.append(Mismatch(*index, difference, had_failed, process, error))
             if len(comparison.fresh) < _MAX_FRESH_FITS_KEPT:
                 comparison.fresh[index] = fits.take(slice(k, k + 1))
 

@@ -1,82 +1,173 @@
-"""Record a run's code, data files and package versions, and find which differ from the store's record.
+"""Record a run's code, inputs, settings and package versions, and find which differ from the store's record.
 
-A difference does not prove that stored fits are out of date. It prompts a check of some stored fits,
-and gives messages a likely cause to name.
+A difference does not prove that stored fits are out of date. It prompts a check of the fits that it can
+reach, and gives messages a likely cause to name.
 """
 
 import os
-import platform
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from simsweep._version import __version__
-from simsweep.code.digests import file_digest
+from simsweep.code.digests import digest, input_digest
+from simsweep.code.python.packing import strings_in
 from simsweep.core.errors import listing
+from simsweep.core.inputs import MISSING, Input, InputKind, UsedInputs
+from simsweep.core.installation import FIT_RULES
+from simsweep.core.library_settings import changed_settings
 from simsweep.store.evidence import Evidence, RecordedVersion
+from simsweep.store.manifest import Definition, Manifest
 from simsweep.study.checked import CheckedStudy
+from simsweep.workflows.checks.packages import installed_packages, provides_any
+
+Key = TypeVar("Key")
+#: Release 1.1 did not record what its fits imported. The built-in methods need these.
+_ASSUMED_IMPORTS = frozenset({"numpy", "scipy", "numba", "llvmlite"})
 
 
 class ChangedInputs(NamedTuple):
-    """The code, data files and packages that have changed since the last run. False if none has."""
+    """All that has changed since the last run, outside the functions' fingerprints. False if nothing has."""
 
-    code: list[str]
-    files: list[str]
-    packages: list[str]
+    #: The files of the user's code.
+    code: Collection[str] = ()
+    #: The keys, as `wide_code_key` gives them, of the functions that might reach the edited code.
+    wide_code: Collection[str] = ()
+    inputs: Collection[Input] = ()
+    #: The packages that the fits import, each with its two versions.
+    packages: Collection[str] = ()
+    settings: Collection[str] = ()
+    #: Whether some fits were stored before a correction of simsweep's own.
+    simsweep: bool = False
 
     def __bool__(self) -> bool:
         return any(self)
 
     def __str__(self) -> str:
-        phrases = "the code in {}", "the file {}", "the version of {}"
         return ", and ".join(
-            phrase.format(listing(names, 5)) for phrase, names in zip(phrases, self, strict=True) if names
+            filter(None, [self.code_in_words, *self.surroundings_in_words, self.packages_in_words])
         )
 
+    @property
+    def code_in_words(self) -> str:
+        return f"the code in {listing(self.code, 5)}" if self.code else ""
 
-def gather_evidence(study: CheckedStudy, before: Evidence | None) -> Evidence:
-    """Return this run's evidence, which also covers the files in ``before``, the store's record.
+    @property
+    def packages_in_words(self) -> str:
+        return f"the version of {listing(self.packages, 5)}" if self.packages else ""
 
-    Its data files are digested again. Code that this run has not loaded keeps its recorded digest.
+    @property
+    def surroundings_in_words(self) -> list[str]:
+        """The changes that can reach any function of the user's, and no built-in one."""
+        phrases = [
+            listing(self.inputs, 5),
+            f"the setting {listing(self.settings, 5)}" if self.settings else "",
+            "simsweep itself" if self.simsweep else "",
+        ]
+        return list(filter(None, phrases))
+
+
+def gather_evidence(study: CheckedStudy, stored: Manifest) -> Evidence:
+    """Return this run's evidence, which also covers the inputs in the store's record.
+
+    An input that is now missing keeps its digest, as does code that this run has not loaded. A run from
+    another folder, or on a machine without the data, would otherwise look like a change.
     """
-    loader = study.loader
-    files = loader.data_files() | set(before.files if before else ())
-    code = (before.code if before else {}) | loader.code_digests()
-    return with_file_digests(Evidence(code, {}, _installed_packages()), files)
+    before, known = stored.evidence or Evidence({}, {}, {}), study.known_inputs()
+    inputs: dict[Input, RecordedVersion] = {}
+    for used in sorted({*before.inputs, *known}):
+        if used.kind is InputKind.VARIABLE and used not in known:  # `depends` no longer names it
+            continue
+        now = input_digest(used)
+        inputs[used] = before.inputs.get(used, now) if now == MISSING else now
+    keys = {
+        wide_code_key(definition) for definition in [*stored.models.values(), *stored.estimators.values()]
+    }
+    return replace(
+        before,
+        code=before.code | study.loader.code_digests(),
+        inputs=inputs,
+        packages=installed_packages(),
+        wide_code={key: text for key, text in before.wide_code.items() if key in keys} | _wide_code(study),
+        settings=dict(changed_settings()),
+        fit_rules=FIT_RULES,
+    )
 
 
-def with_file_digests(evidence: Evidence, paths: Iterable[str]) -> Evidence:
-    """Return the evidence with digests of these data files added, or the same object if it has them."""
-    new = {path: file_digest(path) for path in sorted(paths) if path not in evidence.files}
-    return replace(evidence, files=evidence.files | new) if new else evidence
+def wide_code_key(definition: Definition) -> str:
+    return digest(str(sorted((definition.code or {}).values())))
 
 
-def find_changed_inputs(before: Evidence | None, now: Evidence) -> ChangedInputs:
-    """Return the inputs that differ. One that is new is left out: it cannot have affected stored fits."""
-    if before is None:
-        return ChangedInputs([], [], [])
+def _wide_code(study: CheckedStudy) -> dict[str, str]:
+    levels = set(strings_in(study.record["scenarios"]))
+    functions: dict[str, tuple[Collection[str], set[str]]] = {}
+    for definition in [m.definition for m in study.models] + [e.definition for e in study.estimators]:
+        if definition.code:
+            _, texts = functions.setdefault(wide_code_key(definition), (definition.code, set(levels)))
+            texts.update(strings_in(definition.options))
+    return study.loader.wide_digests(functions)
 
-    def changed(old: Mapping[str, RecordedVersion], new: Mapping[str, RecordedVersion]) -> list[str]:
-        return [name for name in old if name in new and old[name] != new[name]]
 
-    packages = [
-        f"{k} ({before.packages[k]} to {now.packages[k]})" for k in changed(before.packages, now.packages)
+def with_used_inputs(evidence: Evidence, used: UsedInputs) -> Evidence:
+    """Return the evidence with what fit processes have reported, or the same object if nothing is new."""
+    inputs = dict(evidence.inputs)
+    inputs |= {key: text for key, text in sorted(used.digests.items()) if inputs.get(key, MISSING) == MISSING}
+    amended = replace(
+        evidence,
+        inputs={key: text for key, text in inputs.items() if key not in used.scratch_files},
+        imports=evidence.imports | used.imports,
+        starts_programs=evidence.starts_programs or used.starts_programs,
+    )
+    return evidence if amended == evidence else amended
+
+
+def find_changed_inputs(study: CheckedStudy, stored: Manifest, now: Evidence) -> ChangedInputs:
+    """Return what differs. An input that is new is left out: it cannot have affected stored fits."""
+    if (before := stored.evidence) is None:
+        return ChangedInputs(simsweep=bool(stored.scenarios))
+
+    def changed(old: Mapping[Key, RecordedVersion], new: Mapping[Key, RecordedVersion]) -> list[Key]:
+        return [name for name in old if name in new and old[name] not in (new[name], MISSING)]
+
+    imports = before.imports or {
+        *_ASSUMED_IMPORTS,
+        *(name.partition(".")[0] for name in study.loader.libraries),
+        *study.loader.bundle.libraries(),
+    }
+    code = changed(before.code, now.code)
+    return ChangedInputs(
+        code=code,
+        wide_code=changed(before.wide_code, now.wide_code) if code else (),
+        inputs=changed(before.inputs, now.inputs),
+        packages=[
+            f"{name} ({before.packages[name]} to {now.packages[name]})"
+            for name in changed(before.packages, now.packages)
+            if provides_any(name, imports)
+        ],
+        settings=[
+            name
+            for name in sorted({*before.settings, *now.settings})
+            if before.settings.get(name) != now.settings.get(name)
+            and name.partition(" ")[0] in {*imports, *sys.stdlib_module_names}
+        ],
+        simsweep=before.fit_rules != FIT_RULES,
+    )
+
+
+def inputs_with_other_content(evidence: Evidence, used: UsedInputs) -> list[Input]:
+    """Return the inputs that fit processes found otherwise than the evidence has them.
+
+    That includes a file that is now read from another folder, and differs from each recorded one of its name.
+    """
+    by_name: dict[tuple[InputKind, str], set[RecordedVersion]] = {}
+    for (kind, name), text in evidence.inputs.items():
+        by_name.setdefault((kind, os.path.basename(name)), set()).add(text)
+    return [
+        key
+        for key, text in used.digests.items()
+        if key.kind is InputKind.FILE
+        and key not in used.scratch_files
+        and (key not in evidence.inputs or input_digest(key) == MISSING)
+        and not by_name.get((key.kind, os.path.basename(key.name)), {text}) & {text, MISSING}
+        and text != MISSING
     ]
-    return ChangedInputs(changed(before.code, now.code), changed(before.files, now.files), packages)
-
-
-def _installed_packages() -> dict[str, RecordedVersion]:
-    """Return the version of Python and of each installed package.
-
-    The names of the `.dist-info` folders give them in a millisecond. Reading metadata would take a second.
-    """
-    versions: dict[str, RecordedVersion] = {"python": platform.python_version(), "simsweep": __version__}
-    for folder in filter(None, sys.path):
-        with suppress(OSError):
-            for entry in sorted(os.listdir(folder)):
-                if entry.endswith(".dist-info"):
-                    name, _, version = entry.removesuffix(".dist-info").partition("-")
-                    versions.setdefault(name.lower(), version)
-    return versions

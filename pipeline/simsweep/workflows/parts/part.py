@@ -48,6 +48,8 @@ def run_part(
         raise InputError(
             f"A part cannot change {skip}. Leave out --skip, or --on-change {choices.on_change}."
         )
+    if skip is not None and choices.redo:
+        raise InputError(f"A part cannot change {skip}. Leave out --skip, or --redo.")
     path = _writable_path(
         out or os.path.join("results", f"{study.name}.parts", f"{number.k}-of-{number.n}.part")
     )

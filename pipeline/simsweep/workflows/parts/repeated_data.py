@@ -1,5 +1,6 @@
 """Notice data sets that repeat across parts. A part may have too few of one scenario to see that itself."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
@@ -32,8 +33,10 @@ class DigestCollectingEngine(Engine):
         super().__init__(program_of(study), cluster, study.name, path, tell)
         self._scenarios, self._digests = study.scenarios, digests
 
-    def run_locally(self, pieces: list[Piece], seconds: float, patience: float) -> BatchOutcome:
-        return self._collect_digests(super().run_locally(pieces, seconds, patience))
+    def run_locally(
+        self, pieces: list[Piece], seconds: float, patience: float | None, max_seconds: float = math.inf
+    ) -> BatchOutcome:
+        return self._collect_digests(super().run_locally(pieces, seconds, patience, max_seconds))
 
     def outcomes(self, batches: BatchSupply) -> Iterator[BatchOutcome | None]:
         return (outcome and self._collect_digests(outcome) for outcome in super().outcomes(batches))

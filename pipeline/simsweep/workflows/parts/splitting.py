@@ -20,6 +20,7 @@ from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.preview import run_pilot
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.session import RunOptions, open_session
+from simsweep.workflows.running.updating import describe_complete, settle_and_warn
 
 _SLOW_FIT_SECONDS = 10.0  # the least that a fit takes if the pilot gave up on it
 _MAX_DEFAULT_TASKS = 10_000  # unless the user asks for more
@@ -47,6 +48,7 @@ def plan_and_apply_changes(study: CheckedStudy, place: Location, choices: RunOpt
     with open_session(study, place, LocalConfig(workers=1), Progress(True)) as session:
         plan = plan_run(study, session.writer.store, choices, session.engine)
         apply_plan_to_store(plan, session)
+        settle_and_warn(plan, session)
     return plan
 
 
@@ -54,9 +56,7 @@ def report_complete(plan: Plan, store: str, earlier: StudySplit | None) -> None:
     """Say that the store lacks no fit, and mark an earlier split as finished."""
     if earlier and earlier.folder.path.exists():
         earlier.folder.finished.touch()
-    tell(
-        f"{plan.study.name} is complete: all {count(int(plan.manifest.planned.sum()), 'fit')} are in {store}."
-    )
+    tell(describe_complete(plan, store))
     _report_unscored(plan)
 
 

@@ -20,6 +20,7 @@ from simsweep.execute.engine import Engine
 from simsweep.fitting.program import program_of
 from simsweep.plan import pieces
 from simsweep.plan.plan import Plan
+from simsweep.store.earlier_code import describe_earlier_fits
 from simsweep.store.zarr_store.snapshot import open_snapshot
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
@@ -49,6 +50,7 @@ def describe_plan(study: CheckedStudy, out: str | os.PathLike[str] | None, clust
     lines += [*_scenario_lines(plan, pilot.costs), "", *_estimator_lines(plan, pilot.outcome)]
     lines += [notice.replace("Recomputing", "Changed, and counted as left:", 1) for notice in plan.notices]
     lines += [f"Warning: {caution.text}" for caution in plan.manifest.cautions]
+    lines += [f"Warning: {text}" for text in describe_earlier_fits(plan.manifest.earlier_code)]
     scope = " up to the next checkpoints" if study.precision else ""
     lines.append(
         f"{left.sum():,} of {count(int(plan.manifest.planned.sum()), 'fit')} left{scope}, for"

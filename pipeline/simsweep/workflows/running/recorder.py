@@ -16,7 +16,7 @@ from simsweep.plan.plan import Plan
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.manifest import Manifest
 from simsweep.store.zarr_store.writer import StoreWriter
-from simsweep.workflows.checks.evidence import with_file_digests
+from simsweep.workflows.checks.evidence import with_used_inputs
 from simsweep.workflows.checks.refusals import raise_if_refused, shared_call_cautions
 from simsweep.workflows.checks.reproducibility import ReproducibilityCheck
 from simsweep.workflows.running.failures import FailureTally
@@ -76,12 +76,12 @@ class OutcomeRecorder:
             self._next_write = monotonic() + max(pause, 2 * took)
 
     def amend_manifest(self, manifest: Manifest, outcome: BatchOutcome) -> Manifest:
-        """Return the manifest with the outcome's data files, cautions and kind of worker.
+        """Return the manifest with the outcome's inputs, cautions and kind of worker.
 
         New cautions and workers get a warning. The same object is returned if nothing is new.
         """
         assert manifest.evidence
-        if (evidence := with_file_digests(manifest.evidence, outcome.files)) is not manifest.evidence:
+        if (evidence := with_used_inputs(manifest.evidence, outcome.inputs)) is not manifest.evidence:
             manifest = replace(manifest, evidence=evidence)
         known = {caution.subject for caution in manifest.cautions}
         if cautions := [c for c in self._cautions_from(outcome) if c.subject not in known]:

@@ -1,10 +1,12 @@
 """The user's choices for a run, and the resources that it holds open."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
+from simsweep.core.errors import InputError, brief
 from simsweep.execute.clusters.config import ClusterConfig
 from simsweep.execute.clusters.job_records import cancel_left_behind
 from simsweep.execute.engine import Engine
@@ -25,8 +27,18 @@ class RunOptions:
     on_change: OnChange = "stop"
     retry_failed: bool = False
     keep_going: bool = False
+    redo: tuple[str, ...] = ()
     #: For a part, the fits that are its to compute.
     share: Share | None = None
+
+
+def read_redo(redo: object) -> tuple[str, ...]:
+    """Return the names that the option `redo` gives, as one text with commas or as a list."""
+    names = [] if redo is None else [redo] if isinstance(redo, str) else redo
+    if not isinstance(names, list | tuple | set) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'redo takes names of estimators or models, or "all", but found {brief(redo)}.')
+    # The name of a sweep's member may hold commas, as in ridge[alpha=1,scale=true].
+    return tuple(name.strip() for text in names for name in re.findall(r"(?:\[.*?\]|[^,])+", text) or [text])
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ from functools import cache
 import numpy as np
 
 from simsweep.code.digests import digest
-from simsweep.code.python.opened_files import watching_files
+from simsweep.code.python.input_watcher import watching_inputs
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.core import seeds
 from simsweep.core.agreement import numbers_agree
 from simsweep.core.arrays import evenly_spaced
 from simsweep.core.elements import flatten_vectors
 from simsweep.core.errors import InputError, brief, listing
+from simsweep.core.inputs import UsedInputs
 from simsweep.core.non_finite_truths import with_non_finite_values, without_non_finite_values
 from simsweep.core.values import show, show_all
 from simsweep.fitting.calling.loaded_program import LoadedProgram, load_program
@@ -27,9 +28,9 @@ from simsweep.store.manifest import ScenarioRecord
 from simsweep.study.checked import CheckedStudy
 from simsweep.study.scenarios import Block
 from simsweep.study.truth import EXPECTED_TRUTH
-from simsweep.workflows.checks.evidence import with_file_digests
+from simsweep.workflows.checks.evidence import with_used_inputs
 
-_MAX_TRUTHS_CHECKED_PER_BLOCK = 5
+MAX_TRUTHS_CHECKED_PER_BLOCK = 5
 
 
 def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
@@ -39,7 +40,7 @@ def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
     """
     study, before = plan.study, plan.manifest.scenarios
     keys, records, notices = [_truth_key(study, block) for block in study.blocks], list(before), []
-    with watching_files() as opened, ExitStack() as stack:
+    with watching_inputs() as watcher, ExitStack() as stack:
         functions = cache(lambda: stack.enter_context(_load_models_and_truths(study)))
 
         def with_fresh_truth(index: int) -> ScenarioRecord:
@@ -58,7 +59,7 @@ def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
         for b, block in enumerate(study.blocks):
             if check_stored and block.truth.computed:
                 sample = evenly_spaced(
-                    np.flatnonzero(is_current & (blocks == b)), _MAX_TRUTHS_CHECKED_PER_BLOCK
+                    np.flatnonzero(is_current & (blocks == b)), MAX_TRUTHS_CHECKED_PER_BLOCK
                 ).tolist()
                 if not all(
                     truths_agree(with_fresh_truth(index), before[plan.rows[index]]) for index in sample
@@ -70,9 +71,10 @@ def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
                     )
         for index in np.flatnonzero(~is_current).tolist():
             records[plan.rows[index]] = with_fresh_truth(index)
-    if is_current.all() and not opened.read:
+    used = UsedInputs(watcher.new_inputs().digests)  # this process has imported more than the truths need
+    if is_current.all() and not used.digests:
         return plan
-    evidence = plan.manifest.evidence and with_file_digests(plan.manifest.evidence, opened.new_data_files())
+    evidence = plan.manifest.evidence and with_used_inputs(plan.manifest.evidence, used)
     stored = np.flatnonzero(plan.counts.any(axis=(1, 2))).tolist()
     stale_scores = plan.stale_scores
     if not all(truths_agree(records[row], before[row]) for row in stored if records[row] is not before[row]):

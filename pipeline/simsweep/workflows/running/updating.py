@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
-from simsweep.core.errors import count
+from simsweep.core.errors import count, listing
 from simsweep.core.times import duration
 from simsweep.plan.plan import Plan
 from simsweep.plan.shares import PartNumber
+from simsweep.store.earlier_code import describe_earlier_fits
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.refusals import marking_spoiled_fits
+from simsweep.workflows.checks.unseen_changes import advice_on_depends, with_inputs_edited_meanwhile
 from simsweep.workflows.running.computing import apply_plan_to_store, compute_pending_fits, try_each_function
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.progress import Progress
@@ -34,10 +36,9 @@ def _update(study: CheckedStudy, session: RunSession, choices: RunOptions, part:
     plan = plan_run(study, writer.store, choices, engine)
     if not plan.has_work:
         apply_plan_to_store(plan, session)
+        settle_and_warn(plan, session)
         if part is None:
-            progress.tell(
-                f"{study.name} is complete: all {_describe_planned(plan)} are in {writer.location.name}."
-            )
+            progress.tell(describe_complete(plan, writer.location.name))
         return plan
 
     progress.tell(_describe_work(plan, writer.location.name, part))
@@ -47,6 +48,10 @@ def _update(study: CheckedStudy, session: RunSession, choices: RunOptions, part:
     runs = (*plan.manifest.runs, record | {"parts": part.n} if part else record)
     manifest = recorder.amend_manifest(replace(plan.manifest, runs=runs).extended_for(trial.fits), trial)
     apply_plan_to_store(replace(plan, manifest=manifest), session)
+    if choices.redo:
+        progress.tell(
+            "If this run is interrupted, carry on without --redo, which would start these fits afresh."
+        )
     recorder.costs.record(trial)
     if engine.is_local:  # the nodes of a cluster may have another CPU, so there they do every fit
         recorder.record(trial)
@@ -61,8 +66,33 @@ def _update(study: CheckedStudy, session: RunSession, choices: RunOptions, part:
     )
     with session.interrupts.deferred():
         writer.commit(writer.manifest.with_cautions(cautions))
+    settle_and_warn(plan, session)
     _report_end(recorder, [caution.text for caution in cautions], progress, start_up)
     return plan
+
+
+def settle_and_warn(plan: Plan, session: RunSession) -> None:
+    """Record what the run has learnt of the study's inputs, and warn of the fits that remain in doubt."""
+    writer = session.writer
+    statuses = writer.store.statuses() if plan.stale.any() else plan.statuses
+    plan = plan.after_writing(writer.manifest, statuses)
+    manifest = with_inputs_edited_meanwhile(plan, session.engine.used_inputs)
+    if advice := advice_on_depends(replace(plan, manifest=manifest), writer.store):
+        assert manifest.evidence
+        manifest = replace(manifest, evidence=replace(manifest.evidence, has_advised_depends=True))
+    with session.interrupts.deferred():
+        writer.commit(manifest)
+    for text in filter(None, [*plan.warnings, *describe_earlier_fits(manifest.earlier_code), advice]):
+        session.progress.warn(text)
+
+
+def describe_complete(plan: Plan, store: str) -> str:
+    text = f"{plan.study.name} is complete: all {_describe_planned(plan)} are in {store}."
+    if plan.too_slow_to_sample:
+        text += (
+            f" Those of {listing(plan.too_slow_to_sample, 5)} are too slow to check by computing one again."
+        )
+    return text
 
 
 def _describe_planned(plan: Plan) -> str:

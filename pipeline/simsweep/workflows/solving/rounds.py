@@ -71,7 +71,9 @@ class RoundRunner:
         elif is_new or not self._is_checked:
             # Once per run, the stored fits are checked against the code, and the run is put on record.
             runs = len(self._session.writer.manifest.runs)
-            choices = self._choices if not self._is_checked else replace(self._choices, retry_failed=False)
+            choices = (
+                self._choices if not self._is_checked else replace(self._choices, retry_failed=False, redo=())
+            )
             update_store(self._study(), replace(self._session, progress=Progress(False)), choices)
             self._is_checked, self._is_on_record = True, len(self._session.writer.manifest.runs) > runs
 
