@@ -59,6 +59,10 @@ def run_part(
 
     with interrupts, _open_part(study, number, share, path, skip) as writer:
         before = writer.progress
+        if writer.skipped_damage:
+            progress.warn(
+                f"{writer.skipped_damage.describe()} This part leaves out only what is sound in it."
+            )
         engine = DigestCollectingEngine(study, cluster, path, progress.tell, writer.digests)
         try:
             with interrupts.armed():

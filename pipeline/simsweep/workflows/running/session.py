@@ -66,6 +66,8 @@ def open_session(
         try:
             writer = StoreWriter(place, study.name, progress.tell)
             cleanup.callback(writer.close)
+            if writer.store.damage:
+                progress.warn(writer.store.damage.describe_for_run())
             cancel_left_behind(place.name, progress.tell)
             engine = cleanup.enter_context(
                 Engine(program_of(study), cluster, study.name, place.name, progress.tell)
