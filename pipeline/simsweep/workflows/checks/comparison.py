@@ -26,8 +26,8 @@ from simsweep.workflows.checks.refusals import raise_if_refused
 Pair: TypeAlias = tuple[int, int]
 
 # Fits of release 1.1 lack `bound_reported`, and are no less valid for that.
-_NOT_RESULTS = ("seconds", "message", "status", "element_labels", "scored", "bound_reported")
-_NUMERIC_FIELDS = [name for name in FIELDS if name not in _NOT_RESULTS]
+_NOT_RESULTS = ("seconds", "status", "element_labels", "scored", "bound_reported")
+_NUMERIC_FIELDS = [name for name in FIELDS if name not in _NOT_RESULTS and FIELDS[name].dtype != "str"]
 _MAX_BUFFERED_BYTES = 16 << 20  # of fresh fits, which are compared many at a time
 _MAX_FRESH_FITS_KEPT = 20_000
 
