@@ -42,8 +42,9 @@ def cli(capsys):
 def no_routine_checks(monkeypatch):
     """Keep runs from computing any fit twice unless code was edited, so that a test can count calls."""
     from simsweep.workflows.checks import reproducibility
-    from simsweep.workflows.running import planning
+    from simsweep.workflows.running import computing, planning
 
+    monkeypatch.setattr(computing, "find_session_cautions", lambda *arguments: [])
     recheck = planning.recheck_stored_fits
     monkeypatch.setattr(reproducibility.ReproducibilityCheck, "find_cautions", lambda *arguments: [])
     monkeypatch.setattr(planning, "_MAX_ROUTINE_TRUTH_SECONDS", 0)

@@ -200,6 +200,7 @@ def _replay_and_print(
     import numpy as np
 
     from simsweep.files.saving import save_data
+    from simsweep.fitting.calling.incidents import Incidents
     from simsweep.fitting.returns.forms import MalformedError
     from simsweep.fitting.returns.reader import read_fit
 
@@ -210,7 +211,9 @@ def _replay_and_print(
             save_data(data, data_file)
         if estimator is None:
             return
-        row = read_fit(loaded.fit(estimator, data))
+        with (incidents := Incidents()).listening(also_show=True):
+            returned = loaded.fit(estimator, data)
+        row = read_fit(returned, incidents.take_warnings())
     except MalformedError as error:
         raise InputError(f"The estimator {error}") from None
     except InputError:

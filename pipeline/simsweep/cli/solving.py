@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from typing import Annotated, Literal
 
 from typer import Option
@@ -54,27 +55,33 @@ def solve(
     **measure_flags: object,
 ) -> None:
     """Find the factor's value at which a measure meets a target, such as a sample size for 80% power."""
+    from simsweep.analysis.text.warning import ResultsWarning, printing_warnings
+
     measure_options = parse_measure_flags(measure_flags)
-    solutions = simsweep.solve(
-        spec,
-        factor,
-        between,
-        target,
-        step=step,
-        tolerance=tolerance,
-        max_replications=max_replications,
-        where={
-            name: list(map(parse_value, levels)) for name, levels in parse_pairs(where, "--where").items()
-        },
-        parameter=parameter,
-        out=out,
-        workers=workers,
-        cluster=cluster,
-        on_change=on_change,
-        redo=redo,
-        retry_failed=retry_failed,
-        **measure_options,
-    )
+    # Answers in words end with the warnings.
+    with (
+        printing_warnings() if as_json else warnings.catch_warnings(action="ignore", category=ResultsWarning)
+    ):
+        solutions = simsweep.solve(
+            spec,
+            factor,
+            between,
+            target,
+            step=step,
+            tolerance=tolerance,
+            max_replications=max_replications,
+            where={
+                name: list(map(parse_value, levels)) for name, levels in parse_pairs(where, "--where").items()
+            },
+            parameter=parameter,
+            out=out,
+            workers=workers,
+            cluster=cluster,
+            on_change=on_change,
+            redo=redo,
+            retry_failed=retry_failed,
+            **measure_options,
+        )
     print(json.dumps(_with_infinity_as_text(solutions), indent=2) if as_json else solutions)
 
 

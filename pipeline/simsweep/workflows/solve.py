@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from simsweep.analysis.text.warning import warn_of
 from simsweep.core.errors import InputError, count, require_known
 from simsweep.core.measure_options import MeasureOptions, with_measure_keywords
 from simsweep.core.times import duration
@@ -92,7 +93,8 @@ def solve(
     list of dict
         Each has ``estimator``, the other factors, ``value``, ``lower``, ``upper``, ``finding``,
         ``replications`` and ``message``. What the range does not hold is None. Printing the list gives the
-        answers in words, and its attribute ``store`` names the store.
+        answers in words, and its attribute ``store`` names the store. Its ``warnings``, such as of failed
+        fits, are those of a table of the same fits. They are raised as `UserWarning` too.
 
     Examples
     --------
@@ -133,9 +135,11 @@ def solve(
             free, session, RunOptions(on_change, retry_failed, keep_going=True, redo=read_redo(redo))
         )
         _run_searches(searches, reader, rounds, session)
-    solutions = solutions_of(searches, free, measure, place.name)
+    warnings = reader.warnings(open_store(place.name), searches, rounds.asked)
+    solutions = solutions_of(searches, free, measure, place.name, warnings)
     spent = sum(solution["replications"] for solution in solutions)
     display.tell(f"Finished in {duration(display.elapsed())}. The answers rest on {count(spent, 'fit')}.")
+    warn_of(warnings)
     return solutions
 
 

@@ -119,7 +119,7 @@ def verify(
         notes.append(
             f"The store also has {count(outside, 'fit')} that this spec does not describe, and cannot check."
         )
-    notes += [f"Warning: {caution.text}" for caution in stored.manifest.cautions]
+    notes += dict.fromkeys(f"Warning: {caution.text}" for caution in stored.manifest.cautions)
     notes += [f"Warning: {text}" for text in describe_earlier_fits(stored.manifest.earlier_code)]
     return Verification(comparison.total, comparison.identical, differences, notes)
 

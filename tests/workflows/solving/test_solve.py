@@ -169,3 +169,27 @@ def test_a_range_that_the_model_or_the_filter_cannot_take_is_refused():
     spec["scenarios"][0]["filter"] = "n % 2 == 0"
     with pytest.raises(InputError, match="a step such as 2"):
         solve(spec, "n", (10, 100), "rmse=0.1")
+
+
+def test_answers_come_with_the_warnings_of_their_fits(cli):
+    text = """
+    import warnings
+    from simsweep import Result
+
+    def shaky(data):
+        if data < -1:
+            warnings.warn(f"low at {data}")
+            return Result({"effect": data}, {"effect": 1}, interval={"effect": (float("nan"),) * 2})
+        return Result({"effect": data}, {"effect": 1}, interval={"effect": (data - 2, data + 2)})
+    """
+    write("shaky.py", text)
+    spec = z_study(n=10, effect=0.5) | {"estimators": {"shaky": "shaky.py:shaky"}}
+    with pytest.warns(UserWarning) as caught:
+        answers = solve(spec, "n", (2, 60), {"power": 0.5}, tolerance="50%")
+    missing, warned = answers.warnings
+    assert [str(warning.message) for warning in caught] == [missing, warned]
+    assert str(answers).endswith(f"{missing}\n{warned}")
+    assert f"Some intervals are missing: {warned.split(', ')[1].split()[0]} for effect by shaky" in missing
+    question = ["--factor", "n", "--between", "2,60", "--target", "power=0.5", "--tolerance", "50%"]
+    _, out, err = cli("solve", spec_file(spec), *question, "--json", "--workers", 1)
+    assert json.loads(out) == answers and f"Warning: {warned}" in err

@@ -25,6 +25,7 @@ from simsweep.code.python.reach import ReachedCode, digests_of_possibly_reached_
 from simsweep.code.python.tracebacks import describe_with_place
 from simsweep.code.source import Function, FunctionSource, LabelsAndTexts, Role
 from simsweep.core.errors import InputError, suggest
+from simsweep.core.library_settings import using_settings
 
 #: Compiled libraries open such files without raising Python's audit event.
 _UNAUDITED_ENDINGS = (".parquet", ".feather", ".arrow", ".h5", ".hdf5", ".nc", ".sqlite", ".db", ".duckdb")
@@ -138,7 +139,12 @@ class PythonFiles(FunctionSource):
                 sys.modules.setdefault(name, module)
         importlib.invalidate_caches()
         try:
-            with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(), np.errstate():
+            with (
+                contextlib.redirect_stdout(sys.stderr),
+                warnings.catch_warnings(),
+                np.errstate(),
+                using_settings({}),
+            ):
                 yield
             for name in self._new_modules(before):
                 self.bundle.collect(name)

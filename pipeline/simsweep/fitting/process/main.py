@@ -10,7 +10,6 @@ import os
 import pickle
 import socket
 import sys
-import warnings
 from contextlib import ExitStack, suppress
 
 from simsweep.code.python.input_watcher import watching_inputs
@@ -56,7 +55,7 @@ def main(marker_file: str, parent: int) -> None:
         except BaseException as error:
             send(describe_with_place(error))
             return
-        warnings.showwarning = fitter.incidents.keep_warning
+        stack.enter_context(fitter.incidents.listening())
         runner = BatchRunner(fitter, watcher, send)
         gc.freeze()  # garbage collection was off for the imports, which it slows by a fifth
         gc.enable()

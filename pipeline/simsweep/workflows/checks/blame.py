@@ -1,16 +1,16 @@
 """Decide what the stored fits that came out differently show: a change, and of what, or mere randomness."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
 from simsweep.core.errors import listing
 from simsweep.execute.engine import Engine
 from simsweep.plan.changes import Change
-from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
-from simsweep.workflows.checks.comparison import Comparison, Mismatch, Pair, compute_again, fresh_fits_agree
+from simsweep.workflows.checks.comparison import Comparison, Mismatch, Pair
 from simsweep.workflows.checks.evidence import ChangedInputs
+from simsweep.workflows.checks.reproducibility import irreproducible_mismatches
 
 
 class Verdict(NamedTuple):
@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
 def judge(plan: Plan, comparison: Comparison, inputs: ChangedInputs, engine: Engine) -> Verdict:
     mismatches = _mismatches_that_show_change(plan, comparison)
-    irreproducible = _irreproducible_mismatches(plan, mismatches, comparison, engine)
+    irreproducible = irreproducible_mismatches(plan, mismatches, comparison, engine)
     excused = {mismatch for mismatch in irreproducible if not _edits_affecting(plan, mismatch)}
     telling = [mismatch for mismatch in mismatches if mismatch not in excused]
     if not telling:
@@ -40,6 +40,8 @@ def judge(plan: Plan, comparison: Comparison, inputs: ChangedInputs, engine: Eng
             " No checksum has changed, so the cause may be an environment variable, another program or a"
             " library."
         )
+    if _may_depend_on_its_batch(plan, telling[0]):
+        explanation += " Or its result depends on the other replications in its vectorized call."
     return Verdict(_changes_to_blame(plan, telling, comparison, inputs), explanation, irreproducible)
 
 
@@ -66,28 +68,10 @@ def _mismatches_that_show_change(plan: Plan, comparison: Comparison) -> list[Mis
     ]
 
 
-def _irreproducible_mismatches(
-    plan: Plan, mismatches: list[Mismatch], comparison: Comparison, engine: Engine
-) -> list[Mismatch]:
-    """Return the mismatches of pairs whose fits come out differently every time, and so prove no change.
-
-    To find those pairs, a few of each pair's mismatches are computed once more, in another process.
-    """
-    by_pair = defaultdict(list)
-    for mismatch in mismatches:
-        by_pair[mismatch.pair(plan)].append(mismatch)
-    again = [m for found in by_pair.values() for m in found[:3] if m.fit in comparison.fresh]
-    pieces = [
-        pieces_for_fits(plan, [m.fit])[0]._replace(process_to_avoid=m.process)
-        for m in sorted(again, key=lambda m: m.process)
-    ]
-    irreproducible: set[Pair] = set()
-    for outcome in compute_again(engine, plan, pieces):
-        for fits in outcome.fits:
-            for k, (s, r) in enumerate(zip(fits.scenario.tolist(), fits.replication.tolist(), strict=True)):
-                if not fresh_fits_agree(fits.take(slice(k, k + 1)), comparison.fresh[s, r, fits.estimator]):
-                    irreproducible.add((plan.study.model_numbers[s], fits.estimator))
-    return [mismatch for pair in irreproducible for mismatch in by_pair[pair]]
+def _may_depend_on_its_batch(plan: Plan, mismatch: Mismatch) -> bool:
+    return plan.study.estimators[mismatch.estimator].calling.vectorized and not _edits_affecting(
+        plan, mismatch
+    )
 
 
 def _edits_affecting(plan: Plan, mismatch: Mismatch) -> list[Change]:

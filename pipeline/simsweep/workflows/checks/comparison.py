@@ -18,9 +18,10 @@ from simsweep.core.values import show_all
 from simsweep.execute.batches import BatchSupply, FitCosts
 from simsweep.execute.engine import Engine
 from simsweep.plan.plan import Plan
+from simsweep.store.cautions import Caution
 from simsweep.store.manifest import label_set_id
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.workflows.checks.refusals import raise_if_refused
+from simsweep.workflows.checks.refusals import raise_if_refused, shared_call_cautions
 
 #: A model and an estimator, by their positions in the study.
 Pair: TypeAlias = tuple[int, int]
@@ -85,6 +86,8 @@ class Comparison:
     differing_scores: set[str] = field(default_factory=set)
     #: Every fit that was computed: an estimator, with arrays of scenarios and of replications.
     computed: list[tuple[int, Array, Array]] = field(default_factory=list)
+    #: The findings on `together` and `vectorized` calls that came up on the way.
+    cautions: list[Caution] = field(default_factory=list)
     #: The CPU time that it has taken.
     seconds: float = 0.0
 
@@ -125,6 +128,7 @@ def compare_with_store(
 
     for outcome in outcomes:
         buffered.setdefault(outcome.process, []).extend(outcome.fits)
+        comparison.cautions += shared_call_cautions(outcome)
         comparison.seconds += sum(seconds for *_, seconds in outcome.costs)
         if sum(fits.bytes for groups in buffered.values() for fits in groups) > _MAX_BUFFERED_BYTES:
             compare_buffered()

@@ -13,7 +13,7 @@ import numpy as np
 
 from simsweep.core.arrays import Array
 from simsweep.core.errors import count, listing
-from simsweep.core.inputs import Input
+from simsweep.core.inputs import Input, UsedInputs
 from simsweep.core.times import timestamp
 from simsweep.execute.engine import Engine
 from simsweep.plan.changes import Change, kept_after_a_change
@@ -90,7 +90,7 @@ def recheck_stored_fits(
         if len(comparison.mismatches) > known:
             verdict = judge(plan, comparison, inputs, engine)
 
-    checked = _with_findings(plan, comparison, verdict, engine, moved)
+    checked = _with_findings(plan, comparison, verdict, inputs, engine.used_inputs, moved)
     checked = decide_changes(
         checked, verdict.changes, on_change, store.location.name, timestamp(), verdict.explanation
     )
@@ -154,23 +154,31 @@ def _fits_of_pairs(plan: Plan, pairs: set[Pair]) -> Array:
 
 
 def _with_findings(
-    plan: Plan, comparison: Comparison, verdict: Verdict, engine: Engine, moved: list[Input]
+    plan: Plan,
+    comparison: Comparison,
+    verdict: Verdict,
+    inputs: ChangedInputs,
+    used: UsedInputs,
+    moved: list[Input],
 ) -> Plan:
     """Return the plan with the cautions, inputs, stale scores and fits to retry that have come to light."""
-    manifest = plan.manifest.with_cautions(
-        not_reproducible_cautions(plan, verdict.irreproducible, comparison)
-    )
+    known = {caution.subject for caution in plan.manifest.cautions}
+    cautions = [caution for caution in comparison.cautions if caution.subject not in known]
+    cautions += not_reproducible_cautions(plan, verdict.irreproducible, comparison)
+    manifest = plan.manifest.with_cautions(cautions)
     assert manifest.evidence
-    evidence = with_used_inputs(manifest.evidence, engine.used_inputs)
-    evidence = replace(
-        evidence, inputs=evidence.inputs | {key: engine.used_inputs.digests[key] for key in moved}
-    )
+    evidence = with_used_inputs(manifest.evidence, used)
+    evidence = replace(evidence, inputs=evidence.inputs | {key: used.digests[key] for key in moved})
     erratic = {c.score for c in manifest.cautions if c.kind is CautionKind.SCORE_NOT_REPRODUCIBLE}
     no_longer_failing = {mismatch.pair(plan) for mismatch in comparison.mismatches if mismatch.had_failed}
+    scores = sorted(comparison.differing_scores - erratic)
+    cause = f", since {inputs} changed" if inputs else ""
+    notices = [f"The score {name} gives new values{cause}. They replace the old." for name in scores]
     return replace(
         plan,
         manifest=replace(manifest, evidence=evidence),
-        stale_scores=plan.stale_scores | (comparison.differing_scores - erratic),
+        notices=(*plan.notices, *notices),
+        stale_scores=plan.stale_scores.union(scores),
         retry=plan.retry | _fits_of_pairs(plan, no_longer_failing),
     )
 

@@ -15,6 +15,9 @@ from simsweep.plan.plan import Plan
 from simsweep.store.zarr_store.snapshot import Snapshot
 
 _MAX_ESTIMATES_SEARCHED = 1 << 21  # per estimator, for its unusual fits
+#: Warnings that begin alike, over this many characters, are of one kind.
+_WARNING_KIND_LENGTH = 30
+_MAX_WARNING_KINDS = 5
 
 
 def sample_in_rounds(
@@ -40,7 +43,7 @@ def sample_in_rounds(
 
 
 def unusual_fits(plan: Plan, store: Snapshot, eligible: Array, max_scenarios: int) -> list[FitIndex]:
-    """Return the fits with extreme estimates, and the first of each status, where a rare branch may show."""
+    """Return the fits where a rare branch may show: extreme ones, and the first of each status or warning."""
     chosen, found = _choose_scenarios(plan, eligible, max_scenarios), []
     for e in np.flatnonzero(chosen.any(axis=0)).tolist():
         indices = np.flatnonzero(chosen[:, e])
@@ -53,9 +56,13 @@ def unusual_fits(plan: Plan, store: Snapshot, eligible: Array, max_scenarios: in
         )
         statuses = store.values("status", *place).reshape(indices.size, width)
         estimates = store.values("estimate", *place).reshape(indices.size, width, -1)
-        for s, status, estimate in zip(indices.tolist(), statuses, estimates, strict=True):
+        messages = store.values("message", *place).reshape(indices.size, width)
+        for s, status, estimate, texts in zip(indices.tolist(), statuses, estimates, messages, strict=True):
             kinds = [(status == kind) for kind in (Status.OK, Status.NOT_CONVERGED, Status.FAILED)]
             replications = {int(flags.argmax()) for flags in kinds if flags.any()}
+            warned = np.flatnonzero((status == Status.OK) & (texts != ""))[::-1].tolist()
+            by_kind = {texts[r][:_WARNING_KIND_LENGTH]: r for r in warned}
+            replications.update(sorted(by_kind.values())[:_MAX_WARNING_KINDS])
             estimate[status == Status.PENDING] = np.nan
             for values in estimate.T[~np.isnan(estimate).all(axis=0)][:3]:
                 replications |= {int(np.nanargmin(values)), int(np.nanargmax(values))}

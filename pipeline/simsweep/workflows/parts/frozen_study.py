@@ -47,7 +47,8 @@ def freeze_study(study: CheckedStudy) -> bytes:
     file, loader = io.BytesIO(), study.loader
     file.write(identity().encode() + b"\n")
     try:
-        cloudpickle.dump((loader.bundle, loader.python_files.search_path, SessionSettings.capture()), file)
+        settings = SessionSettings.capture(loader.bundle.modules)
+        cloudpickle.dump((loader.bundle, loader.python_files.search_path, settings), file)
         _StudyPickler(file).dump(study)
     except Exception as error:
         raise InputError(

@@ -49,7 +49,7 @@ def describe_plan(study: CheckedStudy, out: str | os.PathLike[str] | None, clust
     lines = [f"{study.name}: {', '.join(sizes)}, {counts} replications", ""]
     lines += [*_scenario_lines(plan, pilot.costs), "", *_estimator_lines(plan, pilot.outcome)]
     lines += [notice.replace("Recomputing", "Changed, and counted as left:", 1) for notice in plan.notices]
-    lines += [f"Warning: {caution.text}" for caution in plan.manifest.cautions]
+    lines += dict.fromkeys(f"Warning: {caution.text}" for caution in plan.manifest.cautions)
     lines += [f"Warning: {text}" for text in describe_earlier_fits(plan.manifest.earlier_code)]
     scope = " up to the next checkpoints" if study.precision else ""
     lines.append(

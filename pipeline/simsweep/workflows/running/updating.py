@@ -10,7 +10,12 @@ from simsweep.store.earlier_code import describe_earlier_fits
 from simsweep.study.checked import CheckedStudy
 from simsweep.workflows.checks.refusals import marking_spoiled_fits
 from simsweep.workflows.checks.unseen_changes import advice_on_depends, with_inputs_edited_meanwhile
-from simsweep.workflows.running.computing import apply_plan_to_store, compute_pending_fits, try_each_function
+from simsweep.workflows.running.computing import (
+    apply_plan_to_store,
+    compute_pending_fits,
+    try_each_function,
+    warn_if_session_differs,
+)
 from simsweep.workflows.running.planning import plan_run
 from simsweep.workflows.running.progress import Progress
 from simsweep.workflows.running.provenance import describe_run
@@ -55,6 +60,7 @@ def _update(study: CheckedStudy, session: RunSession, choices: RunOptions, part:
     recorder.costs.record(trial)
     if engine.is_local:  # the nodes of a cluster may have another CPU, so there they do every fit
         recorder.record(trial)
+    warn_if_session_differs(plan, session, trial)
     start_up = progress.elapsed()
 
     try:
