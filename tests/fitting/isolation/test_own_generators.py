@@ -219,3 +219,10 @@ assert simsweep.generate(study, 0, 39) == results.estimate.values.flat[-1]
 def test_so_are_the_generators_of_a_script(kind):
     script = write("script.py", HEAD + HELD[kind] + TAIL + SCRIPT)
     subprocess.run([sys.executable, script, "out.zarr"], check=True)
+
+
+def test_the_warnings_of_a_call_that_is_made_again_do_not_count():
+    code = "import warnings\nG = new(1)\ndef one():\n x = G.random()\n warnings.warn(repr(x))\n return x"
+    results = run(study_with(code))
+    expected = [f"in the model: UserWarning: {x!r}" for x in results["estimate"].values.ravel().tolist()]
+    assert results["message"].values.ravel().tolist() == expected
