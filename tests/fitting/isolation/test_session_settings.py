@@ -137,7 +137,7 @@ def probe(data):
             "unused": "sklearn" in sys.modules}
 
 if __name__ == "__main__":
-    with Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0", host="127.0.0.1") as client:
+    with Client(n_workers=1, dashboard_address="127.0.0.1:0", host="127.0.0.1") as client:
         import helper, jax, sklearn, torch
         jax.config.update("jax_enable_x64", True)
         torch.set_default_dtype(torch.float64)

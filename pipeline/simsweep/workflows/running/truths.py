@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
+from itertools import chain, takewhile
+from time import monotonic
 
 import numpy as np
 
@@ -31,12 +33,14 @@ from simsweep.study.truth import EXPECTED_TRUTH
 from simsweep.workflows.checks.evidence import with_used_inputs
 
 MAX_TRUTHS_CHECKED_PER_BLOCK = 5
+_THOROUGH_CHECK_SECONDS = 30.0
 
 
-def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
+def with_truths(plan: Plan, *, check_stored: bool = False, thoroughly: bool = False) -> Plan:
     """Return the plan with each scenario's truth in its manifest. Scores that use a changed truth are stale.
 
     With ``check_stored``, a few stored truths of each block are computed again, and all if one differs.
+    ``thoroughly`` goes on to the others, as far as time allows: after a change, a few prove nothing of them.
     """
     study, before = plan.study, plan.manifest.scenarios
     keys, records, notices = [_truth_key(study, block) for block in study.blocks], list(before), []
@@ -56,18 +60,24 @@ def with_truths(plan: Plan, *, check_stored: bool = False) -> Plan:
             before[row].truth_key == (keys[b] or None) for row, b in zip(plan.rows, blocks, strict=True)
         ]
         is_current = np.array(has_key)
+        deadline = monotonic() + (_THOROUGH_CHECK_SECONDS if thoroughly else -1)
         for b, block in enumerate(study.blocks):
-            if check_stored and block.truth.computed:
-                sample = evenly_spaced(
-                    np.flatnonzero(is_current & (blocks == b)), MAX_TRUTHS_CHECKED_PER_BLOCK
-                ).tolist()
-                if not all(
-                    truths_agree(with_fresh_truth(index), before[plan.rows[index]]) for index in sample
-                ):
+            if not (check_stored and block.truth.computed):
+                continue
+            indices, name = np.flatnonzero(is_current & (blocks == b)), block.truth.computed.name
+            sample, agreeing = evenly_spaced(indices, MAX_TRUTHS_CHECKED_PER_BLOCK), []
+            others = takewhile(lambda _: monotonic() < deadline, np.setdiff1d(indices, sample).tolist())
+            for index in chain(sample.tolist(), others):
+                if not truths_agree(with_fresh_truth(index), before[plan.rows[index]]):
                     is_current[blocks == b] = False
+                    notices.append(f"The truth function ({name}) gives new values, which replace the old.")
+                    break
+                agreeing.append(index)
+            else:
+                if thoroughly and len(agreeing) < indices.size:
                     notices.append(
-                        f"The truth function ({block.truth.computed.name}) gives new values,"
-                        " which replace the old."
+                        f"The truth function ({name}) is slow, so only {len(agreeing):,} of its"
+                        f" {indices.size:,} stored values were computed again. Those agree."
                     )
         for index in np.flatnonzero(~is_current).tolist():
             records[plan.rows[index]] = with_fresh_truth(index)
