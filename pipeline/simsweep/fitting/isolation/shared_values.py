@@ -96,11 +96,11 @@ class _PartsUnpickler(pickle.Unpickler):
 
 def _has_same_cells(one: Array, other: Array) -> bool:
     """Whether two dense arrays hold the very same objects. Their addresses are quickest to compare."""
-    addresses = [
+    ours, theirs = (
         np.frombuffer(memoryview((ctypes.c_char * cells.nbytes).from_address(cells.ctypes.data)), np.intp)
         for cells in (one, other)
-    ]
-    return np.array_equal(*addresses)
+    )
+    return np.array_equal(ours, theirs)
 
 
 def unchangeable_level(level: object) -> object:
