@@ -47,6 +47,16 @@ def differences(found, expected):
     return both[~same]
 
 
+def may_omit_an_element(pooled, single):
+    """The pooled failure rates and times of vectors with an element that no fit of the scenario has.
+
+    The vector may be shorter in that scenario, so simsweep may leave the element out, under a footnote.
+    """
+    never = single[(single.measure == "failure_rate") & (single.value == 1)]
+    never = never.assign(parameter=never.parameter.str.extract(r"(.*)\[")[0]).set_index(KEY[:4]).index
+    return pooled.measure.isin(["failure_rate", "seconds"]) & pooled.set_index(KEY[:4]).index.isin(never)
+
+
 def all_differences(results, store, recipe, fits, **options):
     """The differences in all measures: by element from what `run` returned, and pooled from the store."""
     options = {"reference": next(iter(recipe.members()))} | options
@@ -61,12 +71,7 @@ def all_differences(results, store, recipe, fits, **options):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         by_element = differences(simsweep_table(results, names, **options), single)
         by_vector = differences(simsweep_table(store, names + curve, pool=True, **options), pooled)
-    # An element that a scenario never has may be no part of its vector, so pooling may omit its failures.
-    never = single[
-        (single.measure == "failure_rate") & (single.value == 1) & single.parameter.str.endswith("]")
-    ]
-    never = never.assign(parameter=never.parameter.str.replace(r"\[.*", "", regex=True)).set_index(KEY).index
-    by_vector = by_vector[~by_vector.set_index(KEY).index.isin(never)]
+    by_vector = by_vector[~may_omit_an_element(by_vector, single)]
     return pd.concat([by_element.assign(pool=False), by_vector.assign(pool=True)])
 
 

@@ -33,7 +33,7 @@ def tables(
                 by_vector[mu, kind, estimator, parameter, name][label] = figure
     for key, figures in by_vector.items():
         pooled[key] = figures[""] if "" in figures else measures.pooled(list(figures.values()))
-        if key[3:] == ("curve", "mse"):
+        if key[3:] == ("curve", "mse") and len(figures) > 1:
             points = sorted(figures)
             pooled[*key[:4], "integrated_mse"] = measures.integral([figures[x] for x in points], points)
     return frame_of(single), frame_of(pooled)

@@ -1,0 +1,43 @@
+"""Whatever happens to a store, its table is the reference's, or says why not."""
+
+import pytest
+from hypothesis.stateful import run_state_machine_as_test
+from reference.effort import examples
+from reference.life import EDITS, StoreLife
+
+RECOMPUTE, REDO = {"on_change": "recompute"}, {"redo": "all"}
+
+
+def live(*steps):
+    """Take these steps, each a rule's name and its arguments, and check the table after each."""
+    life = StoreLife()
+    try:
+        for name, *arguments in steps:
+            getattr(life, name)(*arguments)
+            life.table_is_right_or_warns()
+    finally:
+        life.teardown()
+
+
+def test_an_edit_of_a_rare_branch_a_kill_and_a_lost_file():
+    live(
+        *[("edit", "rare branch", 1), ("run", RECOMPUTE)],
+        *[("extend", "together"), ("imitate_a_kill", 70), ("run",)],
+        *[("damage", "delete", 0, "replication_truth/c"), ("merge_a_good_copy",)],
+        *[("damage", "older", 0, "estimate/c"), ("run",)],
+    )
+
+
+@pytest.mark.slow
+def test_each_kind_of_edit():
+    live(*(step for place in EDITS for step in [("edit", place, 1), ("run", REDO)]))
+
+
+@pytest.mark.slow
+def test_a_real_kill_and_parts():
+    live(("kill", 12), ("run",), ("extend", "scenarios"), ("merge_parts", True))
+
+
+@pytest.mark.slow
+def test_many_lives():
+    run_state_machine_as_test(StoreLife, settings=examples(6, slow=True, stateful_step_count=10))
