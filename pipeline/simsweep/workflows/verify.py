@@ -144,7 +144,7 @@ def _pieces_to_verify(plan: Plan, fits: int) -> Iterator[Piece]:
 
 
 def _truth_differences(plan: Plan, stored: Snapshot) -> list[str]:
-    now = with_truths(plan, check_stored=True).manifest.scenarios
+    now = with_truths(plan, check_stored=True, thoroughly=True).manifest.scenarios
     differing = [
         old for old, new in zip(stored.manifest.scenarios, now, strict=False) if not truths_agree(old, new)
     ]

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import simsweep
+from simsweep.workflows.running import truths
 from support import run, toy, write
 
 MODEL = "def draw(rng, n, mu={mu}): return rng.normal(mu, 1, n)\ndef truth(mu): return {{'mu': mu}}"
@@ -41,6 +42,18 @@ def test_a_level_that_is_a_dictionary_is_not_changed_by_a_truth_or_a_fit():
     results = run(toy(scenarios=[block], estimators=["own.py:mean"]))
     assert (results["estimate"] == 2).all()
     assert results["truth"].item() == 2
+
+
+def test_an_edit_of_a_data_file_reaches_a_truth_that_a_sample_would_miss(monkeypatch, capsys):
+    write("table.py", "import numpy as np\ndef truth(n): return {'mu': np.loadtxt('truths.txt')[n - 1]}")
+    block = {"model": "own.py:normal", "grid": {"n": list(range(1, 21)), "mu": 0}, "truth": "table.py:truth"}
+    study = toy(scenarios=[block], estimators=["own.py:mean"], replications=1)
+    for values in (np.zeros(20), np.eye(20)[1]):
+        np.savetxt("truths.txt", values)
+        assert run(study)["truth"].values.ravel().tolist() == values.tolist()
+    monkeypatch.setattr(truths, "_THOROUGH_CHECK_SECONDS", -1)
+    run(study, redo=["all"], progress=True)
+    assert "only 5 of its 20 stored values were computed again" in capsys.readouterr().err
 
 
 def test_two_true_values_for_one_parameter_are_refused():

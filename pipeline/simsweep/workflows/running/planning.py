@@ -30,16 +30,19 @@ def plan_run(study: CheckedStudy, store: Snapshot, choices: RunOptions, engine: 
     plan = replace(plan, manifest=replace(plan.manifest, evidence=evidence))
     plan = redo_fits(plan, choices.redo, timestamp())
     plan = decide_certain_changes(plan, changed_inputs, choices.on_change, store)
-    check_truths = bool(changed_inputs or choices.redo or not evidence.has_slow_truths)
-    plan = advance_checkpoints(_with_timed_truths(plan, check_truths), store.read)
+    if has_changed := bool(changed_inputs or choices.redo):
+        plan = with_truths(plan, check_stored=True, thoroughly=True)
+    else:
+        plan = _with_timed_truths(plan, check_stored=not evidence.has_slow_truths)
+    plan = advance_checkpoints(plan, store.read)
     if engine is None or not plan.counts.any():
         return plan
     checked = recheck_stored_fits(plan, changed_inputs, choices.on_change, store, engine)
     if (checked.stale == plan.stale).all() and (checked.retry == plan.retry).all():
         if checked.stale_scores == plan.stale_scores:
             return checked
-    elif not check_truths:  # a change that no digest shows may affect the truths too
-        checked = with_truths(checked, check_stored=True)
+    elif not has_changed:  # a change that no digest shows may affect the truths too
+        checked = with_truths(checked, check_stored=True, thoroughly=True)
     return advance_checkpoints(checked, store.read, restart=True)
 
 
