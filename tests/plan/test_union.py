@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from simsweep import InputError
 from simsweep.core.fits import Fits
+from simsweep.core.inputs import Input, InputKind
 from simsweep.plan.union import unite_manifests, with_merged_code_caution, with_study_of_part
 from simsweep.store.cautions import Caution, CautionKind
 from simsweep.store.evidence import Evidence, MergedVersions
@@ -37,6 +38,10 @@ def made(sizes=(5, 10), estimators=("a", "b"), planned=6, met=False, truth=None,
     return replace(manifest, **changes)
 
 
+def files(digests):
+    return {Input(InputKind.FILE, name): digest for name, digest in digests.items()}
+
+
 def united(*manifests):
     return reduce(lambda ours, theirs: unite_manifests(ours, theirs, "ours", "theirs").manifest, manifests)
 
@@ -62,7 +67,7 @@ def manifests(draw):
         runs=tuple({"started": time} for time in sorted(some("123"))),
         changes=tuple(ChangeRecord(time, "the seed changed", 1, "kept") for time in sorted(some("123"))),
         cautions=tuple(Caution(CautionKind.NOT_REPRODUCIBLE, "", [name]) for name in some(estimators)),
-        evidence=Evidence(versions("x.py", "y.py"), dict.fromkeys(some("fg"), "1"), versions("numpy")),
+        evidence=Evidence(versions("x.py", "y.py"), files(dict.fromkeys(some("fg"), "1")), versions("numpy")),
     )
 
 
@@ -139,11 +144,14 @@ def test_the_spec_that_plans_more_is_kept_and_ours_wins_other_ties():
         ({"models": {"m": own("2")}}, "the model m differs: its code changed (f)"),
         ({"estimators": {"a": own("2"), "b": own("b")}}, "the estimator a differs: its code changed (f)"),
         ({"scores": {"s": own("2")}}, "the score s differs: its code changed (f)"),
-        ({"evidence": Evidence({}, {"x.csv": "2", "new.csv": "3"}, {})}, "the data file x.csv differs"),
+        (
+            {"evidence": Evidence({}, files({"x.csv": "2", "new.csv": "3"}), {})},
+            "the data file x.csv differs",
+        ),
     ],
 )
 def test_results_that_do_not_belong_together_are_refused_with_the_reason(changes, reason):
-    ours = made(scores={"s": own()}, evidence=Evidence({}, {"x.csv": "1"}, {}))
+    ours = made(scores={"s": own()}, evidence=Evidence({}, files({"x.csv": "1"}), {}))
     with pytest.raises(InputError) as raised:
         united(ours, replace(ours, **changes))
     assert str(raised.value).startswith(f"theirs does not belong with ours:\n  {reason}.\nLeave it out")
@@ -220,9 +228,9 @@ def test_a_part_that_built_on_a_store_gives_the_study_and_the_store_keeps_its_ar
 def test_long_lists_in_messages_are_cut_short():
     def version(digest):
         digests = dict.fromkeys("abcdefghijk", digest)
-        return made(evidence=Evidence(digests, {}, {})), made(evidence=Evidence({}, digests, {}))
+        return made(evidence=Evidence(digests, {}, {})), made(evidence=Evidence({}, files(digests), {}))
 
-    code, files = zip(version("1"), version("2"), strict=True)
+    code, data = zip(version("1"), version("2"), strict=True)
     assert "of a, b, c, d, e and 6 more." in with_merged_code_caution(united(*code)).cautions[0].text
     with pytest.raises(InputError, match="the data file h differs and 3 more"):
-        united(*files)
+        united(*data)

@@ -44,10 +44,19 @@ ATTRIBUTES = {
     "runs": [{"started": "then"}],
     "changes": [{"time": "then", "what": "the seed changed from 6 to 7", "fits": 12, "action": "kept"}],
     "cautions": [caution_json(kind) for kind in [*RELEASED_KINDS, *LATER_KINDS]],
+    "earlier_code": [{"model": "m", "estimator": "a", "fits": 12, "confirmed": 2, "changed": ["the file x"]}],
     "evidence": {
         "code": {"own.py": "ab or cd", "other.py": "ef"},
         "files": {"this or that.csv": "01"},
         "packages": {"numpy": "2.1 or 1.26 or 2.0", "scipy": "1.14"},
+    },
+    "more_evidence": {
+        "fit_rules": "1 or 2",
+        "inputs": {"listing": {"inputs/*.csv": "23"}, "variable": {"SHRINK": "45"}},
+        "imports": ["numpy"],
+        "wide_code": {"67": "89"},
+        "settings": {"sklearn transform_output": "'pandas'"},
+        "starts_programs": True,
     },
 }
 

@@ -23,6 +23,9 @@ class _AssumedTrue(int):
 _ASSUMED_TRUE = _AssumedTrue(1)
 
 
+_NO_NAMES = _NoNames()
+
+
 class _ConvergedAttribute:
     """`Result.converged`. Its default is kept as it is, and is read as a plain True."""
 
@@ -79,7 +82,7 @@ class Result:
     df: ByParameter | float = field(default_factory=dict)
     level: float | None = None
     converged: bool = _ConvergedAttribute()  # type: ignore[assignment]
-    on_bound: Collection[str] | ByParameter = _NoNames()
+    on_bound: Collection[str] | ByParameter = _NO_NAMES
     message: str = ""
     fitted: object = None
 

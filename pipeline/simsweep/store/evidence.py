@@ -8,6 +8,7 @@ from simsweep.core.inputs import Input, InputKind
 from simsweep.core.values import JsonValue
 
 _SEPARATOR = " or "
+_FIRST_RULES = "1"
 _FLAGS = ("starts_programs", "has_advised_depends", "has_slow_truths")
 Key = TypeVar("Key")
 
@@ -52,7 +53,7 @@ class Evidence:
     #: The settings of libraries that differ from their defaults.
     settings: dict[str, RecordedVersion] = field(default_factory=dict)
     #: The revision of simsweep's rules, as in `core.installation.FIT_RULES`.
-    fit_rules: RecordedVersion = "1"
+    fit_rules: RecordedVersion = _FIRST_RULES
     starts_programs: bool = False
     #: Whether the user has been told that `depends` is needed.
     has_advised_depends: bool = False
@@ -77,7 +78,7 @@ class Evidence:
             imports=frozenset(more.get("imports", ())),
             wide_code=_parse_versions(more.get("wide_code", {})),
             settings=_parse_versions(more.get("settings", {})),
-            fit_rules=_parse_version(more.get("fit_rules", "1")),
+            fit_rules=_parse_version(more.get("fit_rules", _FIRST_RULES)),
             **{flag: more.get(flag, False) for flag in _FLAGS},
         )
 
@@ -87,7 +88,7 @@ class Evidence:
             by_kind.setdefault(str(kind), {})[name] = str(version)
         files = by_kind.pop(InputKind.FILE, {})
         more = {
-            "fit_rules": str(self.fit_rules),
+            "fit_rules": self.fit_rules != _FIRST_RULES and str(self.fit_rules),
             "inputs": by_kind,
             "imports": sorted(self.imports),
             "wide_code": _as_text(self.wide_code),
@@ -108,7 +109,7 @@ class Evidence:
             imports=self.imports | other.imports,
             wide_code=_united(self.wide_code, other.wide_code),
             settings=_united({**defaults, **self.settings}, {**defaults, **other.settings}),
-            fit_rules=_unite_versions(self.fit_rules, other.fit_rules),
+            fit_rules=unite_versions(self.fit_rules, other.fit_rules),
             **{flag: getattr(self, flag) or getattr(other, flag) for flag in _FLAGS},
         )
 
@@ -116,10 +117,10 @@ class Evidence:
 def _united(
     ours: dict[Key, RecordedVersion], theirs: dict[Key, RecordedVersion]
 ) -> dict[Key, RecordedVersion]:
-    return ours | {key: _unite_versions(ours.get(key, version), version) for key, version in theirs.items()}
+    return ours | {key: unite_versions(ours.get(key, version), version) for key, version in theirs.items()}
 
 
-def _unite_versions(one: RecordedVersion, other: RecordedVersion) -> RecordedVersion:
+def unite_versions(one: RecordedVersion, other: RecordedVersion) -> RecordedVersion:
     """Return the version that both have, or else all the versions of either, sorted."""
     if one == other:
         return one

@@ -162,6 +162,11 @@ def _describe_conflict(conflict: ConflictError, manifest: Manifest, names: list[
         if conflict.field != "element_labels" and numbers_agree(values[0], values[1])
         else "Their code or data differed, or the study draws random numbers that the seed does not reach."
     )
+    if manifest.evidence and isinstance(manifest.evidence.fit_rules, MergedVersions):
+        cause = (
+            "The sources come from different releases, and simsweep has changed in between: `simsweep run` on"
+            " the older one shows which fits its corrections alter."
+        )
     return (
         f"There are two different values for one fit: for {list(manifest.estimators)[column]} at {place}, the"
         f" {what} is {one} in {names[conflict.sources[0]]} and {other} in {names[conflict.sources[1]]}."

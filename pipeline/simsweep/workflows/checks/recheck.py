@@ -202,6 +202,6 @@ def _agreement_notice(plan: Plan, inputs: ChangedInputs, comparison: Comparison)
     if plan.changes:
         edits = listing([change.what for change in plan.changes], 3)
         return f"The study has changed, but {agreed}, so the store is kept. Changed: {edits}."
-    if inputs:
+    if inputs := inputs._replace(simsweep=False):  # an upgrade that changes no fit is no news
         return f"Since the last run, {inputs} changed, but {agreed}."
     return f"Checked: {agreed}."
