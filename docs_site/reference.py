@@ -16,6 +16,7 @@ from simsweep.core.problems import Schema
 from simsweep.core.table_options import TableOptions
 from simsweep.core.values import show
 from simsweep.execute.clusters.config import KINDS
+from simsweep.study.depends import DependsKeys
 from simsweep.study.estimators import Calling
 from simsweep.study.precision import PrecisionKeys
 from simsweep.study.scenarios import BlockKeys
@@ -29,6 +30,7 @@ _SPEC_PARTS: dict[str, type[Schema]] = {
     "A block of `scenarios`": BlockKeys,
     "An estimator of your own, besides `method` and `grid`": Calling,
     "A score": ScoreKeys,
+    "`depends`": DependsKeys,
     "`precision`": PrecisionKeys,
     "`table`": TableOptions,
 }

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import pytest
 import xarray as xr
-from store_damage import damages, files_of, save
 
 import simsweep
 from simsweep.store.layout import ChunkShape
 from simsweep.store.zarr_store import reader, writer
 from simsweep.store.zarr_store.checksums import RECORD_KEY
+from store_damage import damages, files_of, save
 from support import ROOT, calls, run, spec_file, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -32,7 +32,7 @@ def read_depends(given: object, folder: Path, problems: Problems, place: Place) 
     if not isinstance(given, dict):
         problems.add(place, "expected files and variables, as in {files: [fit.sh], environment: [SHRINK]}.")
         return frozenset()
-    keys = problems.salvage(DependsKeys, given, place)
+    keys = problems.salvage(DependsKeys, {k: as_list_of_text(v) for k, v in given.items()}, place)
     inputs = {Input(InputKind.VARIABLE, name) for name in keys.environment}
     for name in keys.environment:
         if not name or set(name) & set("=$%, "):

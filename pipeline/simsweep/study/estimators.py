@@ -43,6 +43,7 @@ class Calling(Schema):
         default=False, description="One call gets many replications, along a new first axis."
     )
     threads: int = Field(default=1, ge=1, le=MAX_THREADS, description="The cores that one fit may use.")
+    depends: Any = Field(default=None, description="The same as the spec's own `depends`, to which it adds.")
 
 
 @dataclass(frozen=True)

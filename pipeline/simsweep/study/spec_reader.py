@@ -14,7 +14,8 @@ from simsweep.code.python.packing import strings_in
 from simsweep.core import limits
 from simsweep.core.arrays import Array
 from simsweep.core.errors import suggest
-from simsweep.core.problems import Problems, Schema
+from simsweep.core.inputs import Input
+from simsweep.core.problems import Place, Problems, Schema
 from simsweep.core.table_options import DisplayNameKeys, check_table, with_null_key
 from simsweep.core.values import canonical
 from simsweep.study.block_reader import Design, read_design
@@ -74,7 +75,12 @@ def check_spec(
     precision = None
     if keys.precision is not None:
         precision = read_precision(keys.precision, names, list(keys.scores), problems)
-    depends = read_depends(keys.depends or {}, folder, problems, ("depends",))
+    declared: dict[Place, object] = {
+        ("estimators", e.group, "depends"): e.calling.depends for e in estimators
+    }
+    depends: set[Input] = set()
+    for place, given in {("depends",): keys.depends, **declared}.items():
+        depends |= read_depends(given or {}, folder, problems, place)
     pairs = _pair_blocks_with_estimators(design, estimators, names, problems)
     _check_score_arguments(design, estimators, pairs, scores, problems)
     block_sizes = np.bincount([scenario.block for scenario in design.scenarios] or [0], minlength=len(pairs))
@@ -97,7 +103,7 @@ def check_spec(
         loader=loader,
         record=spec_to_record({**spec, "name": name}),
         file=file,
-        depends=depends,
+        depends=frozenset(depends),
     )
 
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 import xarray as xr
-from store_damage import damages, in_memory, save
 
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS
 from simsweep.core.fits import Fits
@@ -27,6 +26,7 @@ from simsweep.store.zarr_store.root import has_arrays, read_root
 from simsweep.store.zarr_store.spare import SPARE_KEY
 from simsweep.store.zarr_store.tiles import field_of, marker_of, tile_of
 from simsweep.store.zarr_store.writer import StoreWriter
+from store_damage import damages, in_memory, save
 
 OUR_LOCK = json.dumps({"host": "elsewhere", "pid": 1, "token": "t", "keeps_checksums": True}).encode()
 PARAMETERS, LABELS = ("a", "b", "v[0]"), json.dumps({"v": {"name": None, "labels": ["x"]}})

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from store_damage import damages, files_of, in_memory, save
 
 import simsweep
 from simsweep.store.zarr_store.checksums import RECORD_KEY
@@ -15,6 +14,7 @@ from simsweep.store.zarr_store.inspection import inspect_store
 from simsweep.store.zarr_store.location import Folder
 from simsweep.store.zarr_store.lock import LOCK_KEY
 from simsweep.store.zarr_store.tiles import field_of
+from store_damage import damages, files_of, in_memory, save
 from support import ROOT, assert_same_fits, run
 
 FIXTURES = ROOT / "tests/store"

@@ -1,6 +1,7 @@
 """After a change, every fit that it can reach is compared, or else shown as coming from earlier code."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import simsweep
 from simsweep.workflows.checks import evidence, full_comparison, prompted_sample
-from support import FUNCTIONS, assert_same_fits, calls, edit, run, spec_file, toy, write
+from support import FUNCTIONS, ROOT, assert_same_fits, calls, edit, run, spec_file, toy, write
 
 MORE = """
 def scaled(x): return x * 1
@@ -177,3 +178,14 @@ def test_redo_settles_the_changes_that_it_covers_and_ends_the_note_on_kept_fits(
     assert "were kept" not in simsweep.table(results)
     with pytest.raises(simsweep.InputError, match="the seed changed from 7 to 8: 24 stored fits"):
         run(study | {"seed": 8}, redo="mean")
+
+
+def test_the_recorded_store_keeps_its_note_and_its_evidence():
+    shutil.copytree(ROOT / "tests/store/earlier_code", ".", dirs_exist_ok=True)
+    shutil.unpack_archive("store.zip")
+    stored = simsweep.open("store.zarr")
+    table = " ".join(simsweep.table(stored).split())
+    assert "12 fits of shrunk come from earlier code" in table and "draw in turn" in table
+    assert stored.attrs["more_evidence"]["inputs"].keys() == {"listing", "variable"}
+    assert_same_fits(stored, run("study.yaml", redo="shrunk"))
+    assert not earlier(simsweep.open("store.zarr"))

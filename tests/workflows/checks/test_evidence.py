@@ -140,6 +140,13 @@ def test_depends_covers_files_patterns_folders_and_variables_and_stores_no_value
     assert noticed(study)[0] == "the environment variable TOKEN"
 
 
+def test_depends_may_stand_beside_an_estimators_options():
+    entry = {"method": "own.py:mean", "depends": {"files": "tool.py"}}
+    run(study := study_of("mean") | {"estimators": {"mean": entry}})
+    write("tool.py", "2")
+    assert noticed(study) == ["the file tool.py"]
+
+
 def test_parts_with_different_values_of_a_declared_variable_do_not_merge(monkeypatch):
     study = study_of("mean", depends={"environment": ["SHRINK"]})
     for k in (1, 2):
