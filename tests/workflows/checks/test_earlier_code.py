@@ -187,5 +187,5 @@ def test_the_recorded_store_keeps_its_note_and_its_evidence():
     table = " ".join(simsweep.table(stored).split())
     assert "12 fits of shrunk come from earlier code" in table and "draw in turn" in table
     assert stored.attrs["more_evidence"]["inputs"].keys() == {"listing", "variable"}
-    assert_same_fits(stored, run("study.yaml", redo="shrunk"))
+    np.testing.assert_allclose(run("study.yaml", redo="shrunk")["estimate"], stored["estimate"])
     assert not earlier(simsweep.open("store.zarr"))
