@@ -60,6 +60,10 @@ FIELDS = {
     "element_labels": Field(
         FIT_DIMENSIONS, "int64", 0, "the label_set of the fit's labelled vectors", format=1
     ),
+    # Only scores of stored fits read this field, so it does not raise the format either.
+    "estimate_shapes": Field(
+        FIT_DIMENSIONS, "str", "", "the shapes of the estimates that hold NaN or are empty, as JSON", format=1
+    ),
     "score_value": Field(SCORE_DIMENSIONS, "float64", nan, "the score"),
     "scored": Field(SCORE_DIMENSIONS, "bool", False, "whether the score has been computed"),
     "seconds": _required(FIT_DIMENSIONS, "float32", nan, "the time of the fit"),

@@ -10,9 +10,8 @@ from simsweep.core.fields import FIELDS
 from simsweep.core.fits import Fits
 from simsweep.core.result import Status
 from simsweep.fitting.returns.forms import is_name
-from simsweep.fitting.returns.row import FitRow
+from simsweep.fitting.returns.row import MAX_MESSAGE_LENGTH, FitRow
 
-_MAX_MESSAGE_LENGTH = 2000
 #: A longer tuple of parameter names is slow to hash, so its `id` stands in for it when fits are grouped.
 #: That works because such a tuple is the same object from one fit to the next.
 _MAX_HASHED_PARAMETERS = 50
@@ -88,10 +87,12 @@ def _rows_as_arrays(entries: list[tuple[Any, ...]]) -> Fits:
         values["status"] = np.array([row.status for row in rows], np.int8)
     if any(row.message for row in rows):
         values["message"] = np.array([_storable_message(row.message) for row in rows], object)
+    if any(row.shapes for row in rows):
+        values["estimate_shapes"] = np.array([row.shapes for row in rows], object)
     where = np.array(scenarios), np.array(replications)
     return Fits(estimators[0], first.parameters, *where, values, first.labels, scores[0])
 
 
 def _storable_message(message: str) -> str:
     """Shorten a message, and escape lone surrogates, which UTF-8 cannot encode."""
-    return message[:_MAX_MESSAGE_LENGTH].encode(errors="backslashreplace").decode()
+    return message[:MAX_MESSAGE_LENGTH].encode(errors="backslashreplace").decode()
