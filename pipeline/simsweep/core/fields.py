@@ -62,7 +62,11 @@ FIELDS = {
     ),
     # Only scores of stored fits read this field, so it does not raise the format either.
     "estimate_shapes": Field(
-        FIT_DIMENSIONS, "str", "", "the shapes of the estimates that hold NaN or are empty, as JSON", format=1
+        FIT_DIMENSIONS,
+        "str",
+        "",
+        "the shapes of the estimates that are not all finite, or are empty",
+        format=1,
     ),
     "score_value": Field(SCORE_DIMENSIONS, "float64", nan, "the score"),
     "scored": Field(SCORE_DIMENSIONS, "bool", False, "whether the score has been computed"),
