@@ -1,12 +1,15 @@
 """What libraries say, and what estimators return, reaches a run's store and its scores."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import simsweep
 from simsweep.core.result import Status
 from simsweep.workflows.running import computing
-from support import FUNCTIONS, calls, run, toy, write
+from support import FUNCTIONS, ROOT, calls, run, toy, write
 
 WARNING = """
 import warnings
@@ -122,3 +125,16 @@ def test_a_fit_stored_without_its_shapes_is_computed_again_for_a_score(
     found = run(with_nan)["score_value"].sel(estimator="curve")
     np.testing.assert_array_equal(found, fresh["score_value"].sel(estimator="curve"))
     assert calls()["curve"] == (fresh["message"].sel(estimator="curve") != "").sum() > 0
+
+
+def test_a_store_with_bounds_and_shapes_opens_whole_and_serves_a_score():
+    shutil.copytree(ROOT / "tests/store/optional_fields", ".", dirs_exist_ok=True)
+    stored = simsweep.open("store.zarr").load()
+    assert stored.attrs["format_version"] == 1
+    assert stored["bound_reported"].all()
+    data = np.array([simsweep.generate("study.yaml", 0, replication) for replication in range(6)])
+    expected = np.where((data > 0).all(axis=1), "", '{"kept":[3]}')
+    assert stored["estimate_shapes"].values.ravel().tolist() == expected.tolist()
+    write("score.py", "def gaps(estimate):\n    return sum(estimate['kept'] != estimate['kept'])")
+    write("study.yaml", Path("study.yaml").read_text() + "scores: [score.py:gaps]")
+    np.testing.assert_array_equal(run("study.yaml")["score_value"].values.ravel(), (data <= 0).sum(axis=1))
