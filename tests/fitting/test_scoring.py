@@ -10,7 +10,8 @@ from simsweep.code.selection_scores import false_discovery_proportion, model_siz
 from simsweep.core.batch import ScenarioTruth
 from simsweep.core.elements import flatten_vectors
 from simsweep.core.non_finite_truths import without_non_finite_values
-from simsweep.fitting.returns.reader import read_fit
+from simsweep.fitting.collector import FitCollector
+from simsweep.fitting.returns.reader import read_fit, read_in_full
 from simsweep.fitting.score_arguments import TrueValues, in_layout_of, lacks_its_shapes, returned_estimates
 
 NAN = np.nan
@@ -89,3 +90,11 @@ def test_the_scores_of_a_selection_take_nan_for_not_selected_and_agree_on_the_in
     truth = {"b": pd.Series({"Intercept": 1, "x": 1, "y": 0, "z": 0, "w": 1})}
     estimate = returned_estimates(as_stored(read_fit({"b": [2, 1, 1, NAN, NAN]})))
     assert (false_discovery_proportion(estimate, truth), model_size(estimate, truth)) == (0.5, 2)
+
+
+def test_whether_a_fit_has_shapes_does_not_depend_on_the_fits_beside_it():
+    collector = FitCollector()
+    for replication, second in enumerate([1.0, NAN, 2.0]):
+        collector.add_row(0, replication, 0, 0.1, read_in_full(Result({"b": [1.0, second]})))
+    groups = {"estimate_shapes" in fits.values: fits.replication.tolist() for fits in collector.take()}
+    assert groups == {False: [0, 2], True: [1]}

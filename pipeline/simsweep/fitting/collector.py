@@ -54,7 +54,7 @@ class FitCollector:
     ) -> None:
         """Add any fit. ``scores`` has the names of the scores in ``row.values``, in order."""
         names = id(row.parameters) if len(row.parameters) > _MAX_HASHED_PARAMETERS else row.parameters
-        key = estimator, names, row.labels, scores, tuple(row.values)
+        key = estimator, names, row.labels, scores, tuple(row.values), not row.shapes
         self._rows[key].append((scenario, replication, estimator, seconds, row, scores))
 
     def add_arrays(self, fits: Fits) -> None:
@@ -87,7 +87,7 @@ def _rows_as_arrays(entries: list[tuple[Any, ...]]) -> Fits:
         values["status"] = np.array([row.status for row in rows], np.int8)
     if any(row.message for row in rows):
         values["message"] = np.array([_storable_message(row.message) for row in rows], object)
-    if any(row.shapes for row in rows):
+    if first.shapes:
         values["estimate_shapes"] = np.array([row.shapes for row in rows], object)
     where = np.array(scenarios), np.array(replications)
     return Fits(estimators[0], first.parameters, *where, values, first.labels, scores[0])
