@@ -192,6 +192,7 @@ def test_a_run_settles_a_store_that_was_merged_from_two_versions_of_a_file(unpac
 # Parts: of three, the first is complete, the second is half finished, and the third has not started.
 
 
+@pytest.mark.slow
 def test_parts_merge_are_carried_on_and_join_new_parts(stored, unpack):
     unpack("parts")
     first = simsweep.merge("first.zarr", "parts/1.part", progress=False).load()

@@ -112,6 +112,7 @@ def papers_tables(format):
         yield simsweep.table(run(STUDIES / f"{name}.yaml", f"{name}.zarr", replications=2), format)
 
 
+@pytest.mark.slow
 def test_one_command_gives_each_of_the_papers_tables_in_its_layout():
     arfima, poisson = papers_tables("text")
     assert (

@@ -10,6 +10,7 @@ from scipy import stats
 
 from simsweep import Result
 from simsweep.core.result import Status
+from simsweep.fitting.calling.stack_check import StackCheck
 from support import run, toy
 
 DEPENDS = "a replication's result depends on the others in its vectorized call"
@@ -149,10 +150,10 @@ def test_a_score_gets_its_own_replications_part_of_the_fitted_object(compute):
     assert [values["score_value"] for _, _, values in fits.values()] == [[0]] * 20
 
 
-def test_the_check_at_the_end_tells_a_batch_from_a_generator():
-    def by_batch(data):
-        from simsweep.fitting.calling.stack_check import StackCheck
+def test_the_check_at_the_end_tells_a_batch_from_a_generator(monkeypatch):
+    monkeypatch.setattr(StackCheck, "is_due", StackCheck.is_due)  # a run calls `by_batch` in this process too
 
+    def by_batch(data):
         StackCheck.is_due = lambda *arguments: False  # in the fit process, as if its sample had missed
         return {"mu": data[:, 0] + (len(data) > 1)}
 

@@ -234,6 +234,7 @@ def test_a_shared_generator_is_named_in_the_table_and_when_the_list_changes():
     assert "code" not in str(raised.value)
 
 
+@pytest.mark.slow
 def test_another_order_or_a_new_member_changes_no_honest_fit(capsys):
     before = run(toy(estimators={"e": sweep(own_generators)}))["estimate"]
     after = run(toy(estimators={"e": sweep(own_generators, [8, 4, 2, 1])}), progress=True)["estimate"]

@@ -173,6 +173,7 @@ def test_a_write_that_is_too_large_to_hold_is_made_tile_by_tile(history, monkeyp
     assert {key: location.read(key) for key in expected} == expected
 
 
+@pytest.mark.slow
 def test_every_damaged_file_is_named_and_costs_only_its_tile(history):
     *earlier, good = history.moments.values()
     sound, cases = inspect_store(in_memory(good), thorough=True), 0

@@ -85,6 +85,7 @@ def test_slow_fits_are_shown_as_from_earlier_code_everywhere_until_they_are_redo
         ("ODD_ONE =", "done = scaled(1)\nODD_ONE =", {"mean", "rare", "formula"}),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_marks_only_the_fits_that_it_can_reach(slow_fits, old, new, reached):
     run(study := study_with_a_rare_branch(replications=60))
     edit("own.py", old, new)
@@ -110,6 +111,7 @@ def test_fits_that_left_the_study_are_marked_and_are_compared_when_they_return()
     assert not earlier(run(study))
 
 
+@pytest.mark.slow
 def test_a_comparison_that_turns_out_slow_is_given_up(monkeypatch, small_sample):
     run(study := toy(replications=500, estimators=["own.py:mean"]))
     edit("own.py", "data.mean()", "np.mean(data)")
@@ -123,6 +125,7 @@ def test_a_comparison_that_turns_out_slow_is_given_up(monkeypatch, small_sample)
 @pytest.mark.parametrize(
     ("package", "matters"), [("numpy", True), ("scikit_learn", True), ("pandas", False), ("pydantic", False)]
 )
+@pytest.mark.slow
 def test_only_a_package_that_the_fits_import_is_a_change(monkeypatch, slow_fits, package, matters):
     write("own.py", FUNCTIONS + "\ndef lazy(data):\n    __import__('skl' + 'earn')\n    return mean(data)")
     uses = "own.py:lazy" if package == "scikit_learn" else "own.py:mean"

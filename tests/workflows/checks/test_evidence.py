@@ -74,6 +74,7 @@ def test_a_script_of_another_program_and_a_new_file_in_a_folder_are_noticed(esti
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+@pytest.mark.slow
 def test_a_rebuilt_library_is_noticed():
     def build(code):
         subprocess.run(["cc", "-shared", "-fPIC", "-o", "own.so", write("own.c", code)], check=True)
@@ -120,6 +121,7 @@ def test_a_run_from_another_folder_is_no_change_but_another_file_of_the_same_nam
     assert noticed(spec) == [f"the file other{os.sep}a.csv"]
 
 
+@pytest.mark.slow
 def test_depends_covers_files_patterns_folders_and_variables_and_stores_no_value(monkeypatch):
     write("deep/er/x.txt", "1")
     monkeypatch.setenv("TOKEN", "a secret")

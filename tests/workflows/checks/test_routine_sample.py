@@ -57,6 +57,7 @@ def test_an_environment_variable_stops_a_finished_study_and_only_its_fits_are_re
     )
 
 
+@pytest.mark.slow
 def test_a_model_and_a_truth_that_read_the_environment_are_checked_too(monkeypatch):
     block = {"model": "own.py:normal", "grid": {"n": 5, "mu": 1}, "truth": "own.py:truth"}
     only_truth = study_of("mean", scenarios=[block])
@@ -75,6 +76,7 @@ def test_a_fit_that_fails_only_on_this_machine_gets_a_warning_and_no_refusal(mon
     assert "could not be checked, since they fail here" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_slow_fits_are_not_sampled_and_those_that_start_programs_get_advice_once(monkeypatch, cli):
     monkeypatch.setattr(routine_sample, "_FIRST_FITS_SECONDS", 0.1)
     monkeypatch.setattr(routine_sample, "_FURTHER_FITS_SECONDS", 0.1)
@@ -92,6 +94,7 @@ def test_slow_fits_are_not_sampled_and_those_that_start_programs_get_advice_once
         assert "depends" not in cli("run", spec_file(study | other), "--workers", 1, "--out", f"{k}.zarr")[2]
 
 
+@pytest.mark.slow
 def test_a_slow_model_is_abandoned_although_the_store_has_no_time_for_it(monkeypatch, cli):
     study = study_of("mean", scenarios=[{"model": "own.py:slow_model", "grid": {"n": 5, "mu": 1}}])
     run(study)

@@ -168,6 +168,7 @@ print(simsweep.table(simsweep.run(study, OUT, workers=2)))
 """
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_and_a_notebook_give_the_specs_results():
     write("helpers.py", "def centre(x): return x.mean()")
     expected = run(toy(estimators={"mean": "own.py:mean"}))
@@ -222,6 +223,7 @@ def test_the_worked_examples_run(name, cli):
     assert (simsweep.open(f"results/{name}.zarr")["status"] == 1).all()
 
 
+@pytest.mark.slow
 def test_dask_on_this_machine_gives_the_same_results_and_a_dashboard_on_loopback(cli):
     write("cluster.yaml", "dask: true\nworkers: 2")
     status, _, err = cli("run", spec_file(toy()), "--out", "dask.zarr")

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import simsweep
 from support import run, toy
@@ -27,6 +28,7 @@ def test_each_scenario_stops_at_the_first_checkpoint_that_meets_the_target(cli):
     assert ("2 of 3 scenarios met" in out, "not met at the maximum" in out) == (True, True)
 
 
+@pytest.mark.slow
 def test_the_decision_does_not_depend_on_workers_or_on_what_was_run_before():
     first = run(precise(TARGET), "a.zarr")
     run(precise(None, replications=35), "b.zarr")

@@ -171,6 +171,7 @@ def test_a_range_that_the_model_or_the_filter_cannot_take_is_refused():
         solve(spec, "n", (10, 100), "rmse=0.1")
 
 
+@pytest.mark.slow
 def test_answers_come_with_the_warnings_of_their_fits(cli):
     text = """
     import warnings
