@@ -109,6 +109,17 @@ def test_edits_are_noticed_whatever_the_folder_is_called(folder, monkeypatch):
         run(study)
 
 
+def test_a_librarys_cache_outside_the_study_is_no_input(monkeypatch):
+    cache = write(".library/a.csv", "1").absolute()
+    os.makedirs("study")
+    monkeypatch.chdir("study")
+    study = study_of("by_file")
+    edit("own.py", '"inputs/a.csv")}', f"{str(cache)!r})}}")
+    run(study)
+    write(cache, "2")
+    assert noticed(study) == []
+
+
 def test_a_run_from_another_folder_is_no_change_but_another_file_of_the_same_name_is(monkeypatch):
     study = study_of("by_file")
     edit("own.py", '"inputs/a.csv")}', 'pathlib.Path(__file__).parent / os.environ["DATA"])}')

@@ -20,7 +20,17 @@ _MAX_WATCHED_FILES = 10_000
 _MAX_COMMAND_LENGTH = 4000
 _NON_DATA_ENDINGS = (".py", ".pyc", ".nbi", ".nbc", ".pth", ".so", "entry_points.txt", "METADATA")
 _CACHE_FOLDERS = frozenset({".cache", ".config", "__pycache__"})
-_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/share/", "/usr/lib", "/lib/", "/lib64/")
+_SYSTEM_FOLDERS = (
+    "/proc/",
+    "/sys/",
+    "/dev/",
+    "/etc/",
+    "/run/",
+    "/usr/share/",
+    "/usr/lib",
+    "/lib/",
+    "/lib64/",
+)
 #: The first bytes of a compiled program or library, on Linux, Windows and macOS.
 _COMPILED_STARTS = (b"\x7fELF", b"MZ\x90\x00", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 #: The modules through which a user's code lists a folder.
@@ -244,10 +254,17 @@ def _is_compiled(path: str) -> bool:
 
 
 def _is_users_own(path: str) -> bool:
-    """Whether a path is the user's. Only the part below the working folder counts, if it lies there."""
-    below = portable_path(path)
-    is_elsewhere = below.startswith(_SYSTEM_FOLDERS) or not _CACHE_FOLDERS.isdisjoint(below.split(os.sep))
-    return not is_elsewhere and is_local(path)
+    """Whether a path is the user's, and not the system's or that of a library's cache, such as ~/.pytensor.
+
+    The folders that it shares with the working folder do not count, so a study may lie anywhere.
+    """
+    here = os.getcwd()
+    shared = len(os.path.commonprefix([path.split(os.sep), here.split(os.sep)]))
+    folders = path.split(os.sep)[shared:-1]
+    if path.startswith(here + os.sep) and here != os.path.expanduser("~"):
+        return _CACHE_FOLDERS.isdisjoint(folders) and is_local(path)
+    is_cache = any(folder.startswith(".") or folder in _CACHE_FOLDERS for folder in folders)
+    return not (is_cache or path.startswith(_SYSTEM_FOLDERS)) and is_local(path)
 
 
 def portable_path(path: str) -> str:

@@ -8,6 +8,7 @@ from simsweep.core.errors import listing
 from simsweep.execute.engine import Engine
 from simsweep.plan.changes import Change
 from simsweep.plan.plan import Plan
+from simsweep.store.earlier_code import EarlierFits
 from simsweep.workflows.checks.comparison import Comparison, Mismatch, Pair
 from simsweep.workflows.checks.evidence import ChangedInputs
 from simsweep.workflows.checks.reproducibility import irreproducible_mismatches
@@ -35,6 +36,8 @@ def judge(plan: Plan, comparison: Comparison, inputs: ChangedInputs, engine: Eng
             " An earlier release of simsweep stored these fits, and simsweep has changed since: it has"
             " corrected how it calls functions and reads their results, as its changelog lists."
         )
+    elif earlier := _record_of_earlier_code(plan, telling[0]):
+        explanation += f" It comes from earlier code, before a change in {listing(earlier.changed, 4)}."
     elif not (inputs or plan.changes):
         explanation += (
             " No checksum has changed, so the cause may be an environment variable, another program or a"
@@ -43,6 +46,12 @@ def judge(plan: Plan, comparison: Comparison, inputs: ChangedInputs, engine: Eng
     if _may_depend_on_its_batch(plan, telling[0]):
         explanation += " Or its result depends on the other replications in its vectorized call."
     return Verdict(_changes_to_blame(plan, telling, comparison, inputs), explanation, irreproducible)
+
+
+def _record_of_earlier_code(plan: Plan, mismatch: Mismatch) -> EarlierFits | None:
+    model, estimator = mismatch.pair(plan)
+    names = plan.study.models[model].name, plan.study.estimators[estimator].name
+    return next((r for r in plan.manifest.earlier_code if (r.model, r.estimator) == names), None)
 
 
 def may_differ_rarely(plan: Plan, mismatch: Mismatch) -> bool:
