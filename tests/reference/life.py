@@ -27,12 +27,12 @@ FIRST = Recipe(
     scores=("loss",),
     replications=20,
 )
-# Between them, these use every field that is stored.
+# Between them, these use every field that the estimators return.
 MEASURES = ["bias", "model_se", "coverage", "rejection_rate", "failure_rate", "loss"]
 EDITS_OF_FITS = ("estimator", "model", "rare branch", "data file", "environment")
 EDITS = (*EDITS_OF_FITS, "score", "truth", "harmless", "comment")
-DAMAGED, UNFINISHED = "damaged", "pending|not been computed|no finished fit"
-ALARMS = f"{DAMAGED}|{UNFINISHED}|earlier code|out of date"
+DAMAGED, UNCONFIRMED, UNFINISHED = "damaged", "earlier code", "pending|not been computed|no finished fit"
+ALARMS = f"{DAMAGED}|{UNFINISHED}|{UNCONFIRMED}|out of date"
 
 
 class StoreLife(RuleBasedStateMachine):
@@ -48,7 +48,9 @@ class StoreLife(RuleBasedStateMachine):
         self.finished_edits = dict(self.edits)  # as they were at the last run that ended well
         self.possible = []  # the reference's fits then, and at each killed run since
         self.copies = []  # the store's files after each run that ended well
-        self.killed = self.damaged = False
+        self.killed = None  # or whether that was after an edit
+        self.damaged = None  # or the name of the spoiled file
+        self.edited = self.slow = False
         self.run()
 
     def teardown(self):
@@ -63,14 +65,26 @@ class StoreLife(RuleBasedStateMachine):
 
     def expect_the_present_study(self, returned, said):
         assert returned is not None, said
+        assert self.damaged or not re.search(DAMAGED, said), said
+        if self.slow and self.edited and UNCONFIRMED in hear(compare.simsweep_table, STORE, MEASURES)[1]:
+            returned, said = hear(simsweep.run, self.recipe.spec(), STORE, **QUIETLY, redo="all")
+            assert returned is not None, said
         self.possible, self.finished_edits = [self.reference_fits()], dict(self.edits)
         self.copies.append(files.read_files(STORE))
-        self.killed = self.damaged = False
+        self.edited, self.killed, self.damaged = False, None, None
+
+    @precondition(lambda self: not self.slow)
+    @rule()
+    def slow_down(self):
+        """From now on, fits count as too slow to be all computed again. A footnote may then say so."""
+        self.slow = True
+        for limit in ("full_comparison._MAX_STORED_SECONDS", "prompted_sample._MAX_FIRST_ROUND_SECONDS"):
+            self.cleanup.enter_context(mock.patch(f"simsweep.workflows.checks.{limit}", 0))
 
     @rule(place=st.sampled_from(EDITS), number=st.integers(0, 2))
     def edit(self, place, number):
         """Numbers repeat, so an edit may also undo an earlier one."""
-        self.edits[place] = number
+        self.edits[place], self.edited = number, True
         source = Path("plain.py")
         if place == "data file":
             Path("offset.txt").write_text(f"{number}\n")
@@ -168,7 +182,7 @@ class StoreLife(RuleBasedStateMachine):
             self.start_again()
             returned, said = hear(simsweep.merge, STORE, "copy.zarr", progress=False)
         assert returned is not None, said
-        self.damaged = False
+        self.damaged = None
 
     @precondition(lambda self: not self.damaged and not self.killed)
     @rule(skip=st.booleans())

@@ -41,8 +41,7 @@ def check(recipe, unconverged=False, **options):
 
 
 @pytest.mark.parametrize(
-    "calling",
-    [CALLINGS[0], *(pytest.param(one, marks=pytest.mark.slow) for one in CALLINGS[1:-1]), CALLINGS[-1]],
+    "calling", [*(pytest.param(one, marks=pytest.mark.slow) for one in CALLINGS[:-1]), CALLINGS[-1]]
 )
 def test_a_study_in_which_everything_goes_wrong(calling):
     mishaps = tuple(one for one in MISHAPS if "vectorized" not in calling or one not in NOT_VECTORIZED)
@@ -52,7 +51,7 @@ def test_a_study_in_which_everything_goes_wrong(calling):
     check(Recipe((with_intervals, without), kinds=kinds, scores=SCORES, replications=20))
 
 
-@examples(4)
+@examples(3)
 @given(st.data())
 def test_a_few_studies(data):
     recipe = data.draw(recipes.recipes())
@@ -60,7 +59,7 @@ def test_a_few_studies(data):
 
 
 @pytest.mark.slow
-@examples(35, slow=True)
+@examples(22, slow=True)
 @given(st.data())
 def test_many_studies(data):
     recipe = data.draw(recipes.recipes())

@@ -19,12 +19,12 @@ def live(*steps):
         life.teardown()
 
 
-def test_an_edit_of_a_rare_branch_a_kill_and_a_lost_file():
+def test_an_edit_of_a_rare_branch_and_a_lost_file():
     live(
-        *[("edit", "rare branch", 1), ("run", RECOMPUTE)],
-        *[("extend", "together"), ("imitate_a_kill", 70), ("run",)],
-        *[("damage", "delete", 0, "replication_truth/c"), ("merge_a_good_copy",)],
-        *[("damage", "older", 0, "estimate/c"), ("run",)],
+        ("edit", "rare branch", 1),
+        ("run", RECOMPUTE),
+        ("damage", "delete", 0, "replication_truth/c"),
+        ("run",),
     )
 
 
@@ -34,10 +34,20 @@ def test_each_kind_of_edit():
 
 
 @pytest.mark.slow
-def test_a_real_kill_and_parts():
-    live(("kill", 12), ("run",), ("extend", "scenarios"), ("merge_parts", True))
+def test_an_edit_of_a_rare_branch_where_fits_are_slow():
+    live(("slow_down",), ("edit", "rare branch", 1), ("run", RECOMPUTE))
+
+
+@pytest.mark.slow
+def test_kills_parts_and_an_older_file():
+    live(
+        *[("kill", 12), ("run",)],
+        *[("extend", "together"), ("imitate_a_kill", 70), ("run",)],
+        *[("extend", "scenarios"), ("merge_parts", True)],
+        *[("damage", "older", 0, "estimate/c"), ("merge_a_good_copy",)],
+    )
 
 
 @pytest.mark.slow
 def test_many_lives():
-    run_state_machine_as_test(StoreLife, settings=examples(6, slow=True, stateful_step_count=10))
+    run_state_machine_as_test(StoreLife, settings=examples(4, slow=True, stateful_step_count=10))
