@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import simsweep
-from simsweep.workflows.checks import routine_sample
+from simsweep.workflows.checks import full_comparison, routine_sample
 from support import FUNCTIONS, assert_same_fits, calls, run, spec_file, toy, write
 
 BY_ENVIRONMENT = """
@@ -67,6 +67,14 @@ def test_a_model_and_a_truth_that_read_the_environment_are_checked_too(monkeypat
     assert run(only_truth)["truth"].item() == 0.5
     with pytest.raises(simsweep.InputError, match="the model wider"):
         run(with_model, "model.zarr")
+
+
+def test_slow_fits_that_such_a_change_may_have_reached_come_from_earlier_code(monkeypatch):
+    run(study := study_of("shrunk", "rarely", replications=60))
+    monkeypatch.setenv("SHRINK", "0.5")
+    monkeypatch.setattr(full_comparison, "_MAX_STORED_SECONDS", 0)
+    [record] = run(study, on_change="recompute").attrs["earlier_code"]
+    assert (record["estimator"], record["fits"], record["confirmed"]) == ("rarely", 240, 12)
 
 
 def test_a_fit_that_fails_only_on_this_machine_gets_a_warning_and_no_refusal(monkeypatch, capsys):

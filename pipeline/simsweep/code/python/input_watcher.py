@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from functools import cache
+from itertools import dropwhile, zip_longest
 from time import time
 from typing import Any
 
@@ -20,17 +21,7 @@ _MAX_WATCHED_FILES = 10_000
 _MAX_COMMAND_LENGTH = 4000
 _NON_DATA_ENDINGS = (".py", ".pyc", ".nbi", ".nbc", ".pth", ".so", "entry_points.txt", "METADATA")
 _CACHE_FOLDERS = frozenset({".cache", ".config", "__pycache__"})
-_SYSTEM_FOLDERS = (
-    "/proc/",
-    "/sys/",
-    "/dev/",
-    "/etc/",
-    "/run/",
-    "/usr/share/",
-    "/usr/lib",
-    "/lib/",
-    "/lib64/",
-)
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/run/", "/usr/share/", "/usr/lib", "/lib/")
 #: The first bytes of a compiled program or library, on Linux, Windows and macOS.
 _COMPILED_STARTS = (b"\x7fELF", b"MZ\x90\x00", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 #: The modules through which a user's code lists a folder.
@@ -259,8 +250,8 @@ def _is_users_own(path: str) -> bool:
     The folders that it shares with the working folder do not count, so a study may lie anywhere.
     """
     here = os.getcwd()
-    shared = len(os.path.commonprefix([path.split(os.sep), here.split(os.sep)]))
-    folders = path.split(os.sep)[shared:-1]
+    steps = zip_longest(path.split(os.sep)[:-1], here.split(os.sep))
+    folders = [folder for folder, _ in dropwhile(lambda step: step[0] == step[1], steps) if folder]
     if path.startswith(here + os.sep) and here != os.path.expanduser("~"):
         return _CACHE_FOLDERS.isdisjoint(folders) and is_local(path)
     is_cache = any(folder.startswith(".") or folder in _CACHE_FOLDERS for folder in folders)

@@ -5,7 +5,6 @@ computes a sample again. If that agrees, it goes on to all the fits that a chang
 allows, and records the rest as coming from earlier code.
 """
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 
@@ -18,18 +17,21 @@ from simsweep.core.times import timestamp
 from simsweep.execute.engine import Engine
 from simsweep.plan.changes import Change, kept_after_a_change
 from simsweep.plan.decisions import OnChange, accept_checked_edits, decide_changes, fits_concerned_by
-from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
 from simsweep.store.cautions import CautionKind
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.workflows.checks.blame import Verdict, data_agree, judge
-from simsweep.workflows.checks.comparison import Comparison, Pair, compare_with_store, compute_again
-from simsweep.workflows.checks.earlier_code import fits_reached_by_changes, with_earlier_code
+from simsweep.workflows.checks.blame import Verdict, judge
+from simsweep.workflows.checks.comparison import Comparison, Pair
+from simsweep.workflows.checks.earlier_code import (
+    fits_of_own_functions,
+    fits_reached_by_changes,
+    with_earlier_code,
+)
 from simsweep.workflows.checks.evidence import ChangedInputs, inputs_with_other_content, with_used_inputs
 from simsweep.workflows.checks.full_comparison import compare_all_affordable
 from simsweep.workflows.checks.prompted_sample import compare_prompted_sample
 from simsweep.workflows.checks.reproducibility import not_reproducible_cautions
-from simsweep.workflows.checks.routine_sample import choose_routine_sample, compare_on_this_machine
+from simsweep.workflows.checks.routine_sample import compare_routine_sample
 
 
 def decide_certain_changes(plan: Plan, inputs: ChangedInputs, on_change: OnChange, store: Snapshot) -> Plan:
@@ -72,19 +74,19 @@ def recheck_stored_fits(
     elif plan.changes or inputs_may_differ or adds_fits:
         comparison = compare_prompted_sample(plan, checkable, inputs_may_differ, store, engine)
     else:
-        plan, comparison = _compare_routine_sample(plan, checkable, store, engine)
+        plan, comparison = compare_routine_sample(plan, checkable, store, engine)
 
     assert plan.manifest.evidence
     if moved := inputs_with_other_content(plan.manifest.evidence, engine.used_inputs):
         inputs = inputs._replace(inputs=[*inputs.inputs, *moved])
     reached = fits_reached_by_changes(plan, inputs)
     verdict = judge(plan, comparison, inputs, engine)
+    if set(verdict.changes) - set(plan.changes) and not inputs._replace(code=()):
+        # A change that no checksum explains may have reached any fit.
+        reached["something that no checksum shows"] = fits_of_own_functions(plan.manifest)
     if not (verdict.changes and on_change == "stop"):
-        # A change that no checksum shows may have reached any fit.
-        wanted = reduce(
-            np.logical_or, reached.values(), rejoining | bool(verdict.changes and not plan.changes)
-        )
-        wanted &= checkable & ~_fits_settled_by(plan, verdict)
+        wanted = reduce(np.logical_or, reached.values(), rejoining)
+        wanted = wanted & checkable & ~_fits_settled_by(plan, verdict)
         known = len(comparison.mismatches)
         compare_all_affordable(plan, store, engine, wanted, comparison)
         if len(comparison.mismatches) > known:
@@ -99,43 +101,6 @@ def recheck_stored_fits(
     if comparison.confirmed and not (verdict.changes or verdict.irreproducible):
         checked = replace(checked, notices=(*checked.notices, _agreement_notice(plan, inputs, comparison)))
     return accept_checked_edits(checked, checked.changes, timestamp())
-
-
-def _compare_routine_sample(
-    plan: Plan, checkable: Array, store: Snapshot, engine: Engine
-) -> tuple[Plan, Comparison]:
-    """Compare the fits of about a second. The plan that is returned says what went unchecked."""
-    sample = choose_routine_sample(plan, store, checkable)
-    comparison = compare_on_this_machine(plan, store, engine, sample.affordable)
-    if not plan.has_work and (failed := [mismatch for mismatch in comparison.mismatches if mismatch.error]):
-        # This machine may merely lack a program or a file, which is no reason to refuse a finished study.
-        warning = (
-            f"Some stored fits could not be checked, since they fail here: {failed[0].describe(plan)}. If the"
-            " cause is an edit, `--redo` replaces them."
-        )
-        plan = replace(plan, warnings=(*plan.warnings, warning))
-        comparison.mismatches = [mismatch for mismatch in comparison.mismatches if not mismatch.error]
-
-    differing = comparison.count_differing(plan)
-    if (differing or comparison.differing_scores) and not engine.is_local:  # the cluster has the last word
-        outcomes = compute_again(engine, plan, pieces_for_fits(plan, sample.affordable))
-        comparison = compare_with_store(plan, store, outcomes, Comparison())
-        differing = comparison.count_differing(plan)
-    # Blaming a model would put its slow estimators out of date too, so each of those first gets one fit.
-    suspects = {
-        model for model, _ in differing if not data_agree(model, differing, comparison, ChangedInputs())
-    }
-    unsampled = {pair: fit for pair, fit in sample.quickest.items() if not comparison.compared[pair]}
-    if witnesses := [fit for pair, fit in unsampled.items() if pair[0] in suspects]:
-        compare_with_store(
-            plan, store, compute_again(engine, plan, pieces_for_fits(plan, witnesses)), comparison
-        )
-    too_slow = [pair for pair in unsampled if not comparison.compared[pair]]
-    return replace(plan, too_slow_to_sample=estimator_names(plan, too_slow)), comparison
-
-
-def estimator_names(plan: Plan, pairs: Iterable[Pair]) -> tuple[str, ...]:
-    return tuple(plan.study.estimators[e].name for e in sorted({e for _, e in pairs}))
 
 
 def _fits_settled_by(plan: Plan, verdict: Verdict) -> Array:

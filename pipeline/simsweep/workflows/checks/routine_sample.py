@@ -1,6 +1,7 @@
 """The few stored fits that every run computes again, in case of a change that no checksum shows."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from simsweep.execute.engine import Engine
 from simsweep.plan.pieces import pieces_for_fits
 from simsweep.plan.plan import Plan
 from simsweep.store.zarr_store.snapshot import Snapshot
-from simsweep.workflows.checks.comparison import Comparison, Pair, compare_with_store, pair_of
+from simsweep.workflows.checks.blame import data_agree
+from simsweep.workflows.checks.comparison import Comparison, Pair, compare_with_store, compute_again, pair_of
+from simsweep.workflows.checks.evidence import ChangedInputs
 from simsweep.workflows.checks.refusals import raise_if_refused_or_malformed
 from simsweep.workflows.checks.samples import sample_in_rounds
 
@@ -69,7 +72,42 @@ def _stored_seconds(plan: Plan, store: Snapshot, fits: list[FitIndex]) -> dict[F
     return seconds
 
 
-def compare_on_this_machine(plan: Plan, store: Snapshot, engine: Engine, fits: list[FitIndex]) -> Comparison:
+def compare_routine_sample(
+    plan: Plan, checkable: Array, store: Snapshot, engine: Engine
+) -> tuple[Plan, Comparison]:
+    """Compare the fits of about a second. The plan that is returned says what went unchecked."""
+    sample = choose_routine_sample(plan, store, checkable)
+    comparison = _compare_on_this_machine(plan, store, engine, sample.affordable)
+    if not plan.has_work and (failed := [mismatch for mismatch in comparison.mismatches if mismatch.error]):
+        # This machine may merely lack a program or a file, which is no reason to refuse a finished study.
+        warning = (
+            f"Some stored fits could not be checked, since they fail here: {failed[0].describe(plan)}. If the"
+            " cause is an edit, `--redo` replaces them."
+        )
+        plan = replace(plan, warnings=(*plan.warnings, warning))
+        comparison.mismatches = [mismatch for mismatch in comparison.mismatches if not mismatch.error]
+
+    differing = comparison.count_differing(plan)
+    if (differing or comparison.differing_scores) and not engine.is_local:  # the cluster has the last word
+        outcomes = compute_again(engine, plan, pieces_for_fits(plan, sample.affordable))
+        comparison = compare_with_store(plan, store, outcomes, Comparison())
+        differing = comparison.count_differing(plan)
+    # Blaming a model would put its slow estimators out of date too, so each of those first gets one fit.
+    suspects = {
+        model for model, _ in differing if not data_agree(model, differing, comparison, ChangedInputs())
+    }
+    unsampled = {pair: fit for pair, fit in sample.quickest.items() if not comparison.compared[pair]}
+    if one_of_each := [fit for pair, fit in unsampled.items() if pair[0] in suspects]:
+        compare_with_store(
+            plan, store, compute_again(engine, plan, pieces_for_fits(plan, one_of_each)), comparison
+        )
+    too_slow = sorted({pair[1] for pair in unsampled if not comparison.compared[pair]})
+    return replace(
+        plan, too_slow_to_sample=tuple(plan.study.estimators[e].name for e in too_slow)
+    ), comparison
+
+
+def _compare_on_this_machine(plan: Plan, store: Snapshot, engine: Engine, fits: list[FitIndex]) -> Comparison:
     """Compute as many of these fits as the time allows, without starting any job on a cluster."""
     if not fits:
         return Comparison()
