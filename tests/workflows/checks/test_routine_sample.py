@@ -70,11 +70,11 @@ def test_a_model_and_a_truth_that_read_the_environment_are_checked_too(monkeypat
 
 
 def test_slow_fits_that_such_a_change_may_have_reached_come_from_earlier_code(monkeypatch):
-    run(study := study_of("shrunk", "rarely", replications=60))
+    run(study := study_of("shrunk", "mean", replications=60))
     monkeypatch.setenv("SHRINK", "0.5")
     monkeypatch.setattr(full_comparison, "_MAX_STORED_SECONDS", 0)
     [record] = run(study, on_change="recompute").attrs["earlier_code"]
-    assert (record["estimator"], record["fits"], record["confirmed"]) == ("rarely", 240, 12)
+    assert (record["estimator"], record["fits"], record["confirmed"]) == ("mean", 240, 12)
 
 
 def test_a_fit_that_fails_only_on_this_machine_gets_a_warning_and_no_refusal(monkeypatch, capsys):
