@@ -11,13 +11,15 @@ import simsweep
 from benchmarks.measuring import STUDIES, seconds, show, trivial_study
 from simsweep.store.zarr_store import location
 from simsweep.workflows.checks import reproducibility
-from simsweep.workflows.running import planning
+from simsweep.workflows.running import computing, planning, updating
 
 _PARTS = [
     ("checks", planning, "gather_evidence"),
     ("checks", planning, "recheck_stored_fits"),
     ("checks", reproducibility.ReproducibilityCheck, "collect"),
     ("checks", reproducibility.ReproducibilityCheck, "find_cautions"),
+    ("checks", computing, "find_session_cautions"),
+    ("checks", updating, "settle_and_warn"),
     ("syncing", location, "sync_to_disk"),
 ]
 
