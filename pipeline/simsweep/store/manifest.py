@@ -17,6 +17,7 @@ from simsweep.core.elements import flatten_vectors
 from simsweep.core.errors import InputError
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS, SCORE_DIMENSIONS, Field
 from simsweep.core.fits import Fits
+from simsweep.core.non_finite_truths import with_non_finite_values
 from simsweep.core.values import Factors, JsonValue, is_number, narrowest_array
 from simsweep.store.cautions import Caution
 from simsweep.store.earlier_code import EarlierFits
@@ -237,6 +238,9 @@ class Manifest:
                 values[name] = value
             elif isinstance(value, list) and _is_numeric_vector(value):
                 values |= flatten_vectors({name: value})[0]
+        if record.truth_labels:  # no factor stands in for a truth that was given as NaN or infinite
+            for name in with_non_finite_values({}, record.truth_labels)[0]:
+                values.pop(name, None)
         return ScenarioTruth(values | (record.truth or {}), record.truth_labels or {})
 
     def truth_table(self) -> Array:

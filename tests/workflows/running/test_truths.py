@@ -86,3 +86,10 @@ assert (results.estimate == results.truth).all()
 @pytest.mark.slow
 def test_a_truth_gets_the_same_setup_as_the_fits_where_that_draws_from_a_scripts_generator():
     subprocess.run([sys.executable, write("script.py", SCRIPT)], check=True)
+
+
+def test_a_factor_does_not_stand_in_for_a_truth_that_is_undefined():
+    block = {"model": lambda rng, mu, df: mu + rng.standard_t(df, 5), "name": "t"}
+    block |= {"grid": {"mu": 3, "df": [1, 5]}, "truth": lambda mu, df: {"mu": mu if df > 1 else np.nan}}
+    results = run(toy(scenarios=[block], replications=2))
+    np.testing.assert_array_equal(results["truth"].values.ravel(), [np.nan, 3])

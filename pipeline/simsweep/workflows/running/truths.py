@@ -177,9 +177,15 @@ def _compute_truth(
 def truths_agree(one: ScenarioRecord, other: ScenarioRecord) -> bool:
     """Whether two records have the same true values under the same labels."""
     ours, theirs = one.truth or {}, other.truth or {}
-    our_labels, their_labels = (
-        with_non_finite_values({}, each.truth_labels or {})[1] for each in (one, other)
-    )
-    return (ours.keys(), our_labels) == (theirs.keys(), their_labels) and bool(
+    return (ours.keys(), _labels_and_gaps(one)) == (theirs.keys(), _labels_and_gaps(other)) and bool(
         numbers_agree(np.array(list(ours.values())), np.array([theirs[name] for name in ours])).all()
     )
+
+
+def _labels_and_gaps(record: ScenarioRecord) -> tuple[object, set[str]]:
+    """Return a truth's labels, and its values that are not finite and have a factor's name.
+
+    Release 1.1 did not record such values, and let the factor stand in for them.
+    """
+    not_finite, labels = with_non_finite_values({}, record.truth_labels or {})
+    return labels, {name for name in not_finite if name.partition("[")[0] in record.factors}
