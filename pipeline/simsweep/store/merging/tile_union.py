@@ -181,4 +181,4 @@ def with_source_number(fits: Fits, source: int) -> Fits:
 
 def _differ(one: Array, other: Array) -> Array:
     """Compare element by element, with NaN equal to NaN."""
-    return (one != other) & ~(np.isnan(one) & np.isnan(other))
+    return (one != other) & ((one == one) | (other == other))  # np.isnan refuses text
