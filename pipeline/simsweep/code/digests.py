@@ -3,12 +3,14 @@
 import glob
 import hashlib
 import os
-from functools import lru_cache
+from functools import cache, lru_cache
 from time import time
 
 from simsweep.core.inputs import MISSING, Input, InputKind
 
 _MAX_HASHED_BYTES = 256 << 20  # a larger file is known by its size and time
+#: A store has the second of these from its first moment, while a run is writing it.
+_FILES_OF_A_STORE = ("zarr.json", "run.lease")
 _LARGE_FILE_SEPARATOR = " bytes at "
 #: Some file systems round times to two seconds, so two edits within that span can leave the same time.
 _TIME_RESOLUTION_SECONDS = 3.0
@@ -47,7 +49,22 @@ def _hash_of_file(path: str, version: tuple[int, ...]) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def matching_paths(pattern: str) -> list[str]:
+    """Return the paths that match a pattern, but for what Python and simsweep themselves write there."""
+    results = os.path.abspath("results") + os.sep
+    takes_results = os.path.abspath(pattern).startswith(results)
+
+    @cache
+    def is_generated(path: str) -> bool:
+        if path == os.path.dirname(path):
+            return False
+        is_store = any(os.path.exists(os.path.join(path, "status", name)) for name in _FILES_OF_A_STORE)
+        is_own = os.path.basename(path) == "__pycache__" or (path + os.sep == results and not takes_results)
+        return is_store or is_own or is_generated(os.path.dirname(path))
+
+    return [path for path in glob.glob(pattern, recursive=True) if not is_generated(os.path.abspath(path))]
+
+
 def _listing_digest(pattern: str) -> str:
-    names = sorted(os.path.basename(path) for path in glob.glob(pattern, recursive=True))
-    names = [name for name in names if name != "__pycache__"]
+    names = sorted(map(os.path.basename, matching_paths(pattern)))
     return digest(str(names)) if names else MISSING

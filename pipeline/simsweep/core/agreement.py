@@ -8,6 +8,8 @@ from simsweep.core.arrays import Array
 
 #: Rounding differs between CPUs and versions of a library, and an iterative method magnifies it.
 _ROUNDING_ERROR = 1e-6
+#: A sum in single precision that comes out near zero has lost most of its seven digits.
+_SINGLE_PRECISION_ERROR = 1e-3
 _NOISE_AROUND_ZERO = 1e-13
 _MAX_RELATIVE_ERROR_NEAR_ZERO = 0.05
 
@@ -16,6 +18,14 @@ def numbers_agree(one: Array, other: Array, relative: float = _ROUNDING_ERROR) -
     """Compare two arrays element by element, within a relative error. NaN equals NaN."""
     with np.errstate(all="ignore"):
         return np.isclose(one, other, rtol=relative, atol=_NOISE_AROUND_ZERO, equal_nan=True)
+
+
+def agree_in_single_precision(one: Array, other: Array) -> Array:
+    """Flag the pairs of numbers that are both in single precision, and agree as far as that goes."""
+    with np.errstate(all="ignore"):
+        is_single = (one.astype(np.float32) == one) & (other.astype(np.float32) == other)
+        is_round = (one * 1024 % 1 == 0) & (other * 1024 % 1 == 0)  # counts are exact in any precision
+    return is_single & ~is_round & numbers_agree(one, other, _SINGLE_PRECISION_ERROR)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,22 @@ from simsweep.store.cautions import Caution
 from simsweep.store.manifest import ChangeRecord
 
 OnChange: TypeAlias = Literal["stop", "recompute", "keep"]
+_CHOICES = (
+    "Add --on-change recompute to replace those fits, or --on-change keep to keep them beside the new ones."
+    " Or choose another --out."
+)
 _ON_REQUEST = "--redo asks for it"
+
+
+class OutOfDateError(InputError):
+    """Stored fits are out of date, and the user has to decide what becomes of them."""
+
+    def __init__(self, culprit: str, store: str, details: list[str], advice: str = _CHOICES) -> None:
+        super().__init__("\n".join([f"{culprit} has changed since {store} was written:", *details, advice]))
+        self.culprit, self.details = culprit, details
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return InputError, self.args
 
 
 def decide_changes(
@@ -37,13 +52,7 @@ def decide_changes(
     ]
     if on_change == "stop" and need_a_decision:
         culprit = "simsweep" if all(change.by_simsweep for change in changes) else "The study"
-        raise InputError(
-            "\n".join(
-                [f"{culprit} has changed since {store} was written:", *need_a_decision, *filter(None, [why])]
-            )
-            + "\nAdd --on-change recompute to replace those fits, or --on-change keep to keep them"
-            " beside the new ones. Or choose another --out."
-        )
+        raise OutOfDateError(culprit, store, [*need_a_decision, *filter(None, [why])])
     stale, notices, records = plan.stale.copy(), [], []
     for change, touched in found:
         fits, any_usable = int(stored[touched].sum()), plan.usable[touched].any()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from simsweep.code.digests import matching_paths
 from simsweep.code.python.input_watcher import portable_path
 from simsweep.core.inputs import Input, InputKind
 from simsweep.core.problems import Place, Problems, Schema
@@ -56,7 +57,7 @@ def _find(name: str, folder: Path) -> Input | None:
     if os.path.isfile(path):
         return Input(InputKind.FILE, portable_path(path))
     if os.path.isdir(path):
-        return Input(InputKind.LISTING, os.path.join(glob.escape(portable_path(path)), "**", "*"))
+        return Input(InputKind.LISTING, os.path.join(glob.escape(portable_path(path + os.sep)), "**", "*"))
     pattern = os.path.normpath(os.path.join(glob.escape(portable_path(f"{folder}{os.sep}")), name))
     return Input(InputKind.LISTING, pattern) if glob.glob(pattern, recursive=True) else None
 
@@ -64,6 +65,6 @@ def _find(name: str, folder: Path) -> Input | None:
 def with_matching_files(inputs: frozenset[Input]) -> set[Input]:
     """Return the inputs together with each file that one of their patterns matches now."""
     patterns = (name for kind, name in inputs if kind is InputKind.LISTING)
-    paths = (path for pattern in patterns for path in glob.glob(pattern, recursive=True))
-    files = (path for path in paths if os.path.isfile(path) and "__pycache__" not in path)
+    paths = (path for pattern in patterns for path in matching_paths(pattern))
+    files = (path for path in paths if os.path.isfile(path))
     return {*inputs, *(Input(InputKind.FILE, portable_path(path)) for path in files)}

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,17 @@ def by_argument(data):
 def by_shell(data):
     with os.popen(f'"{sys.executable}" -S tool.py') as pipe:
         return {"mu": data.mean() + float(pipe.read())}
+def by_module(data):
+    with os.popen(f'cd inputs && "{sys.executable}" -S -B -m inner') as pipe:
+        return {"mu": data.mean() + float(pipe.read())}
+def by_memmap(data): return {"mu": data.mean() + 0 * np.memmap("inputs/a.csv", "u1")[0]}
+def with_cache(data):
+    if not os.path.exists(name := f"cache-{data[0]}"):
+        pathlib.Path("new").write_text(str(time.time()))
+        os.replace("new", name)
+    else:
+        pathlib.Path(name).read_text()
+    return mean(data)
 def by_glob(data): return {"mu": data.mean() + 0 * len(glob.glob("inputs/*.csv"))}
 def by_path(data): return {"mu": data.mean() + 0 * len(list(pathlib.Path("inputs").rglob("*.csv")))}
 def by_listing(data): return {"mu": data.mean() + 0 * len(os.listdir("inputs"))}
@@ -28,12 +40,11 @@ def with_output(data):
     pathlib.Path("own.txt").write_text(str(data[0]))
     return {"mu": float(pathlib.Path("out.txt").read_text()) + float(pathlib.Path("own.txt").read_text())}
 def waits_for_an_edit(data):
-    result = by_file(data)
     time.sleep(0.06)  # so that the file is reported before it changes
-    if os.path.exists("first"):
-        os.replace("inputs/new", "inputs/a.csv") if os.path.exists("inputs/new") else None
+    if os.path.exists("first") and os.path.exists("inputs/new"):  # as an editor would, unseen by this process
+        os.unlink("inputs/a.csv"), os.link("inputs/new", "inputs/a.csv"), os.unlink("inputs/new")
     os.makedirs("first", exist_ok=True)
-    return result
+    return by_file(data)
 """
 
 
@@ -48,6 +59,7 @@ def study_of(estimator, **changes):
     write("own.py", FUNCTIONS + USES)
     write("tool.py", "print(0)")
     write("inputs/a.csv", "1")
+    write("inputs/inner.py", "print(0)")
     block = {"model": "own.py:normal", "grid": {"n": 5, "mu": 0}}
     return toy(scenarios=[block], replications=3, estimators=[f"own.py:{estimator}"], **changes)
 
@@ -61,6 +73,8 @@ def noticed(study, out="store.zarr"):
     [
         ("by_argument", "tool.py", "the file tool.py"),
         ("by_shell", "tool.py", "the file tool.py"),
+        ("by_module", "inputs/inner.py", f"the file inputs{os.sep}inner.py"),
+        ("by_memmap", "inputs/a.csv", f"the file inputs{os.sep}a.csv"),
         ("by_glob", "inputs/b.csv", f"the list of files inputs{os.sep}*.csv"),
         ("by_path", "inputs/deep/b.csv", f"the list of files {os.path.join('inputs', '**', '*.csv')}"),
         ("by_listing", "inputs/b.txt", f"the list of files inputs{os.sep}*"),
@@ -89,6 +103,36 @@ def test_files_that_the_fits_or_their_programs_write_are_no_inputs():
     write("out.txt", "left from an earlier run")
     study = study_of("with_output")
     assert noticed(study) == noticed(study) == noticed(study | {"replications": 4}) == []
+
+
+def test_a_cache_that_one_process_writes_and_another_reads_is_no_input():
+    results = run(study_of("with_cache"))
+    assert list(Path().glob("cache-*")) and not results.attrs["evidence"]["files"]
+
+
+def test_a_file_that_joins_depends_counts_as_changed_if_it_is_newer_than_the_store(capsys):
+    run(study := study_of("mean"))
+    os.utime("tool.py", (0, 0))
+    assert noticed(study | {"depends": {"files": "tool.py"}}) == []
+    assert "now names the file tool.py, of which the store has no record" in capsys.readouterr().err
+    os.utime(write("later.txt", "1"), (time.time() + 5,) * 2)
+    assert noticed(study | {"depends": {"files": "later.txt"}}) == ["the file later.txt"]
+
+
+def test_depends_on_the_whole_folder_leaves_out_stores_and_compiled_python(monkeypatch, cli):
+    monkeypatch.delenv("CALLS")
+    run(spec := spec_file(study_of("mean", depends={"files": "."})))
+    write("inputs/__pycache__/inner.pyc", "")
+    assert noticed(spec) == []
+    write("tool.py", "2")
+    assert "the file tool.py changed" in cli("plan", spec, "--out", "store.zarr")[1]
+
+
+def test_a_part_names_the_skipped_store_as_out_of_date():
+    run(study := study_of("by_argument"))
+    write("tool.py", "print(1)")
+    with pytest.raises(simsweep.InputError, match=r"(?s)since store.zarr was written.*`simsweep run`"):
+        simsweep.run(study, "1.part", part="1/2", skip="store.zarr", workers=1)
 
 
 def test_an_input_that_is_edited_during_the_run_is_noticed_at_its_end():

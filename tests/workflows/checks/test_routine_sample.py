@@ -121,3 +121,12 @@ def test_a_scripts_constant_that_no_fingerprint_shows_is_found():
     run(study_with("a/data"))
     with pytest.raises(simsweep.InputError, match="other results than those stored"):
         run(study_with("bb/data"))
+
+
+def test_rounding_in_single_precision_is_no_change_of_a_vectorized_estimator():
+    def by_size(data):
+        return {"mu": data[:, 0].astype(np.float32) * np.float32(1 + 5e-6 * (len(data) > 1))}
+
+    study = toy(estimators={"single": {"method": by_size, "vectorized": True}})
+    assert "not reproducible" not in [caution["kind"] for caution in run(study).attrs.get("cautions", [])]
+    assert simsweep.verify("store.zarr", study, workers=1)

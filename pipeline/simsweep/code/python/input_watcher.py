@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from functools import cache
-from itertools import dropwhile, zip_longest
+from itertools import dropwhile, pairwise, zip_longest
 from time import time
 from typing import Any
 
@@ -40,6 +40,8 @@ class InputWatcher:
         self._unreported: list[Input] = []
         self._known: list[Input] = []
         self._written: set[str] = set()
+        self._unreported_writes: list[str] = []
+        self._opened_for_both: set[str] = set()
         self._starts_programs = False
         self._modules = set(sys.modules)
         self._reported_packages: set[str] = set()
@@ -51,6 +53,8 @@ class InputWatcher:
     def new_inputs(self) -> UsedInputs:
         """Return what has come into use since the last call."""
         used = UsedInputs(imports=self._new_imports(), starts_programs=self._starts_programs)
+        while self._unreported_writes:  # another process may read such a file, as with a cache
+            used.scratch_files.add(Input(InputKind.FILE, portable_path(self._unreported_writes.pop())))
         if not (self._unreported or self._known):
             return used
         with _unwatched():
@@ -92,10 +96,12 @@ class InputWatcher:
         return path in self._written
 
     def _may_be_output(self, kind: InputKind, path: str) -> bool:
-        """Whether a program that this process started may have written the file, or into the folder."""
+        """Whether this process or one of its programs may have written the file, or into the folder."""
         with suppress(OSError):
             modified = os.stat(os.path.dirname(path) if kind is InputKind.LISTING else path).st_mtime
-            return self._starts_programs and self._began <= modified <= time() + 1
+            return (
+                self._starts_programs or path in self._opened_for_both
+            ) and self._began <= modified <= time() + 1
         return False
 
     def _note(self, kind: InputKind, path: str) -> None:
@@ -105,17 +111,25 @@ class InputWatcher:
                 self._seen.add(found)
                 self._unreported.append(found)
 
+    def _note_written(self, path: str) -> None:
+        if len(self._written) < _MAX_WATCHED_FILES and (path := os.path.abspath(path)) not in self._written:
+            self._written.add(path)
+            self._unreported_writes.append(path)
+
     # The remaining methods take the arguments of an audit event.
 
     def _on_open(self, file: Any, mode: object, flags: int) -> None:
         if isinstance(file, int) or (path := os.fsdecode(file)).endswith(_NON_DATA_ENDINGS):
             return
-        if not flags & (os.O_WRONLY | os.O_RDWR):
-            self._note(InputKind.FILE, path)
-        elif len(self._written) < _MAX_WATCHED_FILES and (path := os.path.abspath(path)) not in self._written:
-            self._written.add(path)
-            if (read_before := Input(InputKind.FILE, path)) in self._seen:
-                self._unreported.append(read_before)
+        if flags & (os.O_WRONLY | os.O_TRUNC | os.O_CREAT | os.O_APPEND):
+            self._note_written(path)
+            return
+        self._note(InputKind.FILE, path)
+        if flags & os.O_RDWR:  # as np.memmap does by default, mostly only to read
+            self._opened_for_both.add(os.path.abspath(path))
+
+    def _on_rename(self, source: Any, target: Any, *_: object) -> None:
+        self._note_written(os.fsdecode(target))
 
     def _on_program(self, program: Any, arguments: Any, folder: Any = None, *_: object) -> None:
         """Note the files that a command names, such as the script in `Rscript fit.R`."""
@@ -124,9 +138,17 @@ class InputWatcher:
         self._starts_programs = True
         folder = os.fsdecode(folder) if isinstance(folder, str | bytes | os.PathLike) else ""
         given = [arguments] if isinstance(arguments, str | bytes | os.PathLike) else arguments or ()
-        for argument in filter(None, [program, *given]):
-            for word in _words_in(os.fsdecode(argument)):
-                if os.path.isfile(path := os.path.join(folder, word)):
+        words = [word for each in filter(None, [program, *given]) for word in _words_in(os.fsdecode(each))]
+        for previous, word in pairwise(["", *words]):
+            if previous == "cd":
+                folder = os.path.join(folder, word)
+            names = [
+                word,
+                word.rpartition("=")[2],
+                word.replace(".", os.sep) + ".py" if previous == "-m" else word,
+            ]
+            for path in {os.path.join(folder, name) for name in names}:
+                if os.path.isfile(path):
                     self._note(InputKind.FILE, path)
 
     def _on_shell_command(self, command: Any) -> None:
@@ -161,6 +183,7 @@ _HANDLERS: dict[str, Callable[..., None]] = {
     "open": InputWatcher._on_open,
     "subprocess.Popen": InputWatcher._on_program,
     "os.posix_spawn": InputWatcher._on_program,
+    "os.rename": InputWatcher._on_rename,
     "os.system": InputWatcher._on_shell_command,
     "ctypes.dlopen": InputWatcher._on_library,
     "glob.glob/2": InputWatcher._on_glob,
@@ -219,17 +242,17 @@ def _is_called_by_user(through_libraries: bool = False) -> bool:
     return False
 
 
-def _words_in(argument: str) -> set[str]:
-    """Return an argument itself, and the words of it that may be paths, as in `sh -c` or `--file=fit.R`."""
+def _words_in(argument: str) -> list[str]:
+    """Return an argument itself, and then its words if it may be a shell's command, as after `sh -c`."""
     if len(argument) > _MAX_COMMAND_LENGTH:
-        return set()
+        return []
     lexer = shlex.shlex(argument, posix=os.name == "posix", punctuation_chars=True)
     lexer.whitespace_split = True
-    words = {argument}
+    words = [argument]
     with suppress(ValueError):  # an open quotation
         for word in lexer:
-            words |= {word.strip("\"'"), word.rpartition("=")[2]}
-    return words
+            words.append(word.strip("\"'"))
+    return words[:1] if len(words) == 2 and words[1] == argument else words
 
 
 def _is_installed(module: object) -> bool:

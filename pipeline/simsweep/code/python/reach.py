@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle, imported_from, imported_names
@@ -46,7 +47,7 @@ def digests_of_possibly_reached_code(bundle: Bundle, functions: LabelsAndTexts) 
     """Return for each function a digest of its definitions, and of all else that might bear on them.
 
     That adds two things to a fingerprint: the names in formulas, within the code or among its texts, and the
-    top-level assignments that call the user's own code, since such a call can change anything.
+    top-level statements of any module that could change something as they run, such as a registry.
     """
     reach, modules, digests = ReachedCode(bundle, widely=True), defaultdict(list), {}
     for name in bundle.modules:
@@ -54,6 +55,8 @@ def digests_of_possibly_reached_code(bundle: Bundle, functions: LabelsAndTexts) 
     for key, (labels, texts) in functions.items():
         words = {word for text in texts for word in _words_in_formula(text)}
         reach.forget()
+        for module in bundle.modules:
+            reach.add(module, ("",))
         for label in labels:
             file, _, name = label.removeprefix("setup ").partition(":")
             for module in modules.get(file, ()):
@@ -130,9 +133,23 @@ class ReachedCode:
                 if isinstance(node, ast.Constant):
                     yield from ((name, (word,)) for word in _words_in_formula(node.value))
 
+    def _may_have_side_effects(self, module: _ModuleIndex, statement: ast.stmt) -> bool:
+        """Whether a top-level statement runs the user's own code, or changes an object in place."""
+        if isinstance(statement, _DEFINITIONS):  # a decorator or a base class may register it
+            heads = [*statement.decorator_list, *getattr(statement, "bases", ())]
+            heads += [keyword.value for keyword in getattr(statement, "keywords", ())]
+            return any(self._is_own(module, path) for head in heads for path in _names_used(head))
+        stores = (node for node in ast.walk(statement) if isinstance(node, ast.Attribute | ast.Subscript))
+        return (
+            isinstance(statement, ast.AugAssign)
+            or any(not isinstance(node.ctx, ast.Load) for node in stores)
+            or any(self._is_own(module, path) for path in _calls_in(statement))
+        )
+
     def _is_own(self, module: _ModuleIndex, path: DottedName) -> bool:
         """Whether a dotted name stands for something of the user's, and not of a library."""
         imported = (target[0] for target in module.imports.get(path[0], ()))
+        imported = chain(imported, (target[0] for target in module.imports.get(_STAR, ())))
         return path[0] in module.statements or any(package in self._bundle.modules for package in imported)
 
     def _split_at_module(self, path: DottedName) -> tuple[str, DottedName]:
@@ -172,8 +189,8 @@ class ReachedCode:
             elif not isinstance(statement, ast.Import | ast.ImportFrom):
                 for key in _names_changed(statement, containers):
                     module.statements["" if key in module.imports else key].append(statement)
-                if self._widely and any(self._is_own(module, path) for path in _calls_in(statement)):
-                    module.statements[""].append(statement)
+            if self._widely and self._may_have_side_effects(module, statement):
+                module.statements[""].append(statement)
         return module
 
 

@@ -87,18 +87,16 @@ class FrozenFiles(CheckedFiles):
         A run that replaces fits first clears their status, then changes the root, and only then writes them
         again. So after the chunk has been read, the status must be read before the root.
         """
-        marker = _marker_key(key)
-        before = self._arrays.decode_field(marker, self.held.get(marker))
-        try:
-            now = self._arrays.decode_field(marker, self.location.read(marker))
-        except DECODING_ERRORS:
-            return False
+        for marker in {_marker_key(key), chunk_key("status", tile_of(key))}:
+            before = self._arrays.decode_field(marker, self.held.get(marker))
+            try:
+                now = self._arrays.decode_field(marker, self.location.read(marker))
+            except DECODING_ERRORS:
+                return False
+            if not np.array_equal(now[before != 0], before[before != 0]):
+                return False
         root = parse_root(self.location.read(ROOT_KEY))
-        return (
-            root is not None
-            and np.array_equal(now[before != 0], before[before != 0])
-            and _identity(StoreArrays(root)) == _identity(self._arrays)
-        )
+        return root is not None and _identity(StoreArrays(root)) == _identity(self._arrays)
 
     def _is_as_last_written(self, arrays: StoreArrays, key: str, content: bytes | None) -> bool:
         if arrays.revision is None or last_writer_kept_checksums(self.location) is False:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from simsweep.core.agreement import numbers_agree
+from simsweep.core.agreement import agree_in_single_precision, numbers_agree
 from simsweep.core.arrays import Array
 from simsweep.core.batch import BatchOutcome, FitIndex, Piece
 from simsweep.core.fields import FIELDS, PARAMETER_DIMENSIONS
@@ -172,6 +172,8 @@ def _compare_fits(plan: Plan, store: Snapshot, fits: Fits, process: str, compari
             continue
         names, old, new = _aligned_values(store, fits, name, store.values(name, *place))
         differs = ~estimator.function.tolerance.agree(old, new)
+        if estimator.calling.vectorized:  # a matrix product rounds in another way for another number of rows
+            differs &= ~agree_in_single_precision(old, new)
         if name == "score_value":
             _, was_scored, is_scored = _aligned_values(store, fits, "scored", store.values("scored", *place))
             score_differs = differs & (was_scored > 0) & (is_scored > 0)

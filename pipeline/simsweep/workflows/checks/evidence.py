@@ -6,11 +6,13 @@ reach, and gives messages a likely cause to name.
 
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import NamedTuple, TypeVar
 
-from simsweep.code.digests import digest, input_digest
+from simsweep.code.digests import are_copies, digest, input_digest
 from simsweep.code.python.packing import strings_in
 from simsweep.core.errors import listing
 from simsweep.core.inputs import MISSING, Input, InputKind, UsedInputs
@@ -19,6 +21,7 @@ from simsweep.core.library_settings import changed_settings
 from simsweep.store.evidence import Evidence, RecordedVersion
 from simsweep.store.manifest import Definition, Manifest
 from simsweep.study.checked import CheckedStudy
+from simsweep.study.depends import with_matching_files
 from simsweep.workflows.checks.packages import installed_packages, provides_any
 
 Key = TypeVar("Key")
@@ -122,7 +125,7 @@ def with_used_inputs(evidence: Evidence, used: UsedInputs) -> Evidence:
 
 
 def find_changed_inputs(study: CheckedStudy, stored: Manifest, now: Evidence) -> ChangedInputs:
-    """Return what differs. An input that is new is left out: it cannot have affected stored fits."""
+    """Return what differs. A file that `depends` has gained counts if it is newer than the first run."""
     if (before := stored.evidence) is None:
         return ChangedInputs(simsweep=bool(stored.scenarios))
 
@@ -138,7 +141,8 @@ def find_changed_inputs(study: CheckedStudy, stored: Manifest, now: Evidence) ->
     return ChangedInputs(
         code=code,
         wide_code=changed(before.wide_code, now.wide_code) if code else (),
-        inputs=changed(before.inputs, now.inputs),
+        inputs=changed(before.inputs, now.inputs)
+        + [key for key in newly_declared_inputs(study, stored) if _is_newer_than_the_store(key, stored)],
         packages=[
             f"{name} ({before.packages[name]} to {now.packages[name]})"
             for name in changed(before.packages, now.packages)
@@ -157,17 +161,32 @@ def find_changed_inputs(study: CheckedStudy, stored: Manifest, now: Evidence) ->
 def inputs_with_other_content(evidence: Evidence, used: UsedInputs) -> list[Input]:
     """Return the inputs that fit processes found otherwise than the evidence has them.
 
-    That includes a file that is now read from another folder, and differs from each recorded one of its name.
+    That includes a file that is now read from another folder, if the evidence has one file of its name.
     """
-    by_name: dict[tuple[InputKind, str], set[RecordedVersion]] = {}
-    for (kind, name), text in evidence.inputs.items():
-        by_name.setdefault((kind, os.path.basename(name)), set()).add(text)
-    return [
-        key
-        for key, text in used.digests.items()
-        if key.kind is InputKind.FILE
-        and key not in used.scratch_files
-        and (key not in evidence.inputs or input_digest(key) == MISSING)
-        and not by_name.get((key.kind, os.path.basename(key.name)), {text}) & {text, MISSING}
-        and text != MISSING
-    ]
+    by_name: dict[str, set[RecordedVersion]] = defaultdict(set)
+    for key, version in evidence.inputs.items():
+        by_name[os.path.basename(key.name)].add(version)
+    found = []
+    for key, text in used.digests.items():
+        if key.kind is not InputKind.FILE or key in used.scratch_files or text == MISSING:
+            continue
+        if key in evidence.inputs:  # the driver has already compared the files that it has itself
+            recorded = evidence.inputs[key] if input_digest(key) == MISSING else text
+        else:
+            namesakes = by_name[os.path.basename(key.name)]
+            recorded = next(iter(namesakes)) if len(namesakes) == 1 else text
+        if recorded != MISSING and not are_copies(str(recorded), text):
+            found.append(key)
+    return found
+
+
+def newly_declared_inputs(study: CheckedStudy, stored: Manifest) -> list[Input]:
+    """Return the files and variables under `depends` of which the store has no record."""
+    recorded = stored.evidence.inputs if stored.evidence else {}
+    declared = with_matching_files(study.depends) if stored.runs else ()
+    return sorted(key for key in declared if key not in recorded and key.kind is not InputKind.LISTING)
+
+
+def _is_newer_than_the_store(key: Input, stored: Manifest) -> bool:
+    first_run = datetime.fromisoformat(stored.runs[0]["started"]).timestamp() + 1  # it is cut to a second
+    return key.kind is InputKind.FILE and os.path.isfile(key.name) and os.path.getmtime(key.name) > first_run

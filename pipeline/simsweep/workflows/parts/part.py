@@ -10,6 +10,7 @@ from pathlib import Path
 
 from simsweep.core.errors import IncompleteError, InputError, count
 from simsweep.execute.clusters.config import read_cluster
+from simsweep.plan.decisions import OutOfDateError
 from simsweep.plan.plan import Share, make_plan
 from simsweep.plan.shares import PartNumber, has_every_scenario, part_number, share_of
 from simsweep.plan.union import unite_manifests, with_study_of_part
@@ -68,6 +69,11 @@ def run_part(
             with interrupts.armed():
                 session = RunSession(writer, engine, progress, interrupts)
                 update_store(study, session, replace(choices, keep_going=keep_going, share=share), number)
+        except OutOfDateError as error:
+            if not writer.skipped_store.state:
+                raise
+            advice = f"A part cannot change {skip}. First settle this with `simsweep run` or `submit` on it."
+            raise OutOfDateError(error.culprit, str(skip), error.details, advice) from None
         except KeyboardInterrupt:
             text = _describe_progress(writer.progress, before, path)
             if interrupts.cause is None:

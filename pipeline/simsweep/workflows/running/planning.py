@@ -3,6 +3,7 @@
 from dataclasses import replace
 from time import monotonic
 
+from simsweep.core.errors import listing
 from simsweep.core.times import timestamp
 from simsweep.execute.engine import Engine
 from simsweep.plan.decisions import redo_fits
@@ -10,7 +11,7 @@ from simsweep.plan.plan import Plan, make_plan
 from simsweep.plan.stopping import advance_checkpoints
 from simsweep.store.zarr_store.snapshot import Snapshot
 from simsweep.study.checked import CheckedStudy
-from simsweep.workflows.checks.evidence import find_changed_inputs, gather_evidence
+from simsweep.workflows.checks.evidence import find_changed_inputs, gather_evidence, newly_declared_inputs
 from simsweep.workflows.checks.recheck import decide_certain_changes, recheck_stored_fits
 from simsweep.workflows.running.session import RunOptions
 from simsweep.workflows.running.truths import MAX_TRUTHS_CHECKED_PER_BLOCK, with_truths
@@ -35,8 +36,19 @@ def plan_run(study: CheckedStudy, store: Snapshot, choices: RunOptions, engine: 
     else:
         plan = _with_timed_truths(plan, check_stored=not evidence.has_slow_truths)
     plan = advance_checkpoints(plan, store.read)
-    if engine is None or not plan.counts.any():
+    if not plan.counts.any():
         return plan
+    if unknown := [
+        key for key in newly_declared_inputs(study, store.manifest) if key not in changed_inputs.inputs
+    ]:
+        warning = (
+            f"`depends` now names {listing(unknown, 5)}, of which the store has no record. If the stored fits"
+            " were computed before a change there, `--redo` replaces them."
+        )
+        plan = replace(plan, warnings=(*plan.warnings, warning))
+    if engine is None:
+        notice = f"Since the last run, {changed_inputs} changed. A run checks whether stored fits differ."
+        return replace(plan, notices=(*plan.notices, notice)) if changed_inputs else plan
     checked = recheck_stored_fits(plan, changed_inputs, choices.on_change, store, engine)
     if (checked.stale == plan.stale).all() and (checked.retry == plan.retry).all():
         if checked.stale_scores == plan.stale_scores:
