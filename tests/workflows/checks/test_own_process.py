@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import simsweep
+from simsweep.core import system
 from simsweep.fitting.isolation.untouched_session import time_limit
 from simsweep.workflows.checks import own_process
 from support import run, spec_file, toy, write
@@ -127,7 +128,7 @@ def test_no_fit_runs_here_that_failed_or_is_slow_or_comes_from_the_command_line(
     assert not computed
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it needs an alarm")
+@pytest.mark.skipif(not system.POSIX, reason="it needs an alarm")
 def test_a_fit_that_hangs_only_here_is_given_up():
     def stubborn():
         for _ in range(2):
