@@ -128,6 +128,7 @@ def test_the_store_gives_the_same_csv(stored, unpack):
         pd.testing.assert_frame_equal(found, expected, rtol=1e-10, atol=1e-9, obj=name)
 
 
+@pytest.mark.slow
 def test_a_fresh_run_gives_the_same_identities_definitions_and_values(stored):
     fresh = run("study.yaml", "fresh.zarr")
     for name in (
@@ -150,6 +151,7 @@ def cautions_of(results):
     return sorted((c["kind"], c["estimators"], c["model"]) for c in results.attrs["cautions"])
 
 
+@pytest.mark.slow
 def test_the_store_extends_with_nothing_replaced_and_no_complaint(stored, cli):
     assert_study_extends("store.zarr", cli)
     assert cautions_of(opened("store.zarr")) == cautions_of(stored)

@@ -92,6 +92,7 @@ def test_an_edit_marks_only_the_fits_that_it_can_reach(slow_fits, old, new, reac
     assert earlier(run(study)).keys() == reached
 
 
+@pytest.mark.slow
 def test_a_later_full_comparison_clears_the_note(monkeypatch):
     run(study := toy())
     with monkeypatch.context() as slow:
@@ -103,6 +104,7 @@ def test_a_later_full_comparison_clears_the_note(monkeypatch):
     assert not earlier(run(study))
 
 
+@pytest.mark.slow
 def test_fits_that_left_the_study_are_marked_and_are_compared_when_they_return():
     run(study := toy(estimators=["own.py:mean"]))
     edit("own.py", "data.mean()", "np.mean(data)")
@@ -171,6 +173,7 @@ def test_redo_replaces_the_named_fits_and_nothing_else(no_routine_checks):
         simsweep.run(study, "1.part", part="1/2", skip="store.zarr", redo="mean")
 
 
+@pytest.mark.slow
 def test_redo_settles_the_changes_that_it_covers_and_ends_the_note_on_kept_fits():
     run(study := toy())
     edit("own.py", "data.mean()", "data.mean() + 1")

@@ -99,6 +99,7 @@ def test_a_rebuilt_library_is_noticed():
     assert noticed(study) == ["the file own.so"]
 
 
+@pytest.mark.slow
 def test_files_that_the_fits_or_their_programs_write_are_no_inputs():
     write("out.txt", "left from an earlier run")
     study = study_of("with_output")
@@ -142,6 +143,7 @@ def test_an_input_that_is_edited_during_the_run_is_noticed_at_its_end():
 
 
 @pytest.mark.parametrize("folder", ["work-packages", ".cache/study"])
+@pytest.mark.slow
 def test_edits_are_noticed_whatever_the_folder_is_called(folder, monkeypatch):
     os.makedirs(folder)
     monkeypatch.chdir(folder)
@@ -164,6 +166,7 @@ def test_a_librarys_cache_outside_the_study_is_no_input(monkeypatch):
     assert noticed(study) == []
 
 
+@pytest.mark.slow
 def test_a_run_from_another_folder_is_no_change_but_another_file_of_the_same_name_is(monkeypatch):
     study = study_of("by_file")
     edit("own.py", '"inputs/a.csv")}', 'pathlib.Path(__file__).parent / os.environ["DATA"])}')

@@ -37,6 +37,7 @@ def imported(monkeypatch):
     sys.modules.pop("mine", None)
 
 
+@pytest.mark.slow
 def test_a_change_that_workers_do_not_get_is_reported_until_the_fits_are_redone(monkeypatch, capsys):
     write("centre.py", CENTRE)
     study = toy(estimators=["own.py:mean", "centre.py:centre"])

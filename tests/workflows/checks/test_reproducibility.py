@@ -67,6 +67,7 @@ def assert_seeded(one, other):
     assert np.unique(drawn).size == drawn.size
 
 
+@pytest.mark.slow
 def test_generators_in_a_module_give_distinct_data_and_the_same_for_any_workers():
     write("sources.py", SOURCES)
     block = {"model": "sources.py:everything", "grid": {"n": [1, 2]}, "truth": "sources.py:truth"}

@@ -77,6 +77,7 @@ def test_slow_fits_that_such_a_change_may_have_reached_come_from_earlier_code(mo
     assert (record["estimator"], record["fits"], record["confirmed"]) == ("mean", 240, 12)
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_only_on_this_machine_gets_a_warning_and_no_refusal(monkeypatch, capsys):
     before = run(study := study_of("fussy"))
     monkeypatch.setenv("SHRINK", "0")
@@ -112,6 +113,7 @@ def test_a_slow_model_is_abandoned_although_the_store_has_no_time_for_it(monkeyp
     assert (status, "too slow to check" in err) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_scripts_constant_that_no_fingerprint_shows_is_found():
     def study_with(folder):
         path = Path(folder).absolute()

@@ -92,9 +92,7 @@ class _LazyFlags(BackendArray):
         self.shape, self.dtype, self._find = tuple(shape), np.dtype(bool), cache(find)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
-        return indexing.explicit_indexing_adapter(
-            key, self.shape, indexing.IndexingSupport.BASIC, lambda basic: self._find()[basic]
-        )
+        return np.asarray(indexing.apply_indexer(indexing.as_indexable(self._find()), key))
 
 
 def _slabs(fits: xr.Dataset) -> Iterator[tuple[FitSlab, list[slice]]]:

@@ -83,7 +83,10 @@ class InputWatcher:
         packages = {
             name
             for name, module in modules.items()
-            if "." not in name and name not in sys.stdlib_module_names and _is_installed(module)
+            if "." not in name
+            and name not in sys.stdlib_module_names
+            and _is_installed(module)
+            and not name.startswith("_sysconfigdata")  # a part of Python that its list leaves out
         }
         new = packages - self._reported_packages - self.ignored_modules
         self._reported_packages |= packages

@@ -62,6 +62,8 @@ def _with_timed_truths(plan: Plan, check_stored: bool) -> Plan:
     """Return the plan with its truths. Its evidence notes if they are too slow for every run to check."""
     began, had_truths = monotonic(), [record.truth_key for record in plan.manifest.scenarios]
     plan = with_truths(plan, check_stored=check_stored)
+    if not any(block.truth.computed for block in plan.study.blocks):
+        return plan
     new = sum(
         record.truth_key != key for record, key in zip(plan.manifest.scenarios, had_truths, strict=True)
     )
