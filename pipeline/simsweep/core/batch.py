@@ -122,6 +122,8 @@ class BatchOutcome:
     #: The module variables whose value in the user's session differs from that after a fresh import.
     changed_variables: tuple[str, ...] = ()
     data_set_digests: list[DataSetDigest] = field(default_factory=list)
+    #: Whether a fit process crashed or was stopped on the way.
+    lost_a_process: bool = False
     #: The fit process that computed the fits, and the versions there that can change the last digits.
     process: str = ""
     environment: dict[str, str] = field(default_factory=dict)
@@ -139,5 +141,6 @@ class BatchOutcome:
         self.shared_call_faults = tuple(dict.fromkeys(self.shared_call_faults + other.shared_call_faults))
         self.score_errors = other.score_errors | self.score_errors
         self.changed_variables = self.changed_variables or other.changed_variables
+        self.lost_a_process |= other.lost_a_process
         self.inputs.extend(other.inputs)
         self.data_set_digests += other.data_set_digests

@@ -106,6 +106,7 @@ class ProcessPool:
                 break
             except ProcessStoppedError as stopped:
                 self._all.discard(process)
+                outcome.lost_a_process = True
                 if stopped.fit is None:
                     deaths_outside_fits += 1
                     if deaths_outside_fits == _MAX_DEATHS_OUTSIDE_FITS:

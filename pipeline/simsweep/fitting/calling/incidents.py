@@ -32,6 +32,8 @@ class Incidents:
         #: The calls of this batch in which an earlier process crashed or overran. Each has the row that its
         #: fit gets, or None if it is to be tried again.
         self.earlier_failures: dict[FitIndex, FitRow | None] = {}
+        #: False in the user's own process, which a call that no fit process has tried might crash.
+        self.allows_extra_calls = True
         self._latest_failure: ConvergenceFailure | None = None
         self._was_shown = False
 

@@ -75,9 +75,10 @@ class SweepCalls:
         return row
 
     def allows_extra_calls(self, data_set: DataSet) -> bool:
-        """Whether no earlier process has crashed or overrun in an extra call on this data set."""
+        """Whether extra calls are safe. They are not once one has crashed or overrun on this data set."""
         place = data_set.scenario.position, data_set.replication
-        return not self._incidents.earlier_failure(*place, self._blamed_for_extra)
+        incidents = self._incidents
+        return incidents.allows_extra_calls and not incidents.earlier_failure(*place, self._blamed_for_extra)
 
     def _caller(self, blamed: int, member: int | None) -> OneAtATimeCaller:
         return OneAtATimeCaller(

@@ -56,6 +56,8 @@ _PLOTTING_PACKAGES = {"matplotlib", "pylab", "seaborn"}
 def find_session_cautions(plan: Plan, trial: BatchOutcome, engine: Engine) -> list[Caution]:
     """Compute the trial's quick fits in this process, and return cautions on those that differ."""
     study = plan.study
+    if trial.lost_a_process:  # a member that ended well alone may still share a call that crashes
+        return []
     if _is_command_line() or not (chosen := _quick_fits(study, trial)) or not _is_safe_to_load(study):
         return []
     in_trial, here = _numbers_by_fit(trial.fits), _compute_here(study, pieces_for_fits(plan, chosen))
@@ -145,6 +147,7 @@ def _compute_here(study: CheckedStudy, pieces: list[Piece]) -> dict[FitIndex, _N
                     if pack(getattr(sys.modules[module], name)) != packed:
                         setattr(sys.modules[module], name, packed.unpack())
             fitter = Fitter(loaded)
+            fitter.incidents.allows_extra_calls = False
             with fitter.incidents.listening():
                 for piece in pieces:
                     for _ in PieceLoops(fitter).work_through(piece):
