@@ -104,8 +104,11 @@ def test_only_a_scripts_own_harmless_variables_are_sent(monkeypatch):
     sent = environment.variables_set_in_session()
     assert sent == {"GONE": None, "PATH": "mine", "SHRINK": "2"}
     monkeypatch.setattr(os, "environ", {"GONE": "1", "PATH": "theirs"})
-    environment.set_variables(sent)
+    environment.set_variables(sent, environment.values_at_start(sent))
     assert os.environ == {"SHRINK": "2", "PATH": os.pathsep.join(["mine", "theirs"])}
+    monkeypatch.setattr(os, "environ", {"SHRINK": "the worker's own"})
+    environment.set_variables(sent, environment.values_at_start(sent))
+    assert os.environ["SHRINK"] == "the worker's own"
 
 
 #: Stand-ins with the interface of the two large libraries, for where those are not installed.

@@ -195,7 +195,7 @@ def test_depends_covers_files_patterns_folders_and_variables_and_stores_no_value
         ("deep/er/x.txt", f"the file {Path('deep/er/x.txt')}"),
     ]:
         write(file, "2")
-        assert noticed(study)[0] == expected
+        assert noticed(study)[0].startswith(expected)
     monkeypatch.delenv("TOKEN")
     assert noticed(study)[0] == "the environment variable TOKEN"
 

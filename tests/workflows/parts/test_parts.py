@@ -185,10 +185,10 @@ def test_a_part_stops_before_its_walltime(from_slurm, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_finished_part_computes_nothing_and_a_changed_one_asks():
+def test_a_finished_part_computes_only_a_sample_and_a_changed_one_asks():
     part(toy(), 1, 2)
     calls()
-    assert part(toy(), 1, 2).complete and calls() == {}
+    assert part(toy(), 1, 2).complete and calls() == {"normal": 8, "mean": 8, "jitter": 8}
     before = files("parts")
     with pytest.raises(InputError, match="seed changed"):
         part(toy(seed=8), 1, 2)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -34,8 +34,18 @@ def variables_set_in_session() -> dict[str, str | None]:
     return changed
 
 
-def set_variables(variables: Mapping[str, str | None]) -> None:
+def values_at_start(names: Iterable[str]) -> dict[str, str | None]:
+    return {name: _variables_at_start().get(name) for name in names}
+
+
+def set_variables(variables: Mapping[str, str | None], replaced: Mapping[str, str | None]) -> None:
+    """Make a session's changes in this process. ``replaced`` has the values that the session started with.
+
+    A worker that was given a value of its own, such as its machine's folder of data, keeps that.
+    """
     for name, value in variables.items():
+        if name not in _SEARCH_PATHS and os.environ.get(name) not in (None, replaced.get(name)):
+            continue
         if value is None:
             os.environ.pop(name, None)
         elif name not in _SEARCH_PATHS:

@@ -20,7 +20,7 @@ from simsweep.core.library_settings import (
     current_settings,
     using_settings,
 )
-from simsweep.fitting.isolation.environment import set_variables, variables_set_in_session
+from simsweep.fitting.isolation.environment import set_variables, values_at_start, variables_set_in_session
 
 #: In a job array's task, the user's modules that the session which submitted it had imported.
 _ADOPTED_MODULES: set[str] = set()
@@ -49,6 +49,8 @@ class SessionSettings:
     recursion_limit: int = 0
     #: The user's modules that the session has imported itself.
     own_modules: frozenset[str] = frozenset()
+    #: The values that ``variables`` had when the session started.
+    replaced_variables: dict[str, str | None] = field(default_factory=dict)
 
     @classmethod
     def capture(cls, modules: Iterable[str] = ()) -> "SessionSettings":
@@ -63,9 +65,10 @@ class SessionSettings:
             tuple(filters),
             {k: v for k, v in np.geterr().items() if v not in ("call", "log")},
             current_settings(),
-            variables_set_in_session(),
+            variables := variables_set_in_session(),
             sys.getrecursionlimit(),
             frozenset(name for name in modules if name in sys.modules or name in _ADOPTED_MODULES),
+            values_at_start(variables),
         )
 
     def apply(self) -> None:
@@ -77,7 +80,7 @@ class SessionSettings:
         _ADOPTED_MODULES.update(self.own_modules)
 
     def _apply_to_process(self) -> None:
-        set_variables(self.variables)
+        set_variables(self.variables, self.replaced_variables)
         sys.setrecursionlimit(max(self.recursion_limit, sys.getrecursionlimit()))
 
     @contextmanager

@@ -83,9 +83,9 @@ def gather_evidence(study: CheckedStudy, stored: Manifest) -> Evidence:
             continue
         now = input_digest(used)
         inputs[used] = before.inputs.get(used, now) if now == MISSING else now
-    keys = {
-        wide_code_key(definition) for definition in [*stored.models.values(), *stored.estimators.values()]
-    }
+    models = stored.models | {model.name: model.definition for model in study.models}
+    estimators = stored.estimators | {estimator.name: estimator.definition for estimator in study.estimators}
+    keys = set(map(wide_code_key, [*models.values(), *estimators.values()]))
     return replace(
         before,
         code=before.code | study.loader.code_digests(),
