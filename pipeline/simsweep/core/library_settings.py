@@ -126,7 +126,7 @@ _LIBRARIES = {
     ),
     "pandas": _Library(
         {
-            "mode.copy_on_write": False,
+            "mode.copy_on_write": True,
             "mode.use_inf_as_na": False,
             "mode.chained_assignment": "warn",
             "future.infer_string": True,
@@ -137,7 +137,7 @@ _LIBRARIES = {
         },
         lambda pandas, name: pandas.get_option(name),
         lambda pandas, name, value: pandas.set_option(name, value),
-        ((3, 0), {"future.infer_string": False}),
+        ((3, 0), {"future.infer_string": False, "mode.copy_on_write": False}),
     ),
     "scipy.special": _Library(
         dict.fromkeys(

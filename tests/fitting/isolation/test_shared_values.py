@@ -95,7 +95,7 @@ CASES = {
     "category": (frame, "v.loc[0, 'group'] = 'b'", "v.group[0]"),
     "nullable": (frame, "v.loc[0, 'count'] = pd.NA", "v['count'].count()"),
     "rows": (frame, "v.drop(index=0, inplace=True)", "len(v)"),
-    "index": (frame, "np.asarray(v.index.array)[0] = 7", "v.index[0]"),
+    "index": (frame, "a = np.asarray(v.index.array); a.flags.writeable = True; a[0] = 7", "v.index[0]"),
     "index name": (frame, "v.index.name = 'id'", "v.index.name"),
     "series": (lambda: frame().set_index("text", append=True).y, "v.iloc[0] = 1", "v.sum()"),
     "lists in cells": (lambda: frame().assign(y=[[] for _ in range(N)]), "v.y[0].append(1)", "len(v.y[0])"),
@@ -116,7 +116,7 @@ CASES = {
     "text file": (lambda: io.StringIO("text"), "v.read()", "v.read()"),
     "fitted model": (
         fitted_model,
-        "v.model.exog[0] = 9",
+        "v.model.exog.flags.writeable = True; v.model.exog[0] = 9",
         "v.model.exog.sum(), v.predict(pd.DataFrame({'group': ['a']}))[0]",
     ),
     "attribute dictionary": (lambda: AttributeDictionary(x=np.zeros(N)), "v.x[0] += 1", "v.x[0]"),
