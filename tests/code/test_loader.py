@@ -90,6 +90,7 @@ def test_a_target_that_no_source_knows_is_refused_with_the_names_of_its_role(tar
     assert message in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_a_study_of_own_functions_never_imports_the_time_series_package():
     program = "import sys, simsweep; simsweep.run('study.yaml', workers=1); print(*sys.modules)"
     spec_file(toy())

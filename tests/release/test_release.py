@@ -30,6 +30,7 @@ def test_a_seed_gives_the_same_data():
         np.testing.assert_allclose(drawn, ends, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_fresh_run_gives_the_same_identities_estimates_and_truths(stored):
     fresh = run("study.yaml", "fresh.zarr")
     assert list(fresh["scenario"].values) == list(stored["scenario"].values)
@@ -47,6 +48,7 @@ def test_the_store_gives_the_same_csv(stored):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), pd.read_csv("table.csv"), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_store_extends_with_nothing_replaced_and_no_complaint(stored, cli):
     status, _, err = cli("run", "study.yaml", "--out", "store.zarr", "--replications", 4, "--workers", 1)
     assert (status, "45 of 180 fits to do" in err, "changed" in err) == (0, True, False), err

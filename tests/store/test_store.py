@@ -31,6 +31,7 @@ xr.testing.assert_equal(ds.load(), xr.open_zarr("store.zarr", consolidated=False
 """
 
 
+@pytest.mark.slow
 def test_plain_xarray_opens_the_store_and_finds_what_produced_it():
     subprocess.run(
         "git init -q && git -c user.name=a -c user.email=a@example.org commit -q --allow-empty -m a",

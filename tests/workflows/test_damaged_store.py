@@ -152,6 +152,7 @@ def test_whichever_file_is_damaged_a_command_says_so_or_gives_the_right_figures(
                 xr.testing.assert_equal(reader.open("store.zarr"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "loss", "computed"),
     [

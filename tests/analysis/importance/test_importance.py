@@ -69,6 +69,7 @@ def test_interactions_that_need_too_many_columns_stay_together(monkeypatch):
     assert exact(values, a=a, b=b, c=c)[()] == pytest.approx(1 - explained(values, a, b, c))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ragged", [False, True])
 def test_noise_is_taken_out_although_the_estimators_share_their_data(ragged):
     # Enough scenarios that the effects always show: shares that are given only in lucky runs are biased.

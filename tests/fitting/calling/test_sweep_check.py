@@ -215,6 +215,7 @@ def test_a_run_stops_before_any_store_if_the_first_data_set_shows_a_mix_up():
     assert not os.path.exists("store.zarr")
 
 
+@pytest.mark.slow
 def test_fits_that_were_stored_before_a_refusal_carry_a_warning_until_they_are_replaced():
     entry = sweep(lambda data, k: (descending if len(data) == 10 else shifted)(data, k))
     with pytest.raises(simsweep.InputError, match="another order"):

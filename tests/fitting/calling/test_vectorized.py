@@ -70,6 +70,7 @@ def test_many_replications_go_into_one_call_unless_the_data_are_large():
     assert np.loadtxt("sizes")[:, 1].max() < 12e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "status"), [("raise", 3), ("warn", 1), ("sleep", 4), ("abort", 5)])
 def test_a_fault_in_one_replication_costs_only_that_fit(fault, status):
     study = toy(scenarios=ONE, replications=60, timeout=1 if fault == "sleep" else None)
@@ -108,6 +109,7 @@ def test_a_forgotten_axis_is_an_error(function, n):
         run(toy(scenarios=block, estimators={"wrong": vectorized(function)}, replications=50))
 
 
+@pytest.mark.slow
 def test_threads_reach_only_their_estimator_and_fewer_fits_run_at_a_time():
     def clock(data):
         began = time.time()

@@ -60,6 +60,7 @@ def test_a_setting_that_a_workers_library_refuses_is_an_error():
         change_settings({"xarray": {"arithmetic_join": "sideways"}})
 
 
+@pytest.mark.slow
 def test_settings_reach_a_run_a_replay_and_a_verification():
     write("probes.py", PROBES)
     study = toy(estimators=["probes.py:probe"], replications=2)

@@ -154,6 +154,7 @@ def created(states):
     return [files for files in states if has_arrays(read_root(in_memory(files)))]
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_leaves_no_damage_and_only_right_fits(history):
     counts = []
     for files in created(history.states):

@@ -32,6 +32,7 @@ def faults(files):
     return inspect_store(Folder(save(files)), thorough=True).damage.faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixture", ["format1", "format2"])
 def test_each_lost_or_cut_file_is_named(fixture):
     good = files_of(FIXTURES / fixture / "store.zarr")
@@ -100,6 +101,7 @@ def test_what_release_1_1_writes_to_a_store_with_a_record_is_no_damage(stores, h
         assert (simsweep.open(save(files))["status"] > 0).sum() == fits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["extended", "merged"])
 def test_such_a_store_survives_a_refused_run_and_has_a_true_record_after_the_next(stores, name):
     store, before = f"{name}.zarr", simsweep.open(f"{name}.zarr")

@@ -63,6 +63,7 @@ def test_the_pound_agrees_with_an_independent_implementation():
     assert (np.exp(beta / 2), phi, sigma) == pytest.approx((0.6315, 0.9741, 0.1715), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("model", ["ar1", "arfima"])
 def test_level_and_scale_make_no_difference_and_no_cluster_starts(model, method, monkeypatch):
@@ -86,6 +87,7 @@ def test_counts_in_the_hundreds_are_fitted(method):
     assert (np.abs(np.subtract(values(result), [6.0, 0.6, 0.15])) < 4 * errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_random_walk_gets_a_warning_and_differencing_or_detrending_mends_it(method):
     x = series("arfima", 0.0)
@@ -134,6 +136,7 @@ def test_bad_series_are_refused(data, model, message):
         simsweep.fit(data, model)
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_draws_a_plot_and_takes_users_models_and_methods(cli):
     np.savetxt("x.csv", series("stochastic_volatility", 0, 0.8, 0.5, n=1000))
     shutil.copy(STUDIES / "garch.py", ".")
@@ -174,6 +177,7 @@ def test_errors_are_widened_only_where_the_spread_over_seeds_is_too_large_for_th
     assert "1.6 for a." in warnings[0]
 
 
+@pytest.mark.slow
 def test_garch_on_daily_returns_says_that_it_depends_on_the_seed():
     result = simsweep.fit(shared("dem2gbp.csv"), f"{STUDIES}/garch.py:garch", block_length=4)
     assert any("depend on the seed" in text for text in result.warnings)

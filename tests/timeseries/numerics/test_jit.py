@@ -43,6 +43,7 @@ def python(code, **environment):
     return finish(start(code, **environment))[0]
 
 
+@pytest.mark.slow
 def test_only_the_kernel_in_use_compiles_off_the_clock_and_once_for_all_processes(tmp_path):
     processes = [start(CALL, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DEBUG_CACHE="1") for _ in range(2)]
     outs, errs = zip(*map(finish, processes), strict=True)

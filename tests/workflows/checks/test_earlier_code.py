@@ -155,6 +155,7 @@ def test_fits_of_an_earlier_release_are_all_compared_once():
     assert calls()["mean"] == 20
 
 
+@pytest.mark.slow
 def test_redo_replaces_the_named_fits_and_nothing_else(no_routine_checks):
     sweep = {"method": "own.py:jitter", "grid": {"size": [1, 2]}}
     before = run(study := toy(estimators={"mean": "own.py:mean", "jitter": sweep}))

@@ -68,6 +68,7 @@ def noticed(study, out="store.zarr"):
     return [what for record in run(study, out).attrs.get("earlier_code", []) for what in record["changed"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "file", "expected"),
     [

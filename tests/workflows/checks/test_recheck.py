@@ -38,6 +38,7 @@ def hidden(**changes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "message", "kept"),
     [
@@ -61,6 +62,7 @@ def test_an_edit_that_reading_the_code_misses_stops_a_finished_study_and_is_name
     np.testing.assert_array_equal(after["seconds"].sel(estimator=kept), before["seconds"].sel(estimator=kept))
 
 
+@pytest.mark.slow
 def test_a_change_that_no_digest_shows_is_found_when_the_run_adds_to_the_store(monkeypatch):
     study = hidden()
     run(study)

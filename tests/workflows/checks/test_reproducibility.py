@@ -94,6 +94,7 @@ def test_a_generator_that_is_only_copied_or_only_used_at_import_gives_what_it_ga
     assert (results["estimate"] == np.random.default_rng(1).normal(size=2)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "workers"),
     [("int.from_bytes(os.urandom(4)) / 7", 1), ("next(COUNTER) / 7", 2), ("os.getpid() / 7", 1)],

@@ -41,6 +41,7 @@ def test_a_finished_study_has_a_few_fits_checked_and_its_store_left_alone(cli):
     assert Path("store.zarr/zarr.json").stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_an_environment_variable_stops_a_finished_study_and_only_its_fits_are_replaced(monkeypatch):
     study = study_of("mean", "shrunk", "rarely", replications=60)
     before = run(study)

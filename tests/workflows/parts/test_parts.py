@@ -135,6 +135,7 @@ def test_after_a_partial_merge_a_run_computes_only_what_is_missing(cli):
     assert_same(completed, run(spec, "single.zarr"))
 
 
+@pytest.mark.slow
 def test_a_precision_target_is_met_as_in_a_single_run():
     blocks = [{"model": "own.py:normal", "grid": {"n": [2, 30, 1000], "mu": 0}}]
     spec = toy(scenarios=blocks, estimators={"mean": "own.py:mean"}, replications=None, precision=PRECISION)

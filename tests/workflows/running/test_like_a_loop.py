@@ -44,6 +44,7 @@ assert stored == list(simsweep.replay(study, 0, 2, "mixed").values())
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_formulas_queries_caches_and_filters_reach_the_run_and_a_setting_that_cannot_is_named():
     write("settings.py", "SHIFTS = {'one': 1}\ndef shift(data): return {'shift': SHIFTS['one']}")
     done = subprocess.run([sys.executable, write("script.py", SCRIPT)], capture_output=True, text=True)

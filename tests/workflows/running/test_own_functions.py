@@ -187,6 +187,7 @@ def test_a_script_without_a_main_guard_and_a_notebook_give_the_specs_results():
     assert any(output.output_type == "display_data" for output in notebook.cells[0].outputs)  # the bar
 
 
+@pytest.mark.slow
 def test_a_callers_client_is_used_and_left_open_and_a_large_program_reaches_it():
     table = np.random.default_rng(0).normal(size=20_000)
     study = toy(estimators={"large": lambda data: {"mu": data.mean() + table[-1]}})
@@ -214,6 +215,7 @@ def test_fits_get_one_thread_whatever_the_environment_holds(monkeypatch):
     assert (results["estimate"] == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["location", "garch"])
 def test_the_worked_examples_run(name, cli):
     status, out, err = cli("run", STUDIES / f"{name}.yaml", "--replications", 3, "--workers", 1)

@@ -15,6 +15,7 @@ def precise(precision, **changes):
     return study | {"replications": None, "precision": precision} | changes
 
 
+@pytest.mark.slow
 def test_each_scenario_stops_at_the_first_checkpoint_that_meets_the_target(cli):
     results = run(precise(TARGET))
     used = results["planned"].values[:, 0]

@@ -9,6 +9,7 @@ import sys
 from support import COMMAND, spec_file, toy, write
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left_and_results_stay_on_standard_output():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "run", spec_file(toy(replications=25)), "--workers", "1"]

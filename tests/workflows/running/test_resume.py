@@ -53,6 +53,7 @@ def test_but_for_its_checks_a_finished_study_calls_nothing_starts_nothing_and_wr
     assert (calls(), Path("store.zarr/zarr.json").stat().st_mtime_ns) == ({}, written)
 
 
+@pytest.mark.slow
 def test_growing_computes_only_what_is_new_and_shrinking_deletes_nothing():
     run(toy(replications=4, estimators={"mean": "own.py:mean"}, scenarios=block(n=10, mu=[0, 0.5])))
     calls()
@@ -77,6 +78,7 @@ def test_growing_computes_only_what_is_new_and_shrinking_deletes_nothing():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "code", "message", "recomputed"),
     [
@@ -125,6 +127,7 @@ def test_a_new_version_of_a_built_in_method_is_a_change(monkeypatch):
         run(study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
@@ -156,6 +159,7 @@ def test_a_killed_run_leaves_no_process_and_resumes_bit_identically(number, stat
     assert_same_fits(resumed, run(spec, "clean.zarr"))
 
 
+@pytest.mark.slow
 def test_the_work_of_a_fit_process_that_someone_kills_is_not_lost():
     spec = spec_file(toy(replications=60))
     process = start("run", spec, "--out", "store.zarr", "--workers", 2, env=os.environ | {"PAUSE": "0.02"})

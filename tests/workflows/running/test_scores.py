@@ -66,6 +66,7 @@ def test_each_fit_is_scored_against_its_own_truth_and_a_path_equals_separate_cal
     assert simsweep.generate(study, 1, 4).shape == (6,)
 
 
+@pytest.mark.slow
 def test_a_new_or_edited_score_fits_nothing_again_unless_it_names_fitted(no_routine_checks):
     study = sparse()
     before = run(study)
@@ -86,6 +87,7 @@ def test_a_new_or_edited_score_fits_nothing_again_unless_it_names_fitted(no_rout
     assert both["score_value"].notnull().all()
 
 
+@pytest.mark.slow
 def test_a_score_can_have_a_target_precision():
     study = sparse(scores=["sparse.py:error"], replications=None)
     study["precision"] = {"mcse": {"error": "15%"}, "min_replications": 10, "max_replications": 500}

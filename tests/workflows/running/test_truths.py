@@ -14,6 +14,7 @@ from support import run, toy, write
 MODEL = "def draw(rng, n, mu={mu}): return rng.normal(mu, 1, n)\ndef truth(mu): return {{'mu': mu}}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [{"mu": "mu"}, "m.py:truth"])
 def test_a_truth_follows_an_edit_of_the_models_default(truth):
     study = toy(scenarios=[{"model": "m.py:draw", "grid": {"n": 5}, "truth": truth}], replications=2)

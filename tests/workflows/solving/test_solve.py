@@ -44,6 +44,7 @@ def near(answer, expected):
     return abs(answer["value"] - expected) <= answer["upper"] - answer["lower"] + isinstance(expected, int)
 
 
+@pytest.mark.slow
 def test_the_command_solves_for_each_estimator_and_leaves_an_ordinary_store(cli):
     spec = toy(estimators={"mean": "own.py:mean", "jitter": {"method": "own.py:jitter", "size": 1}})
     spec["scenarios"][0]["grid"]["mu"] = {"none": 0, "some": 0.5}
