@@ -6,6 +6,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from support import COMMAND, spec_file, toy, write
 
 
