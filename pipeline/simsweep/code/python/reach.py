@@ -9,7 +9,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 
 from simsweep.code.digests import digest
 from simsweep.code.python.bundle import Bundle, imported_from, imported_names
@@ -148,9 +147,8 @@ class ReachedCode:
 
     def _is_own(self, module: _ModuleIndex, path: DottedName) -> bool:
         """Whether a dotted name stands for something of the user's, and not of a library."""
-        imported = (target[0] for target in module.imports.get(path[0], ()))
-        imported = chain(imported, (target[0] for target in module.imports.get(_STAR, ())))
-        return path[0] in module.statements or any(package in self._bundle.modules for package in imported)
+        imported = [*module.imports.get(path[0], ()), *module.imports.get(_STAR, ())]
+        return path[0] in module.statements or any(target[0] in self._bundle.modules for target in imported)
 
     def _split_at_module(self, path: DottedName) -> tuple[str, DottedName]:
         """Split a dotted name after its longest local module."""
