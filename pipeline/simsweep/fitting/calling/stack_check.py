@@ -57,7 +57,7 @@ class StackCheck:
             differing = list(_differing_fits(stack, attempt, [count - 1], call))
         else:
             with self._budget.spending():
-                positions = self._telling_positions(attempt, count)
+                positions = self._positions_to_check(attempt, count)
                 if not (is_first or self._budget.has_room(len(positions) * attempt.seconds / count)):
                     del positions[1:]
                 differing = list(_differing_fits(stack, attempt, positions, call))
@@ -65,14 +65,14 @@ class StackCheck:
             return
         with self._budget.spending():
             if not self._has_cautioned:  # look further, since that difference may happen to be small
-                differing += _differing_fits(stack, attempt, self._telling_positions(attempt, count), call)
+                differing += _differing_fits(stack, attempt, self._positions_to_check(attempt, count), call)
             spread = evenly_spaced(np.arange(count), _ROWS_FOR_A_RANGE).tolist()
             rows = [*(among_many for _, among_many, _ in differing), *_rows_at(attempt, count, spread)]
             yardstick = Yardstick(rows, by_range=count > 3)
             found = [(yardstick.compare(many, alone), single, alone) for single, many, alone in differing]
             self._report(count, *max(found, key=lambda each: each[0].size), call)
 
-    def _telling_positions(self, attempt: Attempt, count: int) -> list[int]:
+    def _positions_to_check(self, attempt: Attempt, count: int) -> list[int]:
         """Return the last and the first position, and those of one parameter's extremes, in varying order."""
         positions = [count - 1, count // 2, 0]
         if simple := read_simple_stack(attempt.returned, count):

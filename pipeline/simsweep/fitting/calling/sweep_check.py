@@ -51,7 +51,7 @@ class SweepCheck:
     ) -> None:
         """``names`` are the members', and ``lists`` the swept values. A finding goes to ``faults``."""
         self._names, self._budget, self._faults = tuple(names), budget, faults
-        self._order = _most_telling_first(len(names), lists)
+        self._order = _members_in_checking_order(len(names), lists)
         #: By member, the others whose results it might still have. None until it has been called alone.
         self._rivals: dict[int, set[int] | None] = dict.fromkeys(self._order)
         #: The scenarios whose first check waits for a data set on which the members differ.
@@ -191,7 +191,7 @@ def _members_alike(rows: list[FitRow]) -> list[set[int]]:
     return groups
 
 
-def _most_telling_first(size: int, lists: Sequence[Any]) -> list[int]:
+def _members_in_checking_order(size: int, lists: Sequence[Any]) -> list[int]:
     """Return the members, starting with one that each way of sorting an option's values would move."""
     moved = []
     for values, descending in product(lists, (True, False)):

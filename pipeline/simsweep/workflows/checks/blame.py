@@ -27,25 +27,25 @@ def judge(plan: Plan, comparison: Comparison, inputs: ChangedInputs, engine: Eng
     mismatches = _mismatches_that_show_change(plan, comparison)
     irreproducible = irreproducible_mismatches(plan, mismatches, comparison, engine)
     excused = {mismatch for mismatch in irreproducible if not _edits_affecting(plan, mismatch)}
-    telling = [mismatch for mismatch in mismatches if mismatch not in excused]
-    if not telling:
+    showing_change = [mismatch for mismatch in mismatches if mismatch not in excused]
+    if not showing_change:
         return Verdict([], "", irreproducible)
-    explanation = f"For example, {telling[0].describe(plan)}."
+    explanation = f"For example, {showing_change[0].describe(plan)}."
     if inputs.simsweep:
         explanation += (
             " An earlier release of simsweep stored these fits, and simsweep has changed since: it has"
             " corrected how it calls functions and reads their results, as its changelog lists."
         )
-    elif earlier := _record_of_earlier_code(plan, telling[0]):
+    elif earlier := _record_of_earlier_code(plan, showing_change[0]):
         explanation += f" It comes from earlier code, before a change in {listing(earlier.changed, 4)}."
     elif not (inputs or plan.changes):
         explanation += (
             " No checksum has changed, so the cause may be an environment variable, another program or a"
             " library."
         )
-    if _may_depend_on_its_batch(plan, telling[0]):
+    if _may_depend_on_its_batch(plan, showing_change[0]):
         explanation += " Or its result depends on the other replications in its vectorized call."
-    return Verdict(_changes_to_blame(plan, telling, comparison, inputs), explanation, irreproducible)
+    return Verdict(_changes_to_blame(plan, showing_change, comparison, inputs), explanation, irreproducible)
 
 
 def _record_of_earlier_code(plan: Plan, mismatch: Mismatch) -> EarlierFits | None:
